@@ -1,0 +1,56 @@
+"""Active Brownian disks in LAMMPS. Runs in the peers' environment: python lammps_abp.py START.npz SKIN STEPS."""
+
+import json
+import sys
+import time
+
+import numpy as np
+from lammps import lammps
+
+SETUP = """
+units lj
+dimension 2
+atom_style hybrid dipole sphere
+atom_modify map array
+region box block 0 {size} 0 {size} -0.1 0.1
+create_box 1 box
+mass 1 1
+"""
+# μ = 1/3 and D_R = 1; a force of Pe = 80 gives v0 = 80/3.
+DYNAMICS = """
+pair_style lj/cut {cutoff}
+pair_coeff * * 100 1
+neighbor {skin} bin
+neigh_modify every 1 delay 0 check yes
+fix move all brownian/sphere 1.0 4711 gamma_t 3.0 gamma_r 1.0
+fix propel all propel/self dipole 80
+fix flat all enforce2d
+timestep {dt}
+thermo 0
+compute msd all msd
+thermo_style custom step c_msd[4]
+run 0
+"""
+
+
+def main(path: str, skin: str, steps: str) -> None:
+    start = np.load(path)
+    count, heading = len(start["heading"]), start["heading"]
+    engine = lammps(cmdargs=["-log", "none", "-screen", "none"])
+    engine.commands_string(SETUP.format(size=start["size"]))
+    position = np.column_stack([start["position"], np.zeros(count)])
+    engine.create_atoms(count, list(range(1, count + 1)), [1] * count, position.ravel().tolist())
+    order = engine.numpy.extract_atom("id")[:count] - 1
+    dipole = np.column_stack([np.cos(heading), np.sin(heading), np.zeros(count), np.ones(count)])
+    engine.numpy.extract_atom("mu", dim=4)[:count] = dipole[order]
+    engine.commands_string(DYNAMICS.format(cutoff=2 ** (1 / 6), skin=skin, dt=start["dt"]))
+
+    began = time.perf_counter()
+    engine.command(f"run {steps} pre no post no")
+    seconds = time.perf_counter() - began
+    msd = engine.numpy.extract_compute("msd", 0, 1)[3]
+    print(json.dumps({"seconds": seconds, "msd": float(msd), "version": engine.version()}))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,66 @@
+"""torchswarm: a fast, differentiable simulator of self-propelled particles."""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from torchswarm import fit, models, observables, ops, plots, start
+    from torchswarm.errors import BlowUpError, InputError
+    from torchswarm.io import read
+    from torchswarm.neighbors import VerletList, radius_graph, voronoi_graph
+    from torchswarm.simulation import simulate
+    from torchswarm.space import Circle, Open, Periodic, Rectangle, Space
+    from torchswarm.state import State
+    from torchswarm.trajectory import Trajectory
+
+__version__ = "0.1.0"
+
+# Names are loaded on first use, so that `torchswarm --help` does not wait for torch.
+_MODULES = ("fit", "models", "observables", "ops", "plots", "start")
+_HOMES = {
+    "errors": ("BlowUpError", "InputError"),
+    "io": ("read",),
+    "neighbors": ("VerletList", "radius_graph", "voronoi_graph"),
+    "simulation": ("simulate",),
+    "space": ("Circle", "Open", "Periodic", "Rectangle", "Space"),
+    "state": ("State",),
+    "trajectory": ("Trajectory",),
+}
+
+__all__ = [
+    "BlowUpError",
+    "Circle",
+    "InputError",
+    "Open",
+    "Periodic",
+    "Rectangle",
+    "Space",
+    "State",
+    "Trajectory",
+    "VerletList",
+    "fit",
+    "models",
+    "observables",
+    "ops",
+    "plots",
+    "radius_graph",
+    "read",
+    "simulate",
+    "start",
+    "voronoi_graph",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return importlib.import_module(f"torchswarm.{name}")
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"torchswarm.{home}"), name)
+    raise AttributeError(f"module 'torchswarm' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,194 @@
+"""A value type that writes LLVM vector code as a law computes with it.
+
+Left to an auto-vectoriser, one libm call or one float64 constant makes a whole loop scalar. Here each operation
+is a vector instruction by construction, and Python's numbers take the precision of the lanes that they meet.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+from llvmlite import ir
+
+from torchswarm.engines.fused import elementary
+
+I32, I64 = ir.IntType(32), ir.IntType(64)
+
+
+class NotTraceableError(TypeError):
+    """A law did something that `ops` does not offer."""
+
+
+@dataclass
+class Writer:
+    """Where the code goes, how many lanes a value has, and the run's floating-point type."""
+
+    builder: ir.IRBuilder
+    width: int
+    real: ir.Type
+
+    def constant(self, number: float, element: ir.Type | None = None) -> Lanes:
+        element = element or self.real
+        number = int(number) if isinstance(element, ir.IntType) else float(number)
+        return Lanes(self, ir.Constant(ir.VectorType(element, self.width), [number] * self.width), uniform=True)
+
+    def spread(self, scalar: ir.Value) -> Lanes:
+        """One value in every lane."""
+        single = self.builder.insert_element(ir.VectorType(scalar.type, 1)(ir.Undefined), scalar, I32(0))
+        return Lanes(self, self.shuffle(single, single, [0] * self.width), uniform=True)
+
+    def shuffle(self, a: ir.Value, b: ir.Value, picks: list[int]) -> ir.Value:
+        return self.builder.shuffle_vector(a, b, ir.VectorType(I32, len(picks))(picks))
+
+    def intrinsic(self, name: str, result: ir.Type, *arguments: ir.Value) -> ir.Value:
+        vector, module = arguments[0].type, self.builder.module
+        name = f"llvm.{name}.v{vector.count}{vector.element.intrinsic_name}"
+        signature = ir.FunctionType(result, [argument.type for argument in arguments])
+        return self.builder.call(module.globals.get(name) or ir.Function(module, signature, name), arguments)
+
+
+def _operator(real: str, integer: str, swap: bool = False) -> Callable[[Lanes, Any], Lanes]:
+    def method(self: Lanes, other: Any) -> Lanes:
+        if not isinstance(other, Lanes | int | float):
+            return NotImplemented
+        a, b = self._with(other)[:: -1 if swap else 1]
+        return a._apply(integer if a.is_integer else real, b)
+
+    return method
+
+
+def _comparison(relation: str) -> Callable[[Lanes, Any], Any]:
+    def method(self: Lanes, other: Any) -> Lanes:
+        (a, b), builder = self._with(other), self.writer.builder
+        real = builder.fcmp_unordered if relation == "!=" else builder.fcmp_ordered
+        return Lanes(self.writer, (builder.icmp_signed if a.is_integer else real)(relation, a.value, b.value))
+
+    return method
+
+
+@dataclass(eq=False)
+class Lanes:
+    """One number for each of several particles: real, integer or a truth value."""
+
+    writer: Writer
+    value: ir.Value
+    uniform: bool = False
+    """The same in all lanes and all turns of the loop, so that work on it is done once."""
+    factors: tuple[Lanes, Lanes] | None = None
+    """Set for a product. Fusing it into a sum here, not in LLVM, keeps the rounding the same in every lane."""
+
+    @property
+    def is_integer(self) -> bool:
+        return isinstance(self.value.type.element, ir.IntType)
+
+    @property
+    def is_truth(self) -> bool:
+        return self.value.type.element == ir.IntType(1)
+
+    @property
+    def is_double(self) -> bool:
+        return isinstance(self.value.type.element, ir.DoubleType)
+
+    __add__ = __radd__ = _operator("fadd", "add")
+    __mul__ = __rmul__ = _operator("fmul", "mul")
+    __sub__, __rsub__ = _operator("fsub", "sub"), _operator("fsub", "sub", swap=True)
+    __truediv__, __rtruediv__ = _operator("fdiv", "sdiv"), _operator("fdiv", "sdiv", swap=True)
+    __and__ = __rand__ = _operator("and_", "and_")
+    __or__ = __ror__ = _operator("or_", "or_")
+    __xor__ = __rxor__ = _operator("xor", "xor")
+    __lshift__, __rshift__ = _operator("shl", "shl"), _operator("ashr", "ashr")
+    __lt__, __le__, __gt__, __ge__ = map(_comparison, ("<", "<=", ">", ">="))
+    __eq__, __ne__ = map(_comparison, ("==", "!="))  # type: ignore[assignment]
+    exp, log, sincos, atan2 = elementary.exp, elementary.log, elementary.sincos, elementary.atan2
+
+    def __neg__(self) -> Lanes:
+        return 0 - self if self.is_integer else Lanes(self.writer, self.writer.builder.fneg(self.value), self.uniform)
+
+    def __invert__(self) -> Lanes:
+        return self ^ -1
+
+    def __abs__(self) -> Lanes:
+        return self._call("fabs")
+
+    def __pow__(self, power: Any) -> Lanes:
+        if not isinstance(power, int | float) or power != int(power):
+            return (self.log() * power).exp()
+        if power <= 0:
+            return 1.0 / self**-power if power else self.writer.constant(1.0)
+        if power == 1:
+            return self
+        half = (self * self) ** (power // 2)
+        return half * self if power % 2 else half
+
+    def __bool__(self) -> NoReturn:
+        raise NotTraceableError("a law cannot branch on a value: use ops.where")
+
+    def floor(self) -> Lanes:
+        return self._call("floor")
+
+    def round(self) -> Lanes:
+        return self._call("rint")
+
+    def sqrt(self) -> Lanes:
+        return self._call("sqrt")
+
+    def clamp(self, min: Any = None, max: Any = None) -> Lanes:
+        """As in torch, a NaN stays a NaN."""
+        low = self if min is None else (self < min).select(min, self)
+        result = low if max is None else (low > max).select(max, low)
+        result.uniform = all(getattr(value, "uniform", True) for value in (self, min, max))
+        return result
+
+    def select(self, a: Any, b: Any) -> Lanes:
+        """`a` in the lanes where this is true, else `b`."""
+        like = a if isinstance(a, Lanes) else b if isinstance(b, Lanes) else self.writer.constant(0.0)
+        return Lanes(self.writer, self.writer.builder.select(self.value, like.lift(a).value, like.lift(b).value))
+
+    def type_as(self, like: Lanes) -> Lanes:
+        """As a real number. An integer must fit in 32 bits, which every vector unit can convert."""
+        if self.is_truth:
+            return self.select(1.0, 0.0)
+        return self.cast("trunc", I32).cast("sitofp", self.writer.real) if self.is_integer else self
+
+    def cast(self, how: str, element: ir.Type) -> Lanes:
+        target = ir.VectorType(element, self.writer.width)
+        return Lanes(self.writer, getattr(self.writer.builder, how)(self.value, target))
+
+    def bits(self) -> Lanes:
+        """The same bits, read as an integer if this is real and as a real if it is an integer."""
+        return self.cast("bitcast", self.writer.real if self.is_integer else I64 if self.is_double else I32)
+
+    def lift(self, other: Any) -> Lanes:
+        """A Python number as lanes of this type."""
+        if isinstance(other, Lanes):
+            return other
+        if not isinstance(other, int | float):
+            raise NotTraceableError(f"a law cannot use a {type(other).__name__}: declare it as a parameter")
+        return self.writer.constant(other, self.value.type.element)
+
+    def _with(self, other: Any) -> tuple[Lanes, Lanes]:
+        """Both operands in one type. As in torch, a truth value that meets a real number becomes one."""
+        if self.is_integer and (isinstance(other, float) or (isinstance(other, Lanes) and not other.is_integer)):
+            return self.type_as(self)._with(other)
+        other = self.lift(other)
+        return self, other if self.is_integer else other.type_as(self)
+
+    def _apply(self, name: str, other: Lanes) -> Lanes:
+        uniform = self.uniform and other.uniform
+        if name == "fdiv" and other.uniform and not uniform:
+            return self * (1.0 / other)
+        if name in ("fadd", "fsub") and not uniform:
+            if self.factors and not self.uniform:
+                return self.factors[0]._call("fmuladd", self.factors[1], other if name == "fadd" else -other)
+            if other.factors and not other.uniform:
+                a, b = other.factors
+                return (a if name == "fadd" else -a)._call("fmuladd", b, self)
+        value = getattr(self.writer.builder, name)(self.value, other.value)
+        return Lanes(self.writer, value, uniform, (self, other) if name == "fmul" else None)
+
+    def _call(self, name: str, *others: Lanes) -> Lanes:
+        operands = (self, *others)
+        value = self.writer.intrinsic(name, self.value.type, *(operand.value for operand in operands))
+        return Lanes(self.writer, value, all(operand.uniform for operand in operands))

@@ -1,0 +1,99 @@
+"""Compile the kernels for this processor, and keep the result on disk.
+
+The cache is keyed by the kernels' code, so it cannot go stale, whichever file a law was changed in.
+"""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+import os
+import re
+import tempfile
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import llvmlite.binding as llvm
+
+# Without this, LLVM splits vectors in half on processors with AVX-512.
+WIDE = '"prefer-vector-width"="512" "min-legal-vector-width"="512" nounwind'
+
+
+def cache_folder() -> Path:
+    """$TORCHSWARM_CACHE, or else torchswarm in the user's cache folder."""
+    default = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "torchswarm"
+    return Path(os.environ.get("TORCHSWARM_CACHE") or default)
+
+
+def addresses(code: str, names: Sequence[str]) -> tuple[int, ...]:
+    """Where these functions of the compiled code are. They stay valid until the process ends."""
+    library = _library(code)
+    return tuple(library.get_function_address(name) for name in names)
+
+
+def assembly(code: str) -> str:
+    """The machine code as text, to see what a law has become."""
+    return _target().emit_assembly(_optimised(code))
+
+
+@functools.cache
+def _library(code: str) -> Any:
+    key = hashlib.sha256(repr((code, WIDE, _processor(), llvm.llvm_version_info)).encode()).hexdigest()
+    path = cache_folder() / f"{key[:32]}.kernel"
+    binary = _read(path)
+    if binary is None:
+        binary = _target().emit_object(_optimised(code))
+        _write(path, binary)
+    library = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target())
+    library.add_object_file(llvm.ObjectFileRef.from_data(binary))
+    library.finalize_object()
+    return library
+
+
+def _optimised(code: str) -> Any:
+    target = _target()
+    module = llvm.parse_assembly(re.sub(r"^(define .*\))\s*$", rf"\1 {WIDE}", code, flags=re.MULTILINE))
+    module.triple, module.data_layout = target.triple, str(target.target_data)
+    module.verify()
+    tuning = llvm.create_pipeline_tuning_options(speed_level=2)
+    tuning.loop_unrolling = tuning.loop_vectorization = tuning.slp_vectorization = False
+    passes = llvm.create_pass_builder(target, tuning)
+    passes.getModulePassManager().run(module, passes)
+    return module
+
+
+@functools.cache
+def _processor() -> tuple[str, str]:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    try:
+        return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+    except RuntimeError:  # some systems do not list features; the name implies them
+        return llvm.get_host_cpu_name(), ""
+
+
+def _target() -> Any:
+    name, features = _processor()
+    return llvm.Target.from_default_triple().create_target_machine(name, features, opt=3, jit=True)
+
+
+def _read(path: Path) -> bytes | None:
+    """The cached code, unless it is absent or damaged."""
+    try:
+        stored = path.read_bytes()
+    except OSError:
+        return None
+    return stored[32:] if stored[:32] == hashlib.sha256(stored[32:]).digest() else None
+
+
+def _write(path: Path, binary: bytes) -> None:
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
+            file.write(hashlib.sha256(binary).digest() + binary)
+        os.replace(file.name, path)
+    except OSError as error:
+        message = f"compiled kernels cannot be kept ({error}). Set TORCHSWARM_CACHE to a writable folder."
+        warnings.warn(message, stacklevel=1)

@@ -1,0 +1,72 @@
+"""The parts of a step that are the same in every engine, written in `ops`."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchswarm import ops
+from torchswarm.law import Particle, Separation, Terms
+from torchswarm.models import Model
+from torchswarm.noise import Noise
+from torchswarm.ops import Value, Vector
+from torchswarm.space import Space
+from torchswarm.state import State
+
+
+class Stepped(NamedTuple):
+    """A particle after a step. `sound` is false if it blew up."""
+
+    position: Vector
+    crossings: Vector
+    heading: Value
+    speed: Value
+    turn: Value
+    sound: Value
+
+
+class Stretch(NamedTuple):
+    """What an engine returns for a stretch of steps.
+
+    `frames` holds the state's per-particle fields, with time as their second axis. If a replica blew up,
+    `failed` is its row, and the stretch ends on the step before.
+    """
+
+    frames: list[Tensor]
+    state: State
+    failed: int | None = None
+
+
+def interact(law: Model, space: Space, i: Particle, j: Particle) -> tuple[Terms, Value]:
+    """The pair law, and whether the pair counts. Lists hold more pairs than that, to last several steps."""
+    d, reach = Separation(i, j, space), law.reach()
+    return law.pair(i, j, d), True if reach is None else d.squared <= reach * reach
+
+
+def move(law: Model, space: Space, i: Particle, sums: Terms, noise: Noise) -> Stepped:
+    """The update, then the edges of the space."""
+    displacement, turn, speed = law.update(i, sums, noise)
+    # A NaN fails both tests. 10¹⁵ leaves room to square a distance in float32.
+    sound = (displacement.dot(displacement) <= min(law.longest_step, 1e15) ** 2) & (abs(turn + speed) < math.inf)
+    position, heading, crossings = space.place(i.position + displacement, i.heading + turn)
+    return Stepped(position, crossings, ops.wrap_angle(heading), speed, turn, sound)
+
+
+def reach_of(model: Model, replicas: int) -> Tensor | None:
+    """Each replica's interaction range (B,), or None if all pairs interact."""
+    reach = model.bound(lambda value: value.detach().cpu().double()).reach()
+    return None if reach is None else torch.as_tensor(reach, dtype=torch.float64).expand(replicas)
+
+
+def best_skin(reach: float, drift: float, search_cost: float) -> float:
+    """The skin that makes steps cheapest, if the fastest particle moves by `drift` a step.
+
+    A step costs (reach + skin)²·(1 + search_cost·2·drift/skin), where `search_cost` is that of a search in
+    units of one pass over its list. With no skin, it costs reach²·(1 + search_cost).
+    """
+    c = 2 * search_cost * max(drift, 1e-6 * reach)
+    skin = (math.sqrt(c * c + 8 * c * reach) - c) / 4
+    return skin if skin > 0 and (reach + skin) ** 2 * (1 + c / skin) < reach**2 * (1 + search_cost) else 0.0

@@ -1,0 +1,155 @@
+"""The tensor engine: the laws on whole batches of tensors. Differentiable, and on any torch device."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+
+import torch
+from torch import Tensor
+from torch.utils.checkpoint import checkpoint
+
+from torchswarm.engines.step import Stretch, best_skin, interact, move, reach_of
+from torchswarm.law import Particle, Terms, flatten, unflatten
+from torchswarm.models import Model
+from torchswarm.neighbors import VerletList, voronoi_graph
+from torchswarm.noise import Noise, uniforms
+from torchswarm.ops import Value, Vector
+from torchswarm.space import Space
+from torchswarm.state import FIELDS, State
+
+SEARCH_COST = 3.0
+NOISE_BLOCK = 2**16
+"""Philox is a hundred small operations, so noise is drawn for about this many particle-steps at once."""
+
+
+class TensorEngine:
+    """`checkpoint_every` trades time for memory: only every so many states are kept for the backward pass,
+    which computes the steps between them again. 0 keeps everything. It does not change the gradient.
+    """
+
+    def __init__(self, model: Model, space: Space, like: State, backend: str, checkpoint_every: int) -> None:
+        self.space, self.backend, self.checkpoint_every = space, backend, checkpoint_every
+        self.law = model.bound(lambda value: value.to(like.position).reshape(-1, 1))
+        reach = reach_of(model, like.replicas)
+        self.reach = None if reach is None else reach.max().item()
+        drift = (torch.as_tensor(model.cruise_speed()).max() * model.dt).item()
+        self.skin = 0.0 if self.reach is None else best_skin(self.reach, drift, SEARCH_COST)
+
+    def stride(self, steps: int, seconds: float) -> int:
+        """The length of the next stretch, given the last one."""
+        return self.checkpoint_every or 100
+
+    def advance(self, state: State, steps: int, marks: Sequence[int]) -> Stretch:
+        """Take `steps` steps, and keep a frame after each count of steps in `marks`."""
+        if self.checkpoint_every and torch.is_grad_enabled():
+            return checkpoint(self._advance, state, steps, marks, use_reentrant=False, preserve_rng_state=False)
+        return self._advance(state, steps, marks)
+
+    def _advance(self, state: State, steps: int, marks: Sequence[int]) -> Stretch:
+        # The list is made anew, so that the backward pass of a checkpoint repeats the same searches.
+        find_edges, draws = self._search(), _Draws(state, steps)
+        kept, failed = [], None
+        for taken in range(steps):
+            after, sound = self.step(state, find_edges(state.position), draws.noise(taken))
+            if not sound.all():
+                failed = int(sound.int().argmin())
+                break
+            state = after
+            if taken + 1 in marks:
+                kept.append(state)
+        frames = [
+            torch.stack([getattr(frame, name) for frame in kept or [state]], 1)[:, : len(kept)] for name in FIELDS
+        ]
+        return Stretch(frames, state, failed)
+
+    def _search(self) -> Callable[[Tensor], Tensor | None]:
+        if self.law.voronoi:
+            return functools.partial(voronoi_graph, radius=self.reach or math.inf, space=self.space)
+        if self.reach is None:
+            return lambda position: None
+        return VerletList(self.reach, self.space, self.skin, self.backend)
+
+    def step(self, state: State, edges: Tensor | None, noise: Noise) -> tuple[State, Tensor]:
+        """The next state, and whether each replica is sound. Without `edges`, all pairs interact."""
+        position, direction = Vector.of(state.position), Vector.at_angle(state.heading)
+        values = {"x": position.x, "y": position.y, "cos": direction.x, "sin": direction.y}
+        values |= {"heading": state.heading, "speed": state.speed, "turn": state.turn}
+        sums = self._sum_all(values) if edges is None else self._sum_edges(values, edges)
+        moved = move(self.law, self.space, Particle(values.__getitem__, self.space), sums, noise)
+
+        def full(value: Value) -> Tensor:
+            return _broadcast(value, state.heading)
+
+        crossings = torch.stack([full(moved.crossings.x), full(moved.crossings.y)], -1)
+        after = state.replace(
+            position=torch.stack([full(moved.position.x), full(moved.position.y)], -1),
+            image=state.image + crossings.int(),
+            heading=full(moved.heading),
+            speed=full(moved.speed),
+            turn=full(moved.turn),
+            step=state.step + 1,
+        )
+        return after, moved.sound.expand_as(state.heading).all(-1)
+
+    def _sum_edges(self, values: dict[str, Tensor], edges: Tensor) -> Terms:
+        like = values["x"]
+
+        def at(index: Tensor) -> Particle:
+            return Particle(lambda name: values[name].reshape(-1).index_select(0, index), self.space)
+
+        replica = edges[0] // like.shape[1]
+        law = self._law_with(lambda value: value[0] if len(value) == 1 else value[:, 0].index_select(0, replica))
+        terms, counts = interact(law, self.space, at(edges[0]), at(edges[1]))
+
+        def total(term: Value) -> Tensor:
+            term, zeros = _masked(term, counts, like), like.new_zeros(like.numel())
+            if like.device.type == "cuda":  # there, index_add sums in an order that changes from call to call
+                return zeros.index_put((edges[0],), term.expand(edges.shape[1]), accumulate=True).view_as(like)
+            return zeros.index_add(0, edges[0], term.expand(edges.shape[1])).view_as(like)
+
+        return unflatten(map(total, flatten(terms)), terms)
+
+    def _sum_all(self, values: dict[str, Tensor]) -> Terms:
+        like = values["x"]
+        i = Particle(lambda name: values[name][:, :, None], self.space)
+        j = Particle(lambda name: values[name][:, None, :], self.space)
+        terms, counts = interact(self._law_with(lambda value: value[:, :, None]), self.space, i, j)
+        counts = ~torch.eye(like.shape[1], dtype=torch.bool, device=like.device) & counts
+        return unflatten((_masked(term, counts, like).sum(-1).expand_as(like) for term in flatten(terms)), terms)
+
+    def _law_with(self, reshape: Callable[[Tensor], Tensor]) -> Model:
+        return self.law.rebound({name: reshape(value) for name, value in self.law.values().items()})
+
+
+class _Draws:
+    """The noise of a stretch of steps, made in blocks."""
+
+    def __init__(self, state: State, steps: int) -> None:
+        self.state, self.block = state, max(1, min(steps, NOISE_BLOCK // state.heading.numel()))
+        self.streams: dict[int, list[Tensor]] = {}
+
+    def noise(self, taken: int) -> Noise:
+        state, offset = self.state, taken % self.block
+        if offset == 0:
+            self.streams = {}
+
+        def stream(k: int) -> list[Tensor]:
+            if k not in self.streams:
+                particle = torch.arange(state.particles, device=state.seed.device)
+                step = torch.arange(self.block, device=state.seed.device) + (state.step + taken - offset)
+                keys = state.seed[:, None], state.replica[:, None]
+                self.streams[k] = uniforms(*keys, particle, step[:, None, None], k, state.heading)
+            return [draws[offset] for draws in self.streams[k]]
+
+        return Noise(stream)
+
+
+def _broadcast(value: Value, like: Tensor) -> Tensor:
+    return value.to(like.dtype).expand_as(like) if isinstance(value, Tensor) else torch.full_like(like, value)
+
+
+def _masked(term: Value, counts: Tensor | bool, like: Tensor) -> Tensor:
+    term = term.to(like.dtype) if isinstance(term, Tensor) else like.new_full((), term)
+    return term if isinstance(counts, bool) else torch.where(counts, term, 0.0)

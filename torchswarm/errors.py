@@ -1,0 +1,54 @@
+"""The errors that users meet. Each message names the cause and the remedy."""
+
+from __future__ import annotations
+
+import difflib
+import numbers
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, TypeVar
+
+if TYPE_CHECKING:
+    from torchswarm.trajectory import Trajectory
+
+T = TypeVar("T")
+
+
+class InputError(ValueError):
+    """A value, key or file that cannot be used."""
+
+
+class BlowUpError(RuntimeError):
+    """A run became unstable. `run` holds the frames so far, and `run.final` the last sound state."""
+
+    run: Trajectory
+
+    def __init__(self, step: int, replica: int, dt: float) -> None:
+        super().__init__(step, replica, dt)
+        self.step, self.replica, self.dt = step, replica, dt
+
+    def __str__(self) -> str:
+        return (
+            f"the run blew up at step {self.step} in replica {self.replica}: a particle jumped too far or "
+            f"became infinite. Lower dt from {self.dt:g}, for example to dt={self.dt / 5:g}."
+        )
+
+
+def unknown(what: str, name: object, valid: Iterable[str]) -> InputError:
+    """The error for a name that does not exist. It offers the nearest one that does."""
+    valid = sorted(valid)
+    nearest = difflib.get_close_matches(str(name).lower(), valid, n=1, cutoff=0.5)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    return InputError(f"unknown {what} {name!r}.{hint} Choose from: {', '.join(valid)}.")
+
+
+def choose(what: str, name: object, choices: Mapping[str, T]) -> T:
+    """Look a name up in a registry."""
+    if not isinstance(name, str) or name not in choices:
+        raise unknown(what, name, choices)
+    return choices[name]
+
+
+def require_count(name: str, value: object, least: int = 1) -> None:
+    """Refuse anything but a whole number of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")

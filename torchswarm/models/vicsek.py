@@ -1,0 +1,53 @@
+"""Vicsek's model, as in Eq. 1 of Grégoire, Chaté and Tu, Physica D 181, 157 (2003)."""
+
+from torchswarm import ops
+from torchswarm.law import Move, Particle, Separation, Terms
+from torchswarm.models import fields
+from torchswarm.models.base import Model
+from torchswarm.noise import Noise
+from torchswarm.ops import Value, Vector
+
+
+class Vicsek(Model):
+    """Each particle takes the mean heading of its neighbours, with an error.
+
+        angular:    θ_i ← arg(Σ_j u_j) + η ξ           ξ uniform on [−π, π]
+        vectorial:  θ_i ← arg(Σ_j u_j + N_i η e)       e a random unit vector
+                    x_i ← x_i + v0 dt u_i              along the new heading
+
+    The sum runs over the N_i particles within r0, i included. If it vanishes, i keeps its heading.
+
+    | v0    | r0     | η     |
+    |-------|--------|-------|
+    | speed | radius | noise |
+    """
+
+    name = "vicsek"
+    speed = fields.quantity(0.5)
+    radius = fields.radius(1.0)
+    noise = fields.quantity(0.2)
+    dt = fields.quantity(1.0, positive=True)
+    noise_kind = fields.option("angular", "vectorial")
+
+    def reach(self) -> Value:
+        return self.outer(self.radius)
+
+    def pair(self, i: Particle, j: Particle, d: Separation) -> Terms:
+        near = self.within(d, self.radius)
+        return j.direction * near, near
+
+    def update(self, i: Particle, sums: Terms, noise: Noise) -> Move:
+        headings, count = sums
+        wanted, error = self.perturb(headings + i.direction, count + 1.0, noise)
+        return self.head(i, wanted, error)
+
+    def perturb(self, wanted: Vector, count: Value, noise: Noise) -> tuple[Vector, Value]:
+        """The wanted direction with vectorial noise added, and the angular noise."""
+        if self.noise_kind == "vectorial":
+            return wanted + noise.direction() * (count * self.noise), 0.0
+        return wanted, self.noise * noise.angle()
+
+    def head(self, i: Particle, wanted: Vector, error: Value) -> Move:
+        """Turn to the wanted direction, miss it by `error`, and move."""
+        turn = ops.wrap_angle(i.direction.angle_to(wanted) + error)
+        return Move(Vector.at_angle(i.heading + turn) * (self.speed * self.dt), turn, self.speed)

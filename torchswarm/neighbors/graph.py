@@ -1,0 +1,94 @@
+"""The public searches. A back end proposes pairs; the same exact test then decides, whichever it was."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchswarm.errors import InputError, choose
+from torchswarm.neighbors.all_pairs import all_pairs_candidates
+from torchswarm.neighbors.cells import cell_candidates
+from torchswarm.neighbors.cluster import cluster_candidates
+from torchswarm.space import Open, Periodic, Space
+
+Backend = Callable[[Tensor, Tensor, float, Space], Tensor]
+"""(points (M, 2), their replicas (M,) in order, radius, space) → (2, E): each close pair once per direction."""
+
+BACKENDS: dict[str, Backend] = {
+    "cells": cell_candidates,
+    "all_pairs": all_pairs_candidates,
+    "torch_cluster": cluster_candidates,
+}
+
+
+def radius_graph(position: Tensor, radius: float, space: Space | None = None, backend: str = "cells") -> Tensor:
+    """All pairs of one replica at distance `radius` or less, in both directions.
+
+    `position` is (B, N, 2) or (N, 2), wrapped or not. A NaN marks a missing particle, which has no neighbours.
+    Returns (2, E) indices into B·N, sorted by the first row and then the second. The back end changes only
+    the speed.
+    """
+    search, space = choose("neighbour back end", backend, BACKENDS), space or Open()
+    space.check_radius(radius := float(radius))
+    return close_pairs(position, radius, space, search)
+
+
+def close_pairs(position: Tensor, radius: float, space: Space, search: Backend) -> Tensor:
+    """`radius_graph`, for a caller that has checked the radius against the box."""
+    points, replica, index = _present(position, radius, space)
+    if len(points) == 0:
+        return index.new_empty((2, 0))
+    i, j = search(points, replica, radius, space)
+    close = (space.separation(points[i], points[j]).square().sum(-1) <= radius * radius) & (i != j)
+    return _in_order(index[i[close]], index[j[close]], position.numel())
+
+
+def voronoi_graph(position: Tensor, radius: float, space: Space | None = None) -> Tensor:
+    """The pairs of `radius_graph` that also share an edge in the Voronoi tessellation of their whole replica.
+
+    Cells that touch in one point are not neighbours. Without a periodic box, `radius` may be infinite.
+    The search runs on the CPU.
+    """
+    from torchswarm.neighbors.voronoi import voronoi_rows  # loads Numba
+
+    space = space or Open()
+    space.check_radius(radius := float(radius))
+    points, replica, index = (tensor.cpu() for tensor in _present(position, radius, space))
+    edges, done = [np.empty((2, 0), dtype=np.int64)], 0
+    for swarm in points.double().split(replica.unique_consecutive(return_counts=True)[1].tolist()):
+        if len(swarm):
+            first, partners = voronoi_rows(swarm.numpy(), periodic_box(space), radius)
+            edges.append(done + np.stack([np.repeat(np.arange(len(swarm)), np.diff(first)), partners]))
+            done += len(swarm)
+    i, j = index[torch.from_numpy(np.concatenate(edges, axis=1))]
+    return _in_order(i, j, position.numel()).to(position.device)
+
+
+def periodic_box(space: Space) -> np.ndarray:
+    """A space as the compiled searches take it: the sides of its periodic box, or zeros."""
+    return np.array(space.size if isinstance(space, Periodic) else (0.0, 0.0))
+
+
+def _present(position: Tensor, radius: float, space: Space) -> tuple[Tensor, Tensor, Tensor]:
+    """The wrapped points that are not missing, their replicas, and their indices into B·N."""
+    if position.ndim not in (2, 3) or position.shape[-1] != 2:
+        raise InputError(f"position must have the shape (replicas, particles, 2), not {tuple(position.shape)}.")
+    if math.isnan(radius) or radius <= 0:
+        raise InputError(f"the radius must be positive, not {radius:g}.")
+    if position.isinf().any():
+        raise InputError("a position is infinite. Mark missing particles with NaN.")
+    points = position.detach().reshape(-1, 2)
+    points = points.float() if points.device.type == "mps" else points.double()  # MPS has no float64
+    index = (~points.isnan().any(-1)).nonzero()[:, 0]
+    points = space.wrap(points[index])[0] if isinstance(space, Periodic) else points[index]
+    return points, index // max(position.shape[-2], 1), index
+
+
+def _in_order(i: Tensor, j: Tensor, bound: int) -> Tensor:
+    """A fixed order makes sums over neighbours independent of the back end and of the skin."""
+    key = (i * bound + j).sort().values
+    return torch.stack([key // bound, key % bound])

@@ -1,0 +1,63 @@
+"""Means with error bars that allow for correlation in time."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchswarm.errors import choose
+from torchswarm.observables.base import OBSERVABLES, Series
+from torchswarm.trajectory import Trajectory
+
+
+class Estimate(NamedTuple):
+    """A mean over replicas and frames, and its standard error. Either is NaN if there is too little data."""
+
+    mean: float
+    stderr: float
+
+
+def measure(run: Trajectory, names: Iterable[str] | None = None) -> dict[str, Estimate]:
+    """The named observables, or all of them, with error bars."""
+    return {name: estimate(series) for name, series in series_of(run, names).items()}
+
+
+def series_of(run: Trajectory, names: Iterable[str] | None = None) -> dict[str, Series]:
+    """The named observables, or all of them, frame by frame."""
+    return {name: choose("observable", name, OBSERVABLES).series(run) for name in names or OBSERVABLES}
+
+
+def estimate(series: Series) -> Estimate:
+    """The mean, and an error from the autocovariance summed by Geyer's initial positive sequence.
+
+    Deviations are from the mean of all replicas. If replicas settle in different states, the autocovariance
+    does not decay, and the error becomes that of the replicas' own means. A single run that is not much longer
+    than its correlation time cannot show that, and its error is too small.
+    """
+    if not series.weight.sum() > 0:
+        return Estimate(math.nan, math.nan)
+    mean, deviation = deviations(series)
+    if series.weight.count_nonzero() < 2:
+        return Estimate(mean, math.nan)
+    replicas, frames = deviation.shape
+    power = torch.fft.rfft(deviation, 2 * frames).abs().square().mean(0)
+    autocovariance = torch.fft.irfft(power, 2 * frames)[: frames + frames % 2] / frames
+    pairs = autocovariance.view(-1, 2).sum(-1)
+    lags = 2 * max(1, int((pairs > 0).cumprod(0).sum()))
+    variance = max((2 * autocovariance[:lags].sum() - autocovariance[0]).item(), 0.0)
+    # Taking the mean off removes as many frames' worth of variance as the window of lags spans.
+    spanned = 2 * (1 - torch.arange(min(lags, frames)) / frames).sum().item() - 1
+    if replicas * frames - spanned < 1:  # a handful of frames: all we can do is take them as independent
+        variance, spanned = autocovariance[0].item(), 1.0
+    return Estimate(mean, math.sqrt(variance / (replicas * frames - spanned)))
+
+
+def deviations(series: Series) -> tuple[float, Tensor]:
+    """The weighted mean, and each frame's weighted deviation from it (B, T), in float64."""
+    value, weight = (tensor.detach().cpu().double() for tensor in series)
+    mean = (value * weight).sum() / weight.sum()
+    return mean.item(), (value - mean) * weight / weight.mean()

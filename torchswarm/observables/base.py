@@ -1,0 +1,87 @@
+"""What makes a function of a trajectory an observable."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchswarm import ops
+from torchswarm.trajectory import Trajectory
+
+
+class Series(NamedTuple):
+    """One value per replica and frame (B, T), and its weight in the time mean. Unknown values weigh nothing."""
+
+    value: Tensor
+    weight: Tensor
+
+    def mean(self) -> Tensor:
+        """The time mean of each replica (B,), or NaN if no frame counts."""
+        return (self.value * self.weight).sum(-1) / self.weight.sum(-1)
+
+    def filled(self) -> Tensor:
+        """The values, with NaN where they are unknown."""
+        return torch.where(self.weight > 0, self.value, torch.nan)
+
+
+class Observable:
+    """Called on a trajectory, it gives one value per replica and frame (B, T), NaN where that is unknown.
+
+    One that needs later frames is shorter by as many. `series` also gives the weights of the frames.
+    """
+
+    def __init__(self, series: Callable[..., Series], differentiable: bool) -> None:
+        self.series, self.differentiable = series, differentiable
+        functools.update_wrapper(self, series)
+
+    def __call__(self, run: Trajectory, *options: Any, **named_options: Any) -> Tensor:
+        return self.series(run, *options, **named_options).filled()
+
+
+OBSERVABLES: dict[str, Observable] = {}
+
+
+def observable(differentiable: bool = True) -> Callable[[Callable[..., Series]], Observable]:
+    """Register a function from a trajectory to a `Series` under its own name."""
+
+    def register(series: Callable[..., Series]) -> Observable:
+        OBSERVABLES[series.__name__] = Observable(series, differentiable)
+        return OBSERVABLES[series.__name__]
+
+    return register
+
+
+def split_missing(vectors: Tensor) -> tuple[ops.Vector, Tensor]:
+    """Vectors with zeros for the missing ones, and where they are known. A NaN would spoil the gradient."""
+    return ops.Vector.of(vectors.nan_to_num()), ~vectors.isnan().any(-1)
+
+
+def total(values: Tensor, known: Tensor) -> Tensor:
+    """The sum over the particles for which a value is known."""
+    return torch.where(known, values, 0.0).sum(-1)
+
+
+def particle_mean(values: Tensor, known: Tensor) -> Series:
+    """The mean over particles. Frames weigh by their count, so the time mean is that of all known values."""
+    count = known.sum(-1).to(values.dtype)
+    return Series(ops.mean(total(values, known), count), count)
+
+
+def group_value(value: Tensor, known: Tensor) -> Series:
+    """A property of the whole swarm. A frame counts if three particles are known, or all of a smaller swarm."""
+    return Series(value, (known.sum(-1) >= min(3, known.shape[-1])).to(value.dtype))
+
+
+def ratio(top: Tensor, bottom: Tensor) -> Tensor:
+    """top / bottom, or zero where there is nothing to divide by."""
+    return torch.where(bottom > 0, top / torch.where(bottom > 0, bottom, 1.0), 0.0)
+
+
+def of_nearest(run: Trajectory, vectors: Tensor) -> Tensor:
+    """For vectors (B, T, N, 2), that of each particle's nearest neighbour. NaN if it has none."""
+    index = run.nearest[:, : vectors.shape[1], :, None].expand_as(vectors)
+    return torch.where(index >= 0, vectors.gather(2, index.clamp(min=0)), torch.nan)

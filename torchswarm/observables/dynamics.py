@@ -1,0 +1,45 @@
+"""How does each particle move?"""
+
+from torch import Tensor
+
+from torchswarm.errors import require_count
+from torchswarm.observables.base import Series, group_value, observable, particle_mean, ratio, split_missing, total
+from torchswarm.trajectory import Trajectory
+
+
+@observable()
+def speed(run: Trajectory) -> Series:
+    """⟨|v|⟩. In a simulation v is the velocity of propulsion, without diffusion and contact forces."""
+    velocity, known = split_missing(run.velocity)
+    return particle_mean(velocity.norm(), known)
+
+
+@observable()
+def heading_persistence(run: Trajectory, lag: int = 1) -> Series:
+    """⟨u(t) · u(t + lag frames)⟩. It depends on the time between frames."""
+    require_count("lag", lag)
+    (now, known), (later, later_known) = split_missing(run.direction[:, :-lag]), split_missing(run.direction[:, lag:])
+    return particle_mean(now.dot(later), known & later_known)
+
+
+@observable()
+def curvature(run: Trajectory) -> Series:
+    """|⟨dθ/dt⟩| / ⟨|v|⟩: the curvature that the paths share, 1/R on circles. Noise in the turns cancels."""
+    known = ~run.turning.isnan()
+    speeds = split_missing(run.velocity[:, : known.shape[1]])[0].norm()
+    return group_value(ratio(total(run.turning, known).abs(), total(speeds, known)), known)
+
+
+@observable(differentiable=False)
+def halting(run: Trajectory, threshold: float | None = None) -> Series:
+    """The share of particles slower than `threshold` (Newman and Sayama 2008, Eq. 9).
+
+    The default is a fifth of the model's cruise speed, or of a recording's mean speed.
+    """
+    velocity, known = split_missing(run.velocity.detach())
+    limit: float | Tensor
+    if threshold is not None:
+        limit = threshold
+    else:
+        limit = 0.2 * (speed.series(run).mean() if run.cruise_speed is None else run.cruise_speed)[:, None, None]
+    return particle_mean((velocity.norm() < limit).to(run.position.dtype), known)

@@ -1,0 +1,158 @@
+"""`simulate`: the one entry point that puts a model, a space, a state and an engine together."""
+
+from __future__ import annotations
+
+import math
+import time
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from typing import Protocol
+
+import torch
+from torch import Tensor
+
+from torchswarm.engines.step import Stretch, reach_of
+from torchswarm.engines.tensor import TensorEngine
+from torchswarm.errors import BlowUpError, InputError, choose, require_count
+from torchswarm.models import Model
+from torchswarm.neighbors import BACKENDS
+from torchswarm.neighbors.cluster import require_torch_cluster
+from torchswarm.ops import Vector
+from torchswarm.space import Periodic, Space
+from torchswarm.state import State
+from torchswarm.trajectory import Trajectory
+
+ENGINES = ("auto", "fused", "tensor")
+
+
+class Engine(Protocol):
+    def stride(self, steps: int, seconds: float) -> int: ...
+    def advance(self, state: State, steps: int, marks: Sequence[int]) -> Stretch: ...
+
+
+def simulate(
+    model: Model,
+    space: Space,
+    state: State,
+    steps: int,
+    every: int = 1,
+    *,
+    warmup_steps: int = 0,
+    engine: str = "auto",
+    backend: str = "cells",
+    threads: int | None = None,
+    checkpoint_every: int | None = None,
+    progress: Callable[[int], object] | None = None,
+) -> Trajectory:
+    """Take `warmup_steps` steps, then `steps` more with a frame after each `every`. `state` is not changed.
+
+    The start is not a frame, so runs that go on from each other's `final` join up. If `every` is more than
+    `steps`, the one frame is the last state. The other options change the speed, and at most the rounding:
+
+    - `engine`: "fused" (CPU, no gradients), "tensor", or "auto", which is fused wherever it can be.
+    - `backend`: the tensor engine's neighbour search. Anything but "cells" makes "auto" take that engine.
+    - `threads`: of the fused engine, which shares out replicas. The default is torch's.
+    - `checkpoint_every`: steps between the states kept for a backward pass, or 0 to keep all. The default is
+      √steps for a run of more than 64 steps.
+    - `progress`: called with the number of steps in each stretch that is done.
+
+    Raises `BlowUpError` if the run becomes unstable. The error holds the frames so far.
+    """
+    require_count("steps", steps)
+    require_count("every", every)
+    require_count("warmup_steps", warmup_steps, least=0)
+    every, total = min(every, steps), warmup_steps + steps
+    state = checked_start(model, space, state)
+    if checkpoint_every is None:
+        checkpoint_every = math.isqrt(total) if total > 64 else 0
+    runner = build_engine(model, space, state, engine, backend, threads, checkpoint_every)
+
+    marks = range(state.step + warmup_steps + every, state.step + total + 1, every)
+    stretches, began = [], time.perf_counter()
+    for stretch in run_stretches(runner, state, total, marks):
+        if progress is not None:
+            progress(stretch.state.step - state.step)
+        state = stretch.state
+        stretches.append(stretch.frames)
+    run = as_trajectory(model, space, [torch.cat(field, 1) for field in zip(*stretches, strict=True)], marks)
+    run = Trajectory(**vars(run) | {"final": state, "seconds": time.perf_counter() - began})
+    if stretch.failed is not None:
+        error = BlowUpError(state.step + 1, stretch.failed, model.dt.item())
+        error.run = run
+        raise error
+    return run
+
+
+def run_stretches(engine: Engine, state: State, steps: int, marks: range) -> Iterator[Stretch]:
+    """Take `steps` steps a stretch at a time, with a frame at each step in `marks`. Ends early on a blow-up."""
+    end, stride = state.step + steps, engine.stride(1, math.inf)
+    while state.step < end:
+        steps, began = min(stride, end - state.step), time.perf_counter()
+        ahead = marks[max(0, (state.step - marks.start) // marks.step + 1) :]
+        stop = min(ahead.stop, state.step + steps + 1)
+        stretch = engine.advance(state, steps, range(ahead.start - state.step, stop - state.step, marks.step))
+        state, stride = stretch.state, engine.stride(steps, time.perf_counter() - began)
+        yield stretch
+        if stretch.failed is not None:
+            return
+
+
+def as_trajectory(model: Model, space: Space, frames: Sequence[Tensor], marks: range) -> Trajectory:
+    """An engine's frames, taken at the steps in `marks`, with their times and the model's scales."""
+    position, image, heading, speed, turn = frames
+    dt = model.dt.item()
+    cruise_speed, link_distance = (
+        torch.as_tensor(scale, dtype=torch.float64).detach().to(position).expand(len(position))
+        for scale in (model.cruise_speed(), model.link_distance())
+    )
+    return Trajectory(
+        position, space, marks.step * dt, marks.start * dt, image, heading, speed, turn / dt, cruise_speed, link_distance
+    )
+
+
+def build_engine(
+    model: Model, space: Space, state: State, name: str, backend: str, threads: int | None, checkpoint_every: int
+) -> Engine:
+    """The engine that `simulate` describes, compiled and ready."""
+    choose("engine", name, dict.fromkeys(ENGINES))
+    choose("neighbour back end", backend, BACKENDS)
+    if backend == "torch_cluster":
+        require_torch_cluster()
+    require_count("checkpoint_every", checkpoint_every, least=0)
+    require_count("threads", threads := torch.get_num_threads() if threads is None else threads)
+
+    tensors = [*model.parameters(), *model.values().values(), *state.fields()]
+    gradient = torch.is_grad_enabled() and any(tensor.requires_grad for tensor in tensors)
+    obstacles = {
+        "gives no gradients": gradient,
+        f"runs on the CPU, not on {state.position.device}": state.position.device.type != "cpu",
+        f"has its own neighbour search, not {backend}": backend != "cells",
+    }
+    obstacle = next((text for text, applies in obstacles.items() if applies), None)
+    if name == "fused" and obstacle:
+        raise InputError(f"the fused engine {obstacle}. Use the engine 'tensor' or 'auto'.")
+    if name != "tensor" and not obstacle:
+        from torchswarm.engines.fused import FusedEngine  # loads Numba
+
+        return FusedEngine(model, space, state.detach(), threads)
+
+    for key, value in model.values().items():
+        if gradient and value.requires_grad and model.quantities[key].sharp and not model.smoothing:
+            warnings.warn(f"{key} has no gradient in the exact model. Set smoothing, say to 0.2.", stacklevel=3)
+    return TensorEngine(model, space, state, backend, checkpoint_every if gradient else 0)
+
+
+def checked_start(model: Model, space: Space, state: State) -> State:
+    """The state, wrapped into a periodic box. Refuses a model, space and state that do not go together."""
+    model.check(state.replicas)
+    if (reach := reach_of(model, state.replicas)) is not None:
+        space.check_radius(reach.max().item())
+    if not all(tensor.isfinite().all() for tensor in state.fields()):
+        raise InputError("the start holds NaN or infinite values. Give every particle a position and a heading.")
+    wall = space.wall(Vector.of(state.position.detach()))
+    if wall is not None and wall.distance.min() < -1e-4 * max(space.size):
+        raise InputError(f"the start has particles outside {space}. Enlarge the space, or move them inside.")
+    if isinstance(space, Periodic):
+        position, crossings = space.wrap(state.position)
+        return state.replace(position=position, image=state.image + crossings)
+    return state

@@ -1,0 +1,182 @@
+"""Starting states. A replica's start depends on the seed and on its own index, not on the batch.
+
+Each takes `(model, space, particles, replicas=1, seed=0, dtype=torch.float32, device=None)`.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Protocol
+
+import torch
+from torch import Tensor
+
+from torchswarm.errors import InputError, require_count
+from torchswarm.models import Model
+from torchswarm.neighbors import radius_graph
+from torchswarm.noise import Noise, start_noise
+from torchswarm.ops import Vector
+from torchswarm.space import Circle, Open, Periodic, Space
+from torchswarm.state import State, noise_keys
+
+ROW_HEIGHT = math.sqrt(3) / 2
+WORM_ASPECT = 10.0
+
+
+class Start(Protocol):
+    def __call__(
+        self,
+        model: Model,
+        space: Space,
+        particles: int,
+        replicas: int = 1,
+        seed: int = 0,
+        dtype: torch.dtype = torch.float32,
+        device: torch.device | str | None = None,
+    ) -> State: ...
+
+
+Layout = Callable[[Model, Space, Noise, Tensor], tuple[Tensor, Tensor]]
+"""(model, space, noise, the model's spacing as (B, N)) → positions (B, N, 2) and headings (B, N)."""
+
+STARTS: dict[str, Start] = {}
+
+
+def _start(layout: Layout) -> Start:
+    def build(
+        model: Model,
+        space: Space,
+        particles: int,
+        replicas: int = 1,
+        seed: int = 0,
+        dtype: torch.dtype = torch.float32,
+        device: torch.device | str | None = None,
+    ) -> State:
+        require_count("particles", particles)
+        require_count("replicas", replicas)
+        model.check(replicas)
+        noise = start_noise(*noise_keys(seed, replicas), particles)
+        spacing, cruise_speed = (
+            torch.as_tensor(scale, dtype=torch.float64).detach().cpu().reshape(-1, 1).expand(replicas, particles)
+            for scale in (model.spacing(particles), model.cruise_speed())
+        )
+        position, heading = layout(model, space, noise, spacing)
+        position = space.wrap(position.to(dtype))[0] if isinstance(space, Periodic) else position.to(dtype)
+        state = State.of(position, heading, cruise_speed * model.start_speed(noise.uniform()), seed)
+        if layout.__name__ == "aligned":
+            state = state.replace(turn=torch.full_like(state.turn, model.dt.item()))
+        return state.to(device)
+
+    build.__name__, build.__doc__ = layout.__name__, layout.__doc__
+    STARTS[layout.__name__] = build
+    return build
+
+
+@_start
+def random(model: Model, space: Space, noise: Noise, spacing: Tensor) -> tuple[Tensor, Tensor]:
+    """Uniform positions and random headings. In open space, a square at the model's spacing is filled."""
+    return _scattered(model, space, noise, spacing), noise.angle()
+
+
+@_start
+def aligned(model: Model, space: Space, noise: Noise, spacing: Tensor) -> tuple[Tensor, Tensor]:
+    """Uniform positions, one heading and one spin: mixed spins leave long-lived domains in Morin's model."""
+    return _scattered(model, space, noise, spacing), noise.angle()[:, :1].expand_as(spacing)
+
+
+@_start
+def lattice(model: Model, space: Space, noise: Noise, spacing: Tensor) -> tuple[Tensor, Tensor]:
+    """A triangular lattice that spans the space, with random headings."""
+    if isinstance(space, Open | Circle):
+        spread = spacing if isinstance(space, Open) else torch.full_like(spacing, space.size[0])
+        return _packed(model, space, spread), noise.angle()
+    (width, height), count = space.size, spacing.shape[1]
+    rows = 2 * max(1, round(math.sqrt(count * height / width / ROW_HEIGHT) / 2))  # even, to close the box
+    columns = -(-count // rows)
+    if min(width / columns, math.hypot(width / columns / 2, height / rows), 2 * height / rows) < model.diameter:
+        raise _crowded(count, space)
+    site = torch.arange(count, dtype=torch.float64) * (rows * columns) // count  # spreads the vacancies
+    row, column = site // columns, site % columns
+    x, y = (column + 0.25 + 0.5 * (row % 2)) * width / columns, (row + 0.5) * height / rows
+    return (Vector(x, y) + Vector(*space.corner)).tensor().expand(len(spacing), -1, -1), noise.angle()
+
+
+@_start
+def cluster(model: Model, space: Space, noise: Noise, spacing: Tensor) -> tuple[Tensor, Tensor]:
+    """A hexagonally packed disc with random headings."""
+    return _packed(model, space, spacing), noise.angle()
+
+
+@_start
+def aligned_cluster(model: Model, space: Space, noise: Noise, spacing: Tensor) -> tuple[Tensor, Tensor]:
+    """A hexagonally packed disc with one heading."""
+    return _packed(model, space, spacing), noise.angle()[:, :1].expand_as(spacing)
+
+
+@_start
+def aster(model: Model, space: Space, noise: Noise, spacing: Tensor) -> tuple[Tensor, Tensor]:
+    """A hexagonally packed disc in which all particles face the centre."""
+    position = _packed(model, space, spacing)
+    return position, Vector.of(position.mean(1, keepdim=True) - position).angle()
+
+
+@_start
+def worm(model: Model, space: Space, noise: Noise, spacing: Tensor) -> tuple[Tensor, Tensor]:
+    """A hexagonally packed ellipse, ten times as long as it is wide, that heads along its length."""
+    return _packed(model, space, spacing, WORM_ASPECT), torch.zeros_like(spacing)
+
+
+def _scattered(model: Model, space: Space, noise: Noise, spacing: Tensor) -> Tensor:
+    if isinstance(space, Circle):
+        offset = noise.direction() * (space.radius * noise.uniform().sqrt())
+    else:
+        side = spacing * math.sqrt(spacing.shape[1])
+        width, height = (side, side) if isinstance(space, Open) else space.size
+        offset = Vector(width * (noise.uniform() - 0.5), height * (noise.uniform() - 0.5))
+    return _pushed_apart((offset + _center(space)).tensor(), model.diameter, space)
+
+
+def _pushed_apart(position: Tensor, diameter: float, space: Space) -> Tensor:
+    """Move overlapping disks off each other until none is left."""
+    if not diameter:
+        return position
+    if position.shape[1] * diameter**2 * ROW_HEIGHT > math.prod(space.size):
+        raise _crowded(position.shape[1], space)
+    for _ in range(2000):
+        i, j = radius_graph(position, diameter, space)
+        if len(i) == 0:
+            return position
+        points = position.reshape(-1, 2)
+        away = Vector.of(space.separation(points[j], points[i]))
+        push = away.unit() * (0.5 * (1.02 * diameter - away.norm()))
+        moved = Vector.of(points.index_add(0, i, push.tensor()))
+        position = space.place(moved, torch.zeros_like(moved.x)).position.tensor().view_as(position)
+    raise _crowded(position.shape[1], space)
+
+
+def _packed(model: Model, space: Space, spacing: Tensor, aspect: float = 1.0) -> Tensor:
+    """The sites of a triangular lattice nearest to the centre, squeezed if the space is too small for them."""
+    count = spacing.shape[1]
+    half_width = math.sqrt(count * ROW_HEIGHT / math.pi / aspect) + 2
+    columns, rows = int(half_width * aspect) + 1, int(half_width / ROW_HEIGHT) + 1
+    column, row = torch.cartesian_prod(torch.arange(-columns, columns + 1), torch.arange(-rows, rows + 1)).double().T
+    sites = torch.stack([column + 0.5 * (row % 2), row * ROW_HEIGHT], -1)
+    sites = sites[((sites[:, 0] / aspect) ** 2 + sites[:, 1] ** 2).argsort(stable=True)[:count]]
+
+    reach = sites.norm(dim=-1).max() if isinstance(space, Circle) else sites.abs().amax(0)
+    spacing = spacing.clamp(max=(sites.new_tensor(space.size) / (2 * reach + 1)).min())
+    if spacing.min() < model.diameter:
+        raise _crowded(count, space)
+    return (Vector.of(sites) * spacing + _center(space)).tensor()
+
+
+def _center(space: Space) -> Vector:
+    return Vector(0.0, 0.0) if isinstance(space, Open) else Vector(*space.center)
+
+
+def _crowded(particles: int, space: Space) -> InputError:
+    return InputError(
+        f"this start cannot fit {particles} disks into {space} without overlap. "
+        "Use fewer particles, a larger space, or the start 'lattice'."
+    )

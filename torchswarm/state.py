@@ -1,0 +1,106 @@
+"""A batch of swarms at one moment."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from torchswarm.errors import InputError, require_count
+
+FIELDS = ("position", "image", "heading", "speed", "turn")
+"""The tensors that hold one entry per particle."""
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """B replicas of N particles. It holds all that is needed to carry on a run exactly.
+
+    | field    | shape     | meaning                                                              |
+    |----------|-----------|----------------------------------------------------------------------|
+    | position | (B, N, 2) | inside the space; float32 or float64, which sets the run's precision |
+    | image    | (B, N, 2) | periodic boxes crossed: unwrapped float32 would lose a small step    |
+    | heading  | (B, N)    | radians from the x axis                                              |
+    | speed    | (B, N)    | along the heading                                                    |
+    | turn     | (B, N)    | the last step's change of heading, before wrapping and walls         |
+    | seed     | (B,)      | with `replica`, the key of the noise                                 |
+    | replica  | (B,)      | rows with the same seed and replica get the same noise               |
+    | step     |           | steps taken so far                                                   |
+    """
+
+    position: Tensor
+    image: Tensor
+    heading: Tensor
+    speed: Tensor
+    turn: Tensor
+    seed: Tensor
+    replica: Tensor
+    step: int = 0
+
+    def __post_init__(self) -> None:
+        shape = tuple(self.position.shape)
+        if len(shape) != 3 or shape[2] != 2 or 0 in shape:
+            raise InputError(f"position must have the shape (replicas, particles, 2), not {shape}.")
+        if self.position.dtype not in (torch.float32, torch.float64):
+            raise InputError(f"position must be float32 or float64, not {self.position.dtype}.")
+        for name, axes in {"image": 3, "heading": 2, "speed": 2, "turn": 2, "seed": 1, "replica": 1}.items():
+            if getattr(self, name).shape != shape[:axes]:
+                raise InputError(f"{name} must have the shape {shape[:axes]}, to go with position.")
+
+    @staticmethod
+    def of(position: Tensor, heading: Tensor, speed: Tensor | float = 0.0, seed: int = 0) -> State:
+        """A state from your own positions (B, N, 2) and headings (B, N)."""
+        heading = heading.to(position)
+        speed = torch.as_tensor(speed).to(position) if torch.is_tensor(speed) else position.new_tensor(speed)
+        return State(
+            position,
+            torch.zeros_like(position, dtype=torch.int32),
+            heading,
+            speed.expand_as(heading),
+            torch.zeros_like(heading),
+            *noise_keys(seed, len(position), position.device),
+        )
+
+    @property
+    def replicas(self) -> int:
+        return self.position.shape[0]
+
+    @property
+    def particles(self) -> int:
+        return self.position.shape[1]
+
+    def fields(self) -> list[Tensor]:
+        return [getattr(self, name) for name in FIELDS]
+
+    def replace(self, **fields: Tensor | int) -> State:
+        return dataclasses.replace(self, **fields)  # type: ignore[arg-type]
+
+    def reseed(self, seed: int) -> State:
+        """The same particles with other noise, independent in each row."""
+        seeds, replica = noise_keys(seed, self.replicas, self.position.device)
+        return self.replace(seed=seeds, replica=replica)
+
+    def to(self, device: torch.device | str | None = None, dtype: torch.dtype | None = None) -> State:
+        return self._map(lambda tensor: tensor.to(device, dtype if tensor.is_floating_point() else None))
+
+    def detach(self) -> State:
+        return self._map(Tensor.detach)
+
+    def __getitem__(self, rows: int | slice | Sequence[int] | Tensor) -> State:
+        """Some of the replicas. Each keeps its own noise."""
+        index = [rows] if isinstance(rows, int) else rows
+        return self._map(lambda tensor: tensor[index])
+
+    def _map(self, change: Callable[[Tensor], Tensor]) -> State:
+        return self.replace(**{name: change(getattr(self, name)) for name in (*FIELDS, "seed", "replica")})
+
+
+def noise_keys(seed: int, replicas: int, device: torch.device | None = None) -> tuple[Tensor, Tensor]:
+    """The `seed` and `replica` fields of a batch of independent replicas."""
+    require_count("seed", seed, least=0)
+    if seed >= 2**63:
+        raise InputError(f"seed must be below 2**63, not {seed}.")
+    return torch.full((replicas,), seed, device=device), torch.arange(replicas, device=device)

@@ -1,0 +1,154 @@
+"""Swarms over time. A simulation and a recording are the same type, so one set of observables serves both."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from torchswarm import ops
+from torchswarm.errors import InputError
+from torchswarm.ops import Vector
+from torchswarm.space import Open, Periodic, Space
+from torchswarm.state import State
+
+PER_FRAME = ("position", "image", "heading", "speed", "turn_rate")
+PER_REPLICA = ("cruise_speed", "link_distance")
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    """B replicas, T frames and N particles. NaN marks a missing value.
+
+    | field         | shape        | meaning                                                    |
+    |---------------|--------------|------------------------------------------------------------|
+    | position      | (B, T, N, 2) | inside the space                                           |
+    | interval      |              | the time between frames                                    |
+    | start_time    |              | the time of the first frame                                |
+    | image         | (B, T, N, 2) | periodic boxes crossed, if known                           |
+    | heading       | (B, T, N)    | these are known only in a simulation; in a recording,      |
+    | speed         | (B, T, N)    | `velocity` is the forward difference of the positions      |
+    | turn_rate     | (B, T, N)    | over the step before the frame                             |
+    | cruise_speed  | (B,)         | the model's scales for `halting` and for `largest_cluster` |
+    | link_distance | (B,)         |                                                            |
+    | final         |              | a simulation's last state, to go on from                   |
+    | seconds       |              | the wall time of its steps, without compilation            |
+    """
+
+    position: Tensor
+    space: Space = field(default_factory=Open)
+    interval: float = 1.0
+    start_time: float = 0.0
+    image: Tensor | None = None
+    heading: Tensor | None = None
+    speed: Tensor | None = None
+    turn_rate: Tensor | None = None
+    cruise_speed: Tensor | None = None
+    link_distance: Tensor | None = None
+    final: State | None = None
+    seconds: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.position.ndim != 4 or self.position.shape[-1] != 2:
+            shape = tuple(self.position.shape)
+            raise InputError(f"position must have the shape (replicas, frames, particles, 2), not {shape}.")
+        if not 0 < self.interval < math.inf:
+            raise InputError(f"the time between frames must be positive and finite, not {self.interval}.")
+
+    @property
+    def replicas(self) -> int:
+        return self.position.shape[0]
+
+    @property
+    def frames(self) -> int:
+        return self.position.shape[1]
+
+    @property
+    def particles(self) -> int:
+        return self.position.shape[2]
+
+    @property
+    def time(self) -> Tensor:
+        return self.start_time + self.interval * torch.arange(self.frames, dtype=torch.float64)
+
+    @cached_property
+    def present(self) -> Tensor:
+        """(B, T, N): whether a particle's position is known."""
+        return ~self.position.isnan().any(-1)
+
+    @cached_property
+    def displacement(self) -> Tensor:
+        """(B, T − 1, N, 2): from each frame to the next. Without images, by the shortest way round the box."""
+        if self.image is None or not isinstance(self.space, Periodic):
+            return self.space.separation(self.position[:, :-1], self.position[:, 1:])
+        return self.position.diff(dim=1) + self.image.diff(dim=1) * self.position.new_tensor(self.space.size)
+
+    @cached_property
+    def velocity(self) -> Tensor:
+        """(B, T, N, 2) in a simulation. A recording has no velocity in its last frame, and so T − 1."""
+        if self.heading is None or self.speed is None:
+            return self.displacement / self.interval
+        return (Vector.at_angle(self.heading) * self.speed).tensor()
+
+    @cached_property
+    def direction(self) -> Tensor:
+        """Unit headings, shaped like `velocity`. A recorded particle that stands still has none."""
+        if self.heading is not None:
+            return Vector.at_angle(self.heading).tensor()
+        moving = self.displacement.detach().square().sum(-1, keepdim=True) >= ops.TINY
+        return torch.where(moving, Vector.of(self.displacement.nan_to_num()).unit().tensor(), torch.nan)
+
+    @cached_property
+    def turning(self) -> Tensor:
+        """Angular velocities: (B, T, N) in a simulation, and (B, T − 2, N) in a recording."""
+        if self.turn_rate is not None:
+            return self.turn_rate
+        known, direction = ~self.direction.isnan().any(-1), self.direction.nan_to_num()
+        turn = Vector.of(direction[:, :-1]).angle_to(Vector.of(direction[:, 1:]))
+        return torch.where(known[:, :-1] & known[:, 1:], turn / self.interval, torch.nan)
+
+    @cached_property
+    def nearest(self) -> Tensor:
+        """(B, T, N): the index of each particle's nearest neighbour, or −1 if it is missing or alone."""
+        from torchswarm.neighbors.nearest import nearest_neighbor  # loads SciPy
+
+        return nearest_neighbor(self.position.flatten(0, 1), self.space).view(self.position.shape[:-1])
+
+    def unwrapped(self) -> Tensor:
+        """(B, T, N, 2) in float64: paths that do not jump at periodic edges."""
+        position = self.position.double()
+        if not isinstance(self.space, Periodic):
+            return position
+        size = position.new_tensor(self.space.size)
+        if self.image is not None:
+            return position + self.image * size
+        # Across a gap, take the shortest way from the last known position.
+        frame = torch.arange(self.frames, device=position.device)[:, None]
+        latest = torch.where(self.present, frame, 0).cummax(1).values
+        held = position.detach().gather(1, latest[..., None].expand_as(position))
+        jumps = (held.diff(dim=1, prepend=held[:, :1]) / size).round().nan_to_num()
+        return position - jumps.cumsum(1) * size
+
+    def as_recorded(self) -> Trajectory:
+        """What a camera would have seen: positions alone."""
+        return Trajectory(self.position, self.space, self.interval, self.start_time, self.image)
+
+    def cut(self, start: int | None = None, stop: int | None = None) -> Trajectory:
+        """The frames from `start` up to `stop`."""
+        first = slice(start, stop).indices(self.frames)[0]
+        part = self._map(PER_FRAME, lambda tensor: tensor[:, start:stop])
+        return dataclasses.replace(part, start_time=self.start_time + first * self.interval)
+
+    def __getitem__(self, rows: int | slice | Tensor) -> Trajectory:
+        """Some of the replicas."""
+        index = [rows] if isinstance(rows, int) else rows
+        return self._map(PER_FRAME + PER_REPLICA, lambda tensor: tensor[index])
+
+    def _map(self, names: tuple[str, ...], change: Callable[[Tensor], Tensor]) -> Trajectory:
+        changed = {name: change(getattr(self, name)) for name in names if getattr(self, name) is not None}
+        return dataclasses.replace(self, final=None, seconds=None, **changed)  # type: ignore[arg-type]
