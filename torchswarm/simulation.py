@@ -20,7 +20,7 @@ from torchswarm.neighbors.cluster import require_torch_cluster
 from torchswarm.ops import Vector
 from torchswarm.space import Periodic, Space
 from torchswarm.state import State
-from torchswarm.trajectory import Trajectory
+from torchswarm.trajectory import PER_REPLICA, Trajectory
 
 ENGINES = ("auto", "fused", "tensor")
 
@@ -74,10 +74,13 @@ def simulate(
             progress(stretch.state.step - state.step)
         state = stretch.state
         stretches.append(stretch.frames)
-    run = as_trajectory(model, space, [torch.cat(field, 1) for field in zip(*stretches, strict=True)], marks)
-    run = Trajectory(**vars(run) | {"final": state, "seconds": time.perf_counter() - began})
+    position, image, heading, speed, turn = (torch.cat(field, 1) for field in zip(*stretches, strict=True))
+    dt = model.dt.item()
+    fields = {"image": image, "heading": heading, "speed": speed, "turn_rate": turn / dt} | scales_of(model, position)
+    seconds = time.perf_counter() - began
+    run = Trajectory(position, space, every * dt, marks.start * dt, final=state, seconds=seconds, **fields)
     if stretch.failed is not None:
-        error = BlowUpError(state.step + 1, stretch.failed, model.dt.item())
+        error = BlowUpError(state.step + 1, stretch.failed, dt)
         error.run = run
         raise error
     return run
@@ -97,49 +100,52 @@ def run_stretches(engine: Engine, state: State, steps: int, marks: range) -> Ite
             return
 
 
-def as_trajectory(model: Model, space: Space, frames: Sequence[Tensor], marks: range) -> Trajectory:
-    """An engine's frames, taken at the steps in `marks`, with their times and the model's scales."""
-    position, image, heading, speed, turn = frames
-    dt = model.dt.item()
-    cruise_speed, link_distance = (
-        torch.as_tensor(scale, dtype=torch.float64).detach().to(position).expand(len(position))
-        for scale in (model.cruise_speed(), model.link_distance())
-    )
-    return Trajectory(
-        position, space, marks.step * dt, marks.start * dt, image, heading, speed, turn / dt, cruise_speed, link_distance
-    )
+def scales_of(model: Model, position: Tensor) -> dict[str, Tensor]:
+    """The fields of a `Trajectory` that come from its model."""
+    return {
+        name: torch.as_tensor(getattr(model, name)(), dtype=torch.float64).detach().to(position).expand(len(position))
+        for name in PER_REPLICA
+    }
 
 
 def build_engine(
     model: Model, space: Space, state: State, name: str, backend: str, threads: int | None, checkpoint_every: int
 ) -> Engine:
     """The engine that `simulate` describes, compiled and ready."""
+    require_count("checkpoint_every", checkpoint_every, least=0)
+    require_count("threads", threads := torch.get_num_threads() if threads is None else threads)
+    if check_engine(model, state, name, backend) == "fused":
+        from torchswarm.engines.fused import FusedEngine  # loads Numba
+
+        return FusedEngine(model, space, state.detach(), threads)
+
+    gradient = _needs_gradient(model, state)
+    for key, value in model.values().items():
+        if gradient and value.requires_grad and model.quantities[key].sharp and not model.smoothing:
+            warnings.warn(f"{key} has no gradient in the exact model. Set smoothing, say to 0.2.", stacklevel=3)
+    return TensorEngine(model, space, state, backend, checkpoint_every if gradient else 0)
+
+
+def check_engine(model: Model, state: State, name: str, backend: str) -> str:
+    """The engine that will run: "fused" or "tensor". Refuses one that cannot."""
     choose("engine", name, dict.fromkeys(ENGINES))
     choose("neighbour back end", backend, BACKENDS)
     if backend == "torch_cluster":
         require_torch_cluster()
-    require_count("checkpoint_every", checkpoint_every, least=0)
-    require_count("threads", threads := torch.get_num_threads() if threads is None else threads)
-
-    tensors = [*model.parameters(), *model.values().values(), *state.fields()]
-    gradient = torch.is_grad_enabled() and any(tensor.requires_grad for tensor in tensors)
     obstacles = {
-        "gives no gradients": gradient,
+        "gives no gradients": _needs_gradient(model, state),
         f"runs on the CPU, not on {state.position.device}": state.position.device.type != "cpu",
         f"has its own neighbour search, not {backend}": backend != "cells",
     }
     obstacle = next((text for text, applies in obstacles.items() if applies), None)
     if name == "fused" and obstacle:
         raise InputError(f"the fused engine {obstacle}. Use the engine 'tensor' or 'auto'.")
-    if name != "tensor" and not obstacle:
-        from torchswarm.engines.fused import FusedEngine  # loads Numba
+    return "tensor" if obstacle or name == "tensor" else "fused"
 
-        return FusedEngine(model, space, state.detach(), threads)
 
-    for key, value in model.values().items():
-        if gradient and value.requires_grad and model.quantities[key].sharp and not model.smoothing:
-            warnings.warn(f"{key} has no gradient in the exact model. Set smoothing, say to 0.2.", stacklevel=3)
-    return TensorEngine(model, space, state, backend, checkpoint_every if gradient else 0)
+def _needs_gradient(model: Model, state: State) -> bool:
+    tensors = [*model.parameters(), *model.values().values(), *state.fields()]
+    return torch.is_grad_enabled() and any(tensor.requires_grad for tensor in tensors)
 
 
 def checked_start(model: Model, space: Space, state: State) -> State:

@@ -7,8 +7,8 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Sequence
-from typing import ClassVar, NamedTuple, Self
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from torch import Tensor
@@ -60,7 +60,7 @@ class Space:
     def check_radius(self, radius: float) -> None:
         """Refuse a search radius at which a particle could meet two images of another."""
 
-    def describe(self) -> dict[str, object]:
+    def describe(self) -> dict[str, Any]:
         """The `space` section of a config that builds this space."""
         return {"kind": self.kind}
 
@@ -75,7 +75,9 @@ class Space:
         return self.corner[0] + 0.5 * self.size[0], self.corner[1] + 0.5 * self.size[1]
 
     def __repr__(self) -> str:
-        arguments = (f"{key}={value}" for key, value in self.describe().items() if key != "kind")
+        numbers = {key: np.atleast_1d(value) for key, value in self.describe().items() if key != "kind"}
+        texts = {key: ", ".join(f"{number:g}" for number in value) for key, value in numbers.items()}
+        arguments = (f"{key}=({text})" if "," in text else f"{key}={text}" for key, text in texts.items())
         return f"{type(self).__name__}({', '.join(arguments)})"
 
 
@@ -114,7 +116,7 @@ class Periodic(Space):
                 "Use a larger box or a smaller radius."
             )
 
-    def describe(self) -> dict[str, object]:
+    def describe(self) -> dict[str, Any]:
         return {"kind": self.kind, "size": list(self.size)}
 
 
@@ -142,7 +144,7 @@ class Rectangle(Space):
         normal = Vector(ops.where(side, inward.x, 0.0), ops.where(side, 0.0, inward.y))
         return Wall(ops.minimum(gap_x, gap_y), normal.unit())
 
-    def describe(self) -> dict[str, object]:
+    def describe(self) -> dict[str, Any]:
         return {"kind": self.kind, "size": list(self.size), "center": list(self.center)}
 
 
@@ -173,8 +175,11 @@ class Circle(Space):
         inward = Vector(*self.center) - position
         return Wall(self.radius - inward.norm(), inward.unit())
 
-    def describe(self) -> dict[str, object]:
+    def describe(self) -> dict[str, Any]:
         return {"kind": self.kind, "radius": self.radius, "center": list(self.center)}
+
+
+SPACES: dict[str, Callable[..., Space]] = {space.kind: space for space in (Periodic, Open, Rectangle, Circle)}
 
 
 def _wrap(x: Value, length: Value) -> tuple[Value, Value]:

@@ -1,14 +1,15 @@
 """Starting states. A replica's start depends on the seed and on its own index, not on the batch.
 
-Each takes `(model, space, particles, replicas=1, seed=0, dtype=torch.float32, device=None)`.
+Each of the named starts takes `(model, space, particles, replicas=1, seed=0, dtype=torch.float32, device=None)`.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Protocol
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -19,6 +20,7 @@ from torchswarm.noise import Noise, start_noise
 from torchswarm.ops import Vector
 from torchswarm.space import Circle, Open, Periodic, Space
 from torchswarm.state import State, noise_keys
+from torchswarm.trajectory import Trajectory
 
 ROW_HEIGHT = math.sqrt(3) / 2
 WORM_ASPECT = 10.0
@@ -125,6 +127,28 @@ def aster(model: Model, space: Space, noise: Noise, spacing: Tensor) -> tuple[Te
 def worm(model: Model, space: Space, noise: Noise, spacing: Tensor) -> tuple[Tensor, Tensor]:
     """A hexagonally packed ellipse, ten times as long as it is wide, that heads along its length."""
     return _packed(model, space, spacing, WORM_ASPECT), torch.zeros_like(spacing)
+
+
+def from_recording(model: Model, recording: Trajectory, frames: Sequence[int], seed: int = 0) -> State:
+    """One replica for each of `frames` of a recording, moving as in the step that led to that frame.
+
+    An individual that is missing there is put between its last and its next sighting.
+    """
+    path = recording.unwrapped()[0].detach().cpu().numpy().copy()
+    time = np.arange(recording.frames)
+    for track, seen in zip(path.transpose(1, 0, 2), recording.present[0].cpu().numpy().T, strict=True):
+        if not seen.any():
+            raise InputError("an individual of the recording is never seen. Remove it.")
+        track[:] = np.column_stack([np.interp(time, time[seen], part[seen]) for part in track.T])
+    points, at, space = torch.from_numpy(path), torch.tensor(frames), recording.space
+    after = at.clamp(min=1).clamp(max=recording.frames - 1)
+    step = Vector.of(points[after] - points[(after - 1).clamp(min=0)])
+    any_heading = start_noise(*noise_keys(seed, len(at)), recording.particles).angle()
+    heading = torch.where(step.norm() > 0, step.angle(), any_heading)
+    if recording.heading is not None:
+        heading = recording.heading[0, at].detach().cpu()
+    position = space.place(Vector.of(points[at]), heading).position.tensor()
+    return State.of(_pushed_apart(position, 0.97 * model.diameter, space), heading, step.norm() / recording.interval, seed)
 
 
 def _scattered(model: Model, space: Space, noise: Noise, spacing: Tensor) -> Tensor:

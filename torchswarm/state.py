@@ -13,6 +13,7 @@ from torchswarm.errors import InputError, require_count
 
 FIELDS = ("position", "image", "heading", "speed", "turn")
 """The tensors that hold one entry per particle."""
+TENSORS = (*FIELDS, "seed", "replica")
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +65,13 @@ class State:
             *noise_keys(seed, len(position), position.device),
         )
 
+    @staticmethod
+    def join(states: Sequence[State]) -> State:
+        """One batch from several that are at the same step."""
+        if len({(state.step, state.particles) for state in states}) != 1:
+            raise InputError("only states at the same step and with as many particles can be joined.")
+        return states[0].replace(**{name: torch.cat([getattr(state, name) for state in states]) for name in TENSORS})
+
     @property
     def replicas(self) -> int:
         return self.position.shape[0]
@@ -95,7 +103,7 @@ class State:
         return self._map(lambda tensor: tensor[index])
 
     def _map(self, change: Callable[[Tensor], Tensor]) -> State:
-        return self.replace(**{name: change(getattr(self, name)) for name in (*FIELDS, "seed", "replica")})
+        return self.replace(**{name: change(getattr(self, name)) for name in TENSORS})
 
 
 def noise_keys(seed: int, replicas: int, device: torch.device | None = None) -> tuple[Tensor, Tensor]:

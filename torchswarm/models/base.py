@@ -6,7 +6,7 @@ import copy
 import math
 import numbers
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import torch
 from torch import Tensor, nn
@@ -17,6 +17,16 @@ from torchswarm.law import Move, Particle, Separation, Terms
 from torchswarm.models.fields import Option, Quantity
 from torchswarm.noise import Noise
 from torchswarm.ops import Value
+
+
+class Scales(NamedTuple):
+    """What a glance at a recording shows, in its own units."""
+
+    speed: float
+    spacing: float
+    rotational_diffusion: float
+    dt: float
+    longest_radius: float
 
 
 class Model(nn.Module):
@@ -73,6 +83,11 @@ class Model(nn.Module):
     def spacing(self, particles: int) -> Value:
         """The distance between neighbours in a packed start."""
         return self.link_distance() / 2
+
+    @classmethod
+    def guess(cls, seen: Scales) -> dict[str, float]:
+        """The values that a recording suggests for the parameters that the user left out."""
+        return {"speed": seen.speed} if "speed" in cls.quantities else {}
 
     # Step functions, for use in laws.
 

@@ -24,6 +24,11 @@ class Quantity:
     positive: bool
     sharp: bool
 
+    @property
+    def is_range(self) -> bool:
+        """Whether it was declared with `radius`."""
+        return self.sharp and self.positive
+
     def checked(self, name: str, value: Any) -> Tensor | None:
         """The value as a tensor of shape () or (B,)."""
         if value is None and self.default is None:

@@ -3,7 +3,7 @@
 from torchswarm import ops
 from torchswarm.law import Move, Particle, Separation, Terms
 from torchswarm.models import fields
-from torchswarm.models.base import Model
+from torchswarm.models.base import Model, Scales
 from torchswarm.noise import Noise
 from torchswarm.ops import Value, Vector
 
@@ -61,3 +61,11 @@ class Steering(Model):
 
     def spacing(self, particles: int) -> Value:
         return self.repulsion_radius
+
+    @classmethod
+    def guess(cls, seen: Scales) -> dict[str, float]:
+        rate = seen.speed / (3 * seen.spacing)  # turn within the time that it takes to pass a few neighbours
+        rates = {"alignment": rate, "attraction": rate / 2, "repulsion": rate, "wall_avoidance": rate}
+        spacings = {"alignment_radius": 3, "attraction_radius": 8, "repulsion_radius": 1.5, "wall_range": 3}
+        radii = {name: min(count * seen.spacing, seen.longest_radius) for name, count in spacings.items()}
+        return {"speed": seen.speed, "noise": seen.rotational_diffusion, "dt": seen.dt} | rates | radii

@@ -79,11 +79,12 @@ def _fill_rows(
 ) -> bool:
     """Returns False if `partners` is too short."""
     columns, rows, found = np.uint32(cells.columns), np.uint32(cells.rows), np.uint64(0)
+    entry, slots, member, ordered = cells.entry, cells.first, cells.member, cells.xy  # else counted in the loop
     width, height = (box[0], box[1]) if box[0] > 0 else (np.inf, np.inf)
     for i in range(len(xy)):
         x, y = xy[i, 0], xy[i, 1]
-        row = np.uint32(cells.entry[i]) // columns
-        column = cells.entry[i] - row * columns
+        row = np.uint32(entry[i]) // columns
+        column = entry[i] - row * columns
         # Three cells side by side are one run of slots, but two where they straddle the table's edge.
         left, right = max(column - 1, 0), min(column + 2, columns)
         beyond = -1 if columns < 3 or right - left == 3 else columns - 1 if column == 0 else 0
@@ -91,14 +92,14 @@ def _fill_rows(
             other = row + (up if up < 2 else -1)
             base = (other - rows if other >= rows else other + rows if other < 0 else other) * columns
             for run in range(1 if beyond < 0 else 2):
-                begin = cells.first[base + (beyond if run else left)]
-                end = cells.first[base + (beyond + 1 if run else right)]
+                begin = slots[base + (beyond if run else left)]
+                end = slots[base + (beyond + 1 if run else right)]
                 if found + (end - begin) >= len(partners):
                     return False
                 for slot in range(np.uint32(begin), np.uint32(end)):
-                    dx, dy = abs(cells.xy[slot, 0] - x), abs(cells.xy[slot, 1] - y)
+                    dx, dy = abs(ordered[slot, 0] - x), abs(ordered[slot, 1] - y)
                     dx, dy = min(dx, width - dx), min(dy, height - dy)
-                    partners[found] = cells.member[slot]  # written always and kept sometimes: no branch
-                    found += np.uint64((dx * dx + dy * dy <= radius * radius) & (cells.member[slot] != i))
+                    partners[found] = member[slot]  # written always and kept sometimes: no branch
+                    found += np.uint64((dx * dx + dy * dy <= radius * radius) & (member[slot] != i))
         first[i + 1] = found
     return True

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import torch
@@ -12,6 +12,8 @@ from torch import Tensor
 from torchswarm.errors import choose
 from torchswarm.observables.base import OBSERVABLES, Series
 from torchswarm.trajectory import Trajectory
+
+BLOCKS = 32
 
 
 class Estimate(NamedTuple):
@@ -40,7 +42,7 @@ def estimate(series: Series) -> Estimate:
     """
     if not series.weight.sum() > 0:
         return Estimate(math.nan, math.nan)
-    mean, deviation = deviations(series)
+    mean, deviation = _deviations(series)
     if series.weight.count_nonzero() < 2:
         return Estimate(mean, math.nan)
     replicas, frames = deviation.shape
@@ -56,7 +58,19 @@ def estimate(series: Series) -> Estimate:
     return Estimate(mean, math.sqrt(variance / (replicas * frames - spanned)))
 
 
-def deviations(series: Series) -> tuple[float, Tensor]:
+def covariance(series: Sequence[Series]) -> Tensor:
+    """(K, K): that of the means of K observables of one run. Correlations come from blocks of time."""
+    errors = torch.tensor([estimate(one).stderr for one in series], dtype=torch.float64).nan_to_num()
+    replicas = len(series[0].value)
+    blocks = min(-(-BLOCKS // replicas), *(one.value.shape[1] for one in series))
+    sums = torch.stack(
+        [torch.stack([part.sum(1) for part in _deviations(one)[1].tensor_split(blocks, 1)]).flatten() for one in series]
+    )
+    unit = torch.nn.functional.normalize(sums, dim=1, eps=1e-300)
+    return (unit @ unit.T).fill_diagonal_(1.0) * errors.outer(errors)
+
+
+def _deviations(series: Series) -> tuple[float, Tensor]:
     """The weighted mean, and each frame's weighted deviation from it (B, T), in float64."""
     value, weight = (tensor.detach().cpu().double() for tensor in series)
     mean = (value * weight).sum() / weight.sum()

@@ -1,0 +1,3 @@
+from torchswarm.cli import main
+
+main()

@@ -1,0 +1,85 @@
+"""The command line. Each command loads what it needs when it runs, so that `--help` is quick."""
+
+from __future__ import annotations
+
+import sys
+import warnings
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from torchswarm import __version__
+from torchswarm.errors import BlowUpError, InputError
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+ConfigName = Annotated[str, typer.Argument(metavar="CONFIG", help="A YAML file, or a preset: see `presets`.")]
+Overrides = Annotated[list[str] | None, typer.Argument(metavar="[KEY=VALUE]...", help="Such as model.noise=0.3.")]
+Out = Annotated[Path, typer.Option(help="The folder for the results.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace results that are already in the folder.")]
+Fps = Annotated[float | None, typer.Option(help="Frames per second. Without it, time is counted in frames.")]
+
+
+@app.callback(invoke_without_command=True)
+def about(version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False) -> None:
+    """Simulate swarms of self-propelled particles, measure them, and fit them to recordings."""
+    if version:
+        print(f"torchswarm {__version__}")
+        raise typer.Exit
+
+
+@app.command()
+def simulate(config: ConfigName, out: Out, overrides: Overrides = None, overwrite: Overwrite = False) -> None:
+    """Run a model, and save its trajectory and observables."""
+    from torchswarm.cli.simulating import run_simulation
+
+    run_simulation(config, overrides or [], out, overwrite)
+
+
+@app.command()
+def analyze(
+    path: Annotated[Path, typer.Argument(help="A .npy array, a CSV of frame, id, x, y, or a run folder.")],
+    fps: Fps = None,
+    box: Annotated[str | None, typer.Option(metavar="L", help="The periodic box of the recording: L or Lx,Ly.")] = None,
+    json: Annotated[bool, typer.Option("--json", help="Print JSON in place of a table.")] = False,
+) -> None:
+    """Measure a recording or a run."""
+    from torchswarm.cli.analyzing import run_analysis
+
+    run_analysis(path, fps, box, json)
+
+
+@app.command()
+def fit(
+    config: ConfigName,
+    out: Out,
+    overrides: Overrides = None,
+    data: Annotated[Path | None, typer.Option(help="A recording to take the targets from.")] = None,
+    fps: Fps = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Fit a model's free parameters to typed targets or to a recording."""
+    from torchswarm.cli.fitting import run_fit
+
+    run_fit(config, overrides or [], data, fps, out, overwrite)
+
+
+@app.command()
+def presets() -> None:
+    """List the configs that come with torchswarm."""
+    from torchswarm import config
+
+    for name, path in config.presets().items():
+        print(f"{name:24}{path.read_text(encoding='utf-8').splitlines()[0].lstrip('# ')}")
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Exits with 2 for bad input, and with 1 for a run that blew up."""
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_: print(f"Warning: {message}", file=sys.stderr)  # type: ignore[assignment]
+        try:
+            app(arguments, prog_name="torchswarm")
+        except (InputError, BlowUpError) as error:
+            print(f"Error: {error}", file=sys.stderr)
+            sys.exit(2 if isinstance(error, InputError) else 1)

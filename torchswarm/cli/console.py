@@ -1,0 +1,47 @@
+"""What the commands print. Results go to standard output and progress to standard error."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import shlex
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+
+from rich import box
+from rich.console import Console
+from rich.progress import Progress, TimeElapsedColumn
+from rich.table import Table
+
+
+def print_table(headers: Sequence[str], rows: Iterable[Sequence[str | float]]) -> None:
+    """The first column holds names. Numbers get four digits, and NaN a dash."""
+    table = Table(box=box.SIMPLE_HEAD)
+    for k, header in enumerate(headers):
+        table.add_column(header, justify="right" if k else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*(cell if isinstance(cell, str) else "–" if math.isnan(cell) else f"{cell:.4g}" for cell in row))
+    Console(markup=False, highlight=False, emoji=False).print(table)
+
+
+def print_observables(observables: Mapping[str, Mapping[str, float]]) -> None:
+    rows = [(name, value["mean"], error_text(value["stderr"])) for name, value in observables.items()]
+    print_table(("observable", "mean", "stderr"), rows)
+
+
+def error_text(error: float) -> str:
+    return "–" if math.isnan(error) else f"{float(f'{error:.2g}'):g}"
+
+
+def print_location(folder: Path) -> None:
+    print(f"Results are in {folder}. To watch them:\n  tensorboard --logdir {shlex.quote(str(folder / 'tensorboard'))}")
+
+
+@contextlib.contextmanager
+def progress_bar(description: str, total: int) -> Iterator[Callable[..., None]]:
+    """Yields `advance(amount, description=None)`. The bar shows only in a terminal."""
+    console = Console(stderr=True)
+    columns = *Progress.get_default_columns(), TimeElapsedColumn()
+    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as progress:
+        task = progress.add_task(description, total=total)
+        yield lambda amount, description=None: progress.update(task, advance=amount, description=description)

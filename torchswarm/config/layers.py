@@ -1,0 +1,89 @@
+"""Put a config together. Overrides win over the user's file, that over a recording, and that over the preset."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from torchswarm.config.schema import SPACE_KEYS, Config
+from torchswarm.config.syntax import parse_yaml
+from torchswarm.errors import InputError, choose, unknown
+from torchswarm.io.text import read_text
+from torchswarm.models import MODELS
+
+Layer = dict[str, Any]
+
+
+def presets() -> dict[str, Path]:
+    """The configs that ship with the package, by name."""
+    package = Path(__file__).parents[1]
+    folder = package / "configs" if (package / "configs").is_dir() else package.parent / "configs"  # or a checkout
+    return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
+
+
+def load_config(source: str | Path, overrides: Iterable[str] = ()) -> Config:
+    """A YAML file or a preset's name, with dotted `key=value` overrides."""
+    return resolve(user_layer(source, overrides))
+
+
+def user_layer(source: str | Path, overrides: Iterable[str] = ()) -> Layer:
+    """What the user chose. A model's own preset is no choice but its name: it only fills what is left out."""
+    if Path(source).is_file():
+        layer = _read(Path(source))
+    elif Path(source).suffix or len(Path(source).parts) > 1:
+        raise InputError(f"there is no config file {source}. Check the path, or name a preset: {', '.join(presets())}.")
+    else:
+        layer = {"model": str(source)} if str(source) in MODELS else _read(choose("preset", str(source), presets()))
+    if isinstance(layer.get("model"), str):
+        layer["model"] = {"name": layer["model"]}
+    for override in overrides:
+        _apply(layer, override)
+    model = layer.get("model")
+    if not isinstance(model, dict) or "name" not in model:
+        for key in layer.keys() - Config.model_fields.keys():
+            raise unknown("key", key, Config.model_fields)
+        raise InputError(f"the config needs model.name. Choose from: {', '.join(MODELS)}.")
+    keys = choose("model", model["name"], MODELS).keys()
+    for key in layer.keys() & set(keys):
+        raise InputError(f"unknown key {key!r}. Did you mean 'model.{key}'?")
+    return layer
+
+
+def resolve(chosen: Layer, *suggested: Layer) -> Config:
+    """The user's layer over the suggested ones over the model's preset."""
+    content = _read(presets()[chosen["model"]["name"]])
+    for layer in (*suggested, chosen):
+        for key, value in layer.items():
+            below = content.get(key)
+            if isinstance(value, dict) and isinstance(below, dict):
+                value = (_inherited_space(below, value) if key == "space" else below) | value
+            content[key] = value
+    return Config.checked(content)
+
+
+def _inherited_space(below: Layer, above: Layer) -> Layer:
+    """Those keys of a lower layer's space that still make sense."""
+    kind = str(above.get("kind", below.get("kind")))
+    kept = {"kind", *SPACE_KEYS.get(kind, ())} - ({"size", "radius"} if above.keys() & {"size", "radius"} else set())
+    return {key: value for key, value in below.items() if key in kept}
+
+
+def _read(path: Path) -> Layer:
+    content = parse_yaml(read_text(path), str(path))
+    if not isinstance(content, dict):
+        raise InputError(f"{path} is not a config. It should hold keys and values, such as 'model: vicsek'.")
+    return {key: {} if value is None else value for key, value in content.items()}
+
+
+def _apply(layer: Layer, override: str) -> None:
+    key, equals, text = override.partition("=")
+    if not (key and equals and text):
+        raise InputError(f"{override!r} is not an override. Write key=value, such as model.noise=0.3.")
+    *parents, last = key.strip().split(".")
+    for parent in parents:
+        layer = layer.setdefault(parent, {})
+        if not isinstance(layer, dict):
+            raise InputError(f"cannot set {key}: {parent} is a value, not a section.")
+    value = parse_yaml(text, f"the override {key}")
+    layer[last] = {"name": value} if key == "model" and isinstance(value, str) else value

@@ -1,0 +1,185 @@
+"""The keys of a config, and what they build."""
+
+from __future__ import annotations
+
+import typing
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import pydantic
+import torch
+import yaml
+from pydantic import BeforeValidator, Field
+
+from torchswarm.errors import InputError, choose, unknown
+from torchswarm.io import read
+from torchswarm.io.runs import read_state
+from torchswarm.models import MODELS, Model
+from torchswarm.observables import OBSERVABLES
+from torchswarm.space import Circle, Open, Periodic, Rectangle, Space
+from torchswarm.start import STARTS, from_recording
+from torchswarm.state import State
+
+
+def _not_yes_or_no(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("should be a number")
+    return value
+
+
+def _listed(value: Any) -> Any:
+    return [name.strip() for name in value.split(",")] if isinstance(value, str) else value
+
+
+Whole = Annotated[int, BeforeValidator(_not_yes_or_no), Field(ge=0, lt=2**63)]
+Count = Annotated[Whole, Field(ge=1)]
+Number = Annotated[float, BeforeValidator(_not_yes_or_no), Field(allow_inf_nan=False)]
+Names = Annotated[list[str], BeforeValidator(_listed)]
+
+
+class Section(pydantic.BaseModel):
+    model_config = pydantic.ConfigDict(extra="forbid", frozen=True)
+
+
+class SpaceConfig(Section):
+    kind: Literal["periodic", "open", "rectangle", "circle"]
+    size: Any = None
+    radius: Any = None
+    center: Any = None
+
+    def build(self) -> Space:
+        given = self.model_dump(exclude={"kind"}, exclude_none=True)
+        for key in given.keys() - set(SPACE_KEYS[self.kind]):
+            raise InputError(f"a space of the kind {self.kind} has no {key}. Remove space.{key}.")
+        if self.kind == "open":
+            return Open()
+        if ("size" in given) == ("radius" in given):
+            raise InputError(f"give space.size{' or space.radius, not both' * (self.kind == 'circle')}.")
+        if self.kind == "circle":
+            radius = given.get("radius", [side / 2 for side in Periodic(given.get("size", 1)).size])
+            return Circle(radius, given.get("center", (0.0, 0.0)))
+        return Periodic(self.size) if self.kind == "periodic" else Rectangle(self.size, self.center)
+
+
+SPACE_KEYS = {"open": (), "periodic": ("size",), "rectangle": ("size", "center"), "circle": ("size", "radius", "center")}
+
+
+class RunConfig(Section):
+    warmup_steps: Whole = 0
+    steps: Count = 1000
+    every: Count = 10
+    engine: Literal["auto", "fused", "tensor"] = "auto"
+    backend: Literal["cells", "all_pairs", "torch_cluster"] = "cells"
+    device: str = "cpu"
+    dtype: Literal["float32", "float64"] = "float32"
+    threads: Count | None = None
+
+    def placement(self) -> tuple[torch.dtype, torch.device]:
+        """The precision and the device, which is tried first."""
+        dtype = getattr(torch, self.dtype)
+        try:
+            torch.zeros(1, dtype=dtype, device=self.device).cpu()
+        except Exception:  # torch has a different error for each kind of device
+            raise InputError(
+                f"the device {self.device!r} is not available here for {self.dtype}. Use run.device=cpu."
+            ) from None
+        return dtype, torch.device(self.device)
+
+
+class Target(Section):
+    value: Number
+    error: Annotated[Number, Field(ge=0)] | None = None
+
+
+def _as_target(value: Any) -> Any:
+    return value if isinstance(value, dict | Target) else {"value": value}
+
+
+class FitConfig(Section):
+    free: Names = []
+    targets: dict[str, Annotated[Target, BeforeValidator(_as_target)]] = {}
+    statistics: Names = []
+    iterations: Count = 40
+    window: Count = 4
+    smoothing: Annotated[Number, Field(gt=0, le=1)] = 0.3
+    segments: Count = 4
+    holdout: Annotated[Number, Field(ge=0, lt=1)] = 0.0
+
+
+class Config(Section):
+    model: dict[str, Any]
+    space: SpaceConfig
+    particles: Count
+    replicas: Count = 1
+    start: str = "random"
+    seed: Whole = 0
+    run: RunConfig = RunConfig()
+    observables: Names = []
+    fit: FitConfig = FitConfig()
+
+    @staticmethod
+    def checked(content: dict[str, Any]) -> Config:
+        """A config with every default filled in, or an `InputError` for its first fault."""
+        try:
+            config = Config.model_validate(content)
+        except pydantic.ValidationError as error:
+            raise _explain(error) from None
+        for name in config.observables:
+            choose("observable", name, OBSERVABLES)
+        config.space.build()
+        return config.model_copy(update={"model": config.build_model().describe()})
+
+    def build_model(self) -> Model:
+        values = dict(self.model)
+        return choose("model", values.pop("name"), MODELS)(**values)
+
+    def build_start(self, model: Model) -> State:
+        """A named start, the last state of a run folder, or the last frame of a recording."""
+        space, (dtype, device), path = self.space.build(), self.run.placement(), Path(self.start)
+        if self.start in STARTS or not (path.exists() or path.suffix or len(path.parts) > 1):
+            build = choose("start", self.start, STARTS)
+            return build(model, space, self.particles, self.replicas, self.seed, dtype, device)
+        if path.is_dir():
+            state = read_state(path)
+        else:
+            recording = read(path, space=space)
+            state = from_recording(model, recording, [recording.frames - 1], self.seed)
+            state = state.replace(speed=torch.ones_like(state.speed) * torch.as_tensor(model.cruise_speed()).mean())
+        if state.particles != self.particles:
+            raise InputError(f"the start {path} has {state.particles} particles. Set particles={state.particles}.")
+        # The steps count on, so that the same seed does not bring back the noise that led to this state.
+        return state[torch.arange(self.replicas) % state.replicas].reseed(self.seed).to(device, dtype)
+
+    def to_yaml(self) -> str:
+        content = self.model_dump(mode="json", exclude_none=True)
+        return yaml.safe_dump(content, sort_keys=False, default_flow_style=None, allow_unicode=True)
+
+
+def _explain(error: pydantic.ValidationError) -> InputError:
+    fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
+    *parents, key = path = [str(part) for part in fault["loc"]]
+    if fault["type"] == "extra_forbidden":
+        section: Any = Config
+        for parent in parents:
+            section = _section_in(section.model_fields[parent].annotation) if parent in section.model_fields else section
+        return unknown("key", ".".join(path), _keys(section, "".join(f"{parent}." for parent in parents), key))
+    if fault["type"] == "missing":
+        return InputError(f"{'.'.join(path)} is missing. Add it to the config.")
+    reason = fault["msg"].removeprefix("Value error, ").removeprefix("Input ")
+    if fault["type"] == "model_type":
+        reason = "should be a section of keys and values"
+    return InputError(f"{'.'.join(path)} {reason}, not {fault['input']!r}.")
+
+
+def _section_in(annotation: Any) -> Any:
+    """The section that a field holds, perhaps inside a list or a dict."""
+    if isinstance(annotation, type) and issubclass(annotation, Section):
+        return annotation
+    return next(filter(None, map(_section_in, typing.get_args(annotation))), None)
+
+
+def _keys(section: Any, prefix: str, wanted: str) -> list[str]:
+    """The section's keys, and the one in a subsection that the user may have meant: `run.steps` for `steps`."""
+    inner = {name: _section_in(field.annotation) for name, field in section.model_fields.items()}
+    deeper = [f"{name}.{wanted}" for name, part in inner.items() if part and wanted in part.model_fields]
+    return [prefix + name for name in (*inner, *deeper)]

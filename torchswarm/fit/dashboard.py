@@ -1,0 +1,51 @@
+"""A fit in TensorBoard."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import lightning
+from lightning.pytorch.loggers import TensorBoardLogger
+from torch.utils.tensorboard import SummaryWriter
+
+PICTURE_EVERY = 5
+
+
+class Dashboard(lightning.Callback):
+    """Logs every iteration, whatever the trainer's `log_every_n_steps`.
+
+    Targets go into a run of their own under the statistics' tags, so TensorBoard draws each in its statistic's chart.
+    """
+
+    def __init__(self) -> None:
+        self._targets: SummaryWriter | None = None
+
+    def on_train_batch_end(self, trainer: lightning.Trainer, fit: Any, *_: Any) -> None:
+        iteration, condition = trainer.current_epoch, fit.ensemble.condition
+        for logger in trainer.loggers:
+            logger.log_metrics(fit.scalars, iteration)
+        if (board := _board(trainer)) is None:
+            return
+        self._targets = self._targets or SummaryWriter(Path(board.log_dir).with_name(f"{Path(board.log_dir).name}_target"))
+        for name, target in zip(condition.statistics, condition.target, strict=True):
+            self._targets.add_scalar(f"statistic/{name}", target, iteration)
+        if iteration % PICTURE_EVERY == 0 or trainer.should_stop:
+            from torchswarm.plots import picture
+
+            runs = {"simulated": fit.sample.run}
+            if condition.observed is not None:
+                runs = {"recorded": condition.observed} | runs
+            board.experiment.add_image("swarm", picture(runs), iteration, dataformats="HWC")
+        self._targets.flush()
+        board.experiment.flush()
+
+    def teardown(self, trainer: lightning.Trainer, fit: Any, stage: str) -> None:
+        if self._targets is not None:
+            self._targets.close()
+            self._targets = None
+
+
+def _board(trainer: lightning.Trainer) -> TensorBoardLogger | None:
+    boards = [logger for logger in trainer.loggers if isinstance(logger, TensorBoardLogger)]
+    return boards[0] if boards and trainer.is_global_zero else None
