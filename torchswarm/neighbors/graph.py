@@ -61,7 +61,7 @@ def voronoi_graph(position: Tensor, radius: float, space: Space | None = None) -
     edges, done = [np.empty((2, 0), dtype=np.int64)], 0
     for swarm in points.double().split(replica.unique_consecutive(return_counts=True)[1].tolist()):
         if len(swarm):
-            first, partners = voronoi_rows(swarm.numpy(), periodic_box(space), radius)
+            first, partners = voronoi_rows(swarm.T.numpy().copy(), periodic_box(space), radius)
             edges.append(done + np.stack([np.repeat(np.arange(len(swarm)), np.diff(first)), partners]))
             done += len(swarm)
     i, j = index[torch.from_numpy(np.concatenate(edges, axis=1))]

@@ -9,6 +9,8 @@ def grid_shape(width: float, height: float, radius: float, count: int, rounding:
     The table has about four entries a particle at most. A larger grid is folded onto it, like a periodic
     tiling, so empty space costs nothing. `rounding` is the machine epsilon of the coordinates.
     """
+    if radius == math.inf:
+        return 1, 1, 1, 1
     side = radius + 16 * rounding * max(width, height, radius)
     nx, ny = max(1, int(width / side)), max(1, int(height / side))
     entries = 4 * count + 9

@@ -1,15 +1,21 @@
 """The compiled cell list of one swarm.
 
-`xy` is (N, 2) in float64. `box` holds the sides of the periodic box, or zeros if there is none. The result is
+`xy` is (2, N) in float64. `box` holds the sides of the periodic box, or zeros if there is none. The result is
 in compressed rows: particle i's partners are `partners[first[i]:first[i + 1]]`, in no special order.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from llvmlite import ir
+from numba import types
 
-from torchswarm.jit import jit
 from torchswarm.neighbors.grid import grid_shape
+from torchswarm.simd.jit import jit, vector_code
+from torchswarm.simd.lanes import I32, I64, Lanes, Writer
+
+SCAN = 16
+"""Slots are read this many at a time, so arrays of slots have as many to spare at their end."""
 
 _grid_shape = jit(grid_shape)
 
@@ -25,7 +31,6 @@ class Cells(NamedTuple):
     entry: np.ndarray
     first: np.ndarray
     member: np.ndarray
-    xy: np.ndarray
 
 
 @jit
@@ -36,70 +41,91 @@ def shortest(offset: float, side: float) -> float:
 
 @jit
 def sort_into_cells(xy: np.ndarray, box: np.ndarray, radius: float) -> Cells:
-    count = len(xy)
+    x, y, count = xy[0], xy[1], xy.shape[1]
     left, bottom, width, height = 0.0, 0.0, box[0], box[1]
     if box[0] == 0:
-        left, bottom, right, top = xy[0, 0], xy[0, 1], xy[0, 0], xy[0, 1]
+        left, bottom, right, top = x[0], y[0], x[0], y[0]
         for i in range(count):
-            left, right = min(left, xy[i, 0]), max(right, xy[i, 0])
-            bottom, top = min(bottom, xy[i, 1]), max(top, xy[i, 1])
+            left, right, bottom, top = min(left, x[i]), max(right, x[i]), min(bottom, y[i]), max(top, y[i])
         width, height = max(right - left, 1e-300), max(top - bottom, 1e-300)
     nx, ny, columns, rows = _grid_shape(width, height, radius, count, 2.3e-16)
 
-    entry, first = np.empty(count, np.int32), np.zeros(columns * rows + 2, np.int32)
+    entry = np.empty(count, np.uint32)
     x_scale, y_scale = nx / width, ny / height
+    for i in range(count):  # in floating point throughout, which vectorises
+        column, row = min(np.floor((x[i] - left) * x_scale), nx - 1.0), min(np.floor((y[i] - bottom) * y_scale), ny - 1.0)
+        column -= columns * np.floor((column + 0.5) * (1 / columns))
+        row -= rows * np.floor((row + 0.5) * (1 / rows))
+        entry[i] = np.int32(row * columns + column)
+    first, total = np.zeros(columns * rows + 1, np.uint32), np.uint32(0)
     for i in range(count):
-        x, y = min(int((xy[i, 0] - left) * x_scale), nx - 1), min(int((xy[i, 1] - bottom) * y_scale), ny - 1)
-        if x >= columns or y >= rows:
-            x, y = x % columns, y % rows
-        entry[i] = y * columns + x
-        first[entry[i] + 2] += 1
-    for e in range(2, len(first)):
-        first[e] += first[e - 1]
-    member, ordered = np.empty(count, np.int32), np.empty((count, 2))
-    for i in range(count):
-        slot = first[entry[i] + 1]
-        first[entry[i] + 1] += 1
-        member[slot], ordered[slot, 0], ordered[slot, 1] = i, xy[i, 0], xy[i, 1]
-    return Cells((left, bottom), (width, height), (nx, ny), columns, rows, entry, first, member, ordered)
+        first[entry[i]] += 1
+    for e in range(len(first)):
+        total += first[e]
+        first[e] = total
+    member = np.zeros(count + SCAN, np.int32)
+    for i in range(count - 1, -1, -1):
+        first[entry[i]] -= 1
+        member[first[entry[i]]] = i
+    return Cells((left, bottom), (width, height), (nx, ny), columns, rows, entry, first, member)
+
+
+@jit
+def runs_around(first: np.ndarray, columns: int, rows: int, row: int, left: int, right: int, runs: np.ndarray) -> int:
+    """Find the slots in and around the entries from column `left` to `right` of one row.
+
+    They are up to six runs. Writes the begin and end of each into `runs`, and returns how many there are.
+    """
+    whole = right - left + 3 >= columns
+    low, high = (0, columns) if whole else (max(left - 1, 0), min(right + 2, columns))
+    beyond = -1 if whole else columns - 1 if left == 0 else 0 if right == columns - 1 else -1
+    found = 0
+    for other in (row, row + 1 if row + 1 < rows else 0, row - 1 if row else rows - 1):
+        base = other * columns
+        runs[2 * found], runs[2 * found + 1] = first[np.uint64(base + low)], first[np.uint64(base + high)]
+        found += 1
+        if beyond >= 0:
+            runs[2 * found], runs[2 * found + 1] = first[base + beyond], first[base + beyond + 1]
+            found += 1
+    return found * min(rows, 3) // 3  # in a table one or two high, the row below is also the one above
 
 
 @jit
 def close_rows(xy: np.ndarray, box: np.ndarray, radius: float, cells: Cells) -> tuple[np.ndarray, np.ndarray]:
     """Each particle's partners within `radius`."""
-    first, partners = np.zeros(len(xy) + 1, np.int64), np.empty(16 * len(xy), np.int32)
-    while not _fill_rows(xy, box, radius, cells, first, partners):
-        partners = np.empty(3 * len(partners), np.int32)
-    return first, partners[: first[-1]]
-
-
-@jit
-def _fill_rows(
-    xy: np.ndarray, box: np.ndarray, radius: float, cells: Cells, first: np.ndarray, partners: np.ndarray
-) -> bool:
-    """Returns False if `partners` is too short."""
-    columns, rows, found = np.uint32(cells.columns), np.uint32(cells.rows), np.uint64(0)
-    entry, slots, member, ordered = cells.entry, cells.first, cells.member, cells.xy  # else counted in the loop
+    count, member = xy.shape[1], cells.member
+    x, y = np.empty(len(member)), np.empty(len(member))
+    for slot in range(len(member)):
+        x[slot], y[slot] = xy[0, np.uint32(member[slot])], xy[1, np.uint32(member[slot])]
     width, height = (box[0], box[1]) if box[0] > 0 else (np.inf, np.inf)
-    for i in range(len(xy)):
-        x, y = xy[i, 0], xy[i, 1]
-        row = np.uint32(entry[i]) // columns
-        column = entry[i] - row * columns
-        # Three cells side by side are one run of slots, but two where they straddle the table's edge.
-        left, right = max(column - 1, 0), min(column + 2, columns)
-        beyond = -1 if columns < 3 or right - left == 3 else columns - 1 if column == 0 else 0
-        for up in range(min(rows, 3)):
-            other = row + (up if up < 2 else -1)
-            base = (other - rows if other >= rows else other + rows if other < 0 else other) * columns
-            for run in range(1 if beyond < 0 else 2):
-                begin = slots[base + (beyond if run else left)]
-                end = slots[base + (beyond + 1 if run else right)]
-                if found + (end - begin) >= len(partners):
-                    return False
-                for slot in range(np.uint32(begin), np.uint32(end)):
-                    dx, dy = abs(ordered[slot, 0] - x), abs(ordered[slot, 1] - y)
-                    dx, dy = min(dx, width - dx), min(dy, height - dy)
-                    partners[found] = member[slot]  # written always and kept sometimes: no branch
-                    found += np.uint64((dx * dx + dy * dy <= radius * radius) & (member[slot] != i))
-        first[i + 1] = found
-    return True
+    entry, slots, columns, runs = cells.entry, cells.first, np.uint32(cells.columns), np.empty(12, np.int64)
+    first, capacity = np.zeros(count + 1, np.int64), 32 * count
+    while True:
+        partners, found = np.empty(capacity + SCAN, np.int32), 0
+        for i in range(count):
+            row = np.int64(entry[i] // columns)
+            column = entry[i] - row * columns
+            for run in range(runs_around(slots, cells.columns, cells.rows, row, column, column, runs)):
+                end = runs[2 * run + 1]
+                for slot in range(runs[2 * run], end, SCAN):
+                    around = xy[0, i], xy[1, i], width, height, radius
+                    found += _scan((x, y, member, slot, end, i, partners, min(found, capacity), *around))
+            first[i + 1] = found
+        if found <= capacity:
+            return first, partners[:found]
+        capacity = found
+
+
+@vector_code(SCAN, types.int64)
+def _scan(code: Writer, x: Any, y: Any, member: Any, slot: Any, end: Any, i: Any, out: Any, at: Any, *around: Any) -> Any:
+    """Write to `out` the members of the next slots that are within the radius and are not i. Returns their number."""
+    center_x, center_y, width, height, radius = map(code.spread, around)
+    dx, dy = abs(code.read(x, slot) - center_x), abs(code.read(y, slot) - center_y)
+    dx, dy = dx.clamp(max=width - dx), dy.clamp(max=height - dy)
+    members, builder = code.read(member, slot), code.builder
+    left = code.spread(builder.trunc(builder.sub(end, slot), I32))
+    keep = (dx * dx + dy * dy <= radius * radius) & (code.count_from(I32(0)) < left)
+    keep = (keep & (members != code.spread(builder.trunc(i, I32)))).value
+    kind = members.value.type
+    code.write(out, at, Lanes(code, code.intrinsic("experimental.vector.compress", kind, members.value, keep, kind(None))))
+    return builder.zext(builder.ctpop(builder.bitcast(keep, ir.IntType(SCAN))), I64)

@@ -6,11 +6,18 @@ bounds t from one side. Particles nearby usually settle the matter. If the small
 reaches beyond them, the cell list is asked whether it is empty, so distant particles and images count too.
 """
 
+import math
+from typing import Any
+
 import numpy as np
+from numba import types
+from numba.core.cgutils import alloca_once_value, for_range
 
-from torchswarm.jit import jit
 from torchswarm.neighbors.rows import Cells, close_rows, shortest, sort_into_cells
+from torchswarm.simd.jit import jit, vector_code
+from torchswarm.simd.lanes import Lanes, Writer
 
+AT_ONCE = 8
 TOUCH = 1e-10
 """A shared edge shorter than this, relative to the pair's distance, is a point: as in a square lattice."""
 
@@ -20,58 +27,76 @@ def voronoi_rows(xy: np.ndarray, box: np.ndarray, radius: float) -> tuple[np.nda
     """Each particle's Voronoi neighbours within `radius`, in the format of `close_rows`."""
     cells = sort_into_cells(xy, box, radius)
     near_first, near = close_rows(xy, box, radius, cells)
-    first, partners = np.zeros(len(xy) + 1, np.int64), np.empty(len(near), np.int32)
-    qx, qy = np.empty(len(xy)), np.empty(len(xy))
-    for i in range(len(xy)):
-        row, found = near[near_first[i] : near_first[i + 1]], first[i]
-        for k in range(len(row)):
-            qx[k], qy[k] = shortest(xy[row[k], 0] - xy[i, 0], box[0]), shortest(xy[row[k], 1] - xy[i, 1], box[1])
-        for k in range(len(row)):
-            j, linked = row[k], False
-            if j < i:  # decided once for both, so that rounding cannot make the graph one-sided
-                for slot in range(first[j], first[j + 1]):
-                    linked |= partners[slot] == i
-            else:
-                low, high = _allowed(qx[k], qy[k], qx, qy, len(row))
-                t = low + TOUCH if low > -TOUCH else min(high - TOUCH, 0.0)
-                known = (qx[k] ** 2 + qy[k] ** 2) * (1.0 + t * t) < radius * radius
-                linked = high - low > 2 * TOUCH and (known or _empty(xy[i], qx[k], qy[k], t, box, cells))
-            partners[found] = j
+    count, width, height = xy.shape[1], box[0], box[1]
+    first, pairs, found = np.zeros(count + 1, np.int64), np.empty((len(near) // 2 + 1, 2), np.uint32), 0
+    qx, qy, dx, dy = np.empty(count), np.empty(count), np.zeros(count + AT_ONCE), np.zeros(count + AT_ONCE)
+    low, high, other = np.empty(count + AT_ONCE), np.empty(count + AT_ONCE), np.empty(count, np.uint32)
+    for i in range(count):
+        # Each pair is decided once, by its first particle, so that rounding cannot make the graph one-sided.
+        around, later = near_first[i + 1] - near_first[i], np.uint64(0)
+        for k in range(around):
+            j = np.uint32(near[np.uint64(near_first[i] + k)])
+            qx[k], qy[k] = shortest(xy[0, j] - xy[0, i], width), shortest(xy[1, j] - xy[1, i], height)
+            dx[later], dy[later], other[later] = qx[k], qy[k], j
+            later += np.uint64(j > i)
+        for k in range(0, np.int64(later), AT_ONCE):
+            _allowed((dx, dy, k, qx, qy, around, low, high))
+        for k in range(later):
+            t = max(low[k] + TOUCH, min(high[k] - TOUCH, 0.0))
+            linked = high[k] - low[k] > 2 * TOUCH
+            if linked & ((dx[k] ** 2 + dy[k] ** 2) * (1.0 + t * t) >= radius * radius):
+                linked = _empty(xy, i, dx[k], dy[k], t, box, cells)
+            pairs[found, 0], pairs[found, 1] = i, other[k]
             found += linked
-        first[i + 1] = found
-    return first, partners[: first[-1]]
+
+    for k in range(found):
+        first[pairs[k, 0]] += 1
+        first[pairs[k, 1]] += 1
+    for i in range(count):
+        first[i + 1] += first[i]
+    partners = np.empty(2 * found, np.int32)
+    for k in range(found):
+        for end in range(2):
+            first[pairs[k, end]] -= 1
+            partners[first[pairs[k, end]]] = pairs[k, 1 - end]
+    return first, partners
+
+
+@vector_code(AT_ONCE, types.none)
+def _allowed(code: Writer, xs: Any, ys: Any, at: Any, qx: Any, qy: Any, count: Any, lows: Any, highs: Any) -> None:
+    """For the next pairs d, the interval of t in which none of the points q lies in the circle."""
+    builder, dx, dy = code.builder, code.read(xs, at), code.read(ys, at)
+    low, high = (alloca_once_value(builder, code.constant(bound).value) for bound in (-math.inf, math.inf))
+    with for_range(builder, count) as loop:
+        x, y = code.spread(code.item(qx, loop.index)), code.spread(code.item(qy, loop.index))
+        # In terms of q − d, both are exactly zero for the pair's own end, even with fused products.
+        side, power = x * (y - dy) - y * (x - dx), x * (x - dx) + y * (y - dy)
+        bound, between = power / side, (side == 0.0) & (power < 0.0)  # on the segment, so inside every circle
+        upper = (side > 0.0).select(bound, between.select(-math.inf, math.inf))
+        builder.store(upper.clamp(max=Lanes(code, builder.load(high))).value, high)
+        builder.store((side < 0.0).select(bound, -math.inf).clamp(min=Lanes(code, builder.load(low))).value, low)
+    code.write(lows, at, Lanes(code, builder.load(low)))
+    code.write(highs, at, Lanes(code, builder.load(high)))
 
 
 @jit
-def _allowed(dx: float, dy: float, qx: np.ndarray, qy: np.ndarray, count: int) -> tuple[float, float]:
-    """The interval of t in which none of the points q lies in the circle."""
-    low, high = -np.inf, np.inf
-    for k in range(count):
-        side, power = dx * qy[k] - dy * qx[k], qx[k] * (qx[k] - dx) + qy[k] * (qy[k] - dy)
-        bound = power / side
-        between = side == 0 and power < 0  # on the segment itself, so inside every circle
-        high = min(high, bound if side > 0 else -np.inf if between else np.inf)
-        low = max(low, bound if side < 0 else -np.inf)
-    return low, high
-
-
-@jit
-def _empty(origin: np.ndarray, dx: float, dy: float, t: float, box: np.ndarray, cells: Cells) -> bool:
-    """Whether the circle at t, through `origin` and `origin + d`, holds no particle and no image of one."""
-    cx, cy = 0.5 * (dx - t * dy), 0.5 * (dy + t * dx)
+def _empty(xy: np.ndarray, i: int, dx: float, dy: float, t: float, box: np.ndarray, cells: Cells) -> bool:
+    """Whether the circle at t, through particle i and the point d from it, holds no particle and no image of one."""
+    cx, cy, first, member = 0.5 * (dx - t * dy), 0.5 * (dy + t * dx), cells.first, cells.member
     size = np.sqrt(cx * cx + cy * cy)
-    left, columns = _span(origin[0] + cx - cells.corner[0], size, cells.extent[0], cells.counts[0], cells.columns)
-    bottom, rows = _span(origin[1] + cy - cells.corner[1], size, cells.extent[1], cells.counts[1], cells.rows)
+    left, columns = _span(xy[0, i] + cx - cells.corner[0], size, cells.extent[0], cells.counts[0], cells.columns)
+    bottom, rows = _span(xy[1, i] + cy - cells.corner[1], size, cells.extent[1], cells.counts[1], cells.rows)
+    left %= cells.columns
     for row in range(bottom, bottom + rows):
-        for column in range(left, left + columns):
-            entry = row % cells.rows * cells.columns + column % cells.columns
-            for slot in range(cells.first[entry], cells.first[entry + 1]):
-                x = shortest(cells.xy[slot, 0] - origin[0], box[0])
-                y = shortest(cells.xy[slot, 1] - origin[1], box[1])
+        base = row % cells.rows * cells.columns
+        for begin, end in ((left, min(left + columns, cells.columns)), (0, max(left + columns - cells.columns, 0))):
+            for slot in range(first[base + begin], first[base + end]):
+                j = np.uint32(member[slot])
+                x, y = shortest(xy[0, j] - xy[0, i], box[0]), shortest(xy[1, j] - xy[1, i], box[1])
                 if box[0] > 0:  # if any image is in the circle, the one nearest to its centre is
                     x, y = x + box[0] * np.rint((cx - x) / box[0]), y + box[1] * np.rint((cy - y) / box[1])
                 side = dx * y - dy * x
-                if side * t > 0 and x * (x - dx) + y * (y - dy) < t * side:
+                if (side * t > 0) & (x * (x - dx) + y * (y - dy) < t * side):
                     return False
     return True
 

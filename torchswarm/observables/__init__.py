@@ -4,7 +4,7 @@ Each takes a `Trajectory` and gives one value per replica and frame. `measure` g
 """
 
 from torchswarm.observables.base import OBSERVABLES, Observable, Series
-from torchswarm.observables.clusters import cluster_labels, largest_cluster
+from torchswarm.observables.clusters import asymmetry, cluster_labels, cluster_radius, largest_cluster, relative_diffusion
 from torchswarm.observables.dynamics import curvature, halting, heading_persistence, speed
 from torchswarm.observables.averages import Estimate, estimate, measure, series_of
 from torchswarm.observables.order import (
@@ -24,6 +24,9 @@ __all__ = [
     "absolute_angular_momentum",
     "angular_momentum",
     "cluster_labels",
+    "asymmetry",
+    "cluster_radius",
+    "relative_diffusion",
     "curvature",
     "estimate",
     "halting",

@@ -6,7 +6,7 @@ from torch import Tensor
 from torchswarm import ops
 from torchswarm.observables.base import Series, group_value, observable, of_nearest, particle_mean, split_missing
 from torchswarm.ops import Vector
-from torchswarm.space import Periodic, Space
+from torchswarm.space import Periodic
 from torchswarm.trajectory import Trajectory
 
 
@@ -23,24 +23,28 @@ def spread(run: Trajectory) -> Series:
     return group_value(particle_mean(Vector.of(from_center(run)).norm(), run.present).value, run.present)
 
 
-def from_center(run: Trajectory) -> Tensor:
-    """(B, T, N, 2): from the centre of mass to each particle. Entries of missing particles mean nothing."""
-    position = run.position.nan_to_num()
-    return run.space.separation(center_of_mass(position, run.present, run.space)[..., None, :], position)
+def from_center(run: Trajectory, labels: Tensor | None = None) -> Tensor:
+    """(B, T, N, 2): to each particle from the centre of mass of the swarm, or of its cluster in `labels`.
 
-
-def center_of_mass(position: Tensor, members: Tensor, space: Space) -> Tensor:
-    """The centre (..., 2) of the `members` (..., N) of `position` (..., N, 2).
-
-    In a periodic box, the circular mean finds the swarm, and the plain mean about that point is its centre.
+    In a periodic box, the circular mean finds the group, and the plain mean about that point is its centre.
+    Entries of missing particles mean nothing.
     """
+    position, space = run.position.nan_to_num(), run.space
 
     def mean(vectors: Tensor) -> Tensor:
-        return torch.stack([particle_mean(part, members).value for part in vectors.unbind(-1)], -1)
+        if labels is None:
+            return torch.stack([particle_mean(part, run.present).value for part in vectors.unbind(-1)], -1)[:, :, None]
+        size = cluster_sums(torch.ones_like(vectors[..., 0]), labels)
+        means = (ops.mean(cluster_sums(part, labels), size) for part in vectors.unbind(-1))
+        return torch.stack([part.gather(-1, labels.clamp(min=0)) for part in means], -1)
 
-    if not isinstance(space, Periodic):
-        return mean(position)
-    scale = position.new_tensor(space.size) / ops.TAU
-    sin, cos = ops.sincos(position.detach() / scale)
-    guess = mean(sin).atan2(mean(cos)) * scale
-    return guess + mean(space.separation(guess[..., None, :], position))
+    if isinstance(space, Periodic):
+        scale = position.new_tensor(space.size) / ops.TAU
+        sin, cos = ops.sincos(position.detach() / scale)
+        position = space.separation(mean(sin).atan2(mean(cos)) * scale, position)
+    return position - mean(position)
+
+
+def cluster_sums(values: Tensor, labels: Tensor) -> Tensor:
+    """(B, T, N): entry c is the sum over cluster c, or zero if there is no such cluster."""
+    return torch.zeros_like(values).scatter_add(-1, labels.clamp(min=0), torch.where(labels >= 0, values, 0))

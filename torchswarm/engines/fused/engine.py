@@ -10,13 +10,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchswarm.engines.fused import kernels, layout, loop, machine
+from torchswarm.engines.fused import kernels, layout, loop
 from torchswarm.engines.step import Stretch, reach_of
 from torchswarm.models import Model
 from torchswarm.neighbors.graph import periodic_box
+from torchswarm.simd import machine
 from torchswarm.space import Space
 from torchswarm.state import FIELDS, State
 
+SLOW = 0.002
+"""A list pays if a step covers less than this share of the reach."""
 STRETCH_SECONDS = 0.25
 """Compiled code cannot be interrupted, so it returns this often, for progress bars and Ctrl-C."""
 
@@ -27,13 +30,20 @@ class FusedEngine:
     def __init__(self, model: Model, space: Space, like: State, threads: int) -> None:
         self.threads, dtype = min(threads, like.replicas), like.position.dtype
         reach = reach_of(model, like.replicas)
-        self.search = loop.VORONOI if model.voronoi else loop.ALL_PAIRS if reach is None else loop.METRIC
         self.reach = [math.inf] * like.replicas if reach is None else reach.tolist()
+        # The two ways sum in different orders. So the choice rests on a replica's own parameters and nothing else.
+        drift = torch.as_tensor(model.cruise_speed() * model.dt).expand(like.replicas).tolist()
+        self.search = [
+            loop.VORONOI if model.voronoi else loop.LISTED if step < SLOW * radius < math.inf else loop.TILED
+            for step, radius in zip(drift, self.reach, strict=True)
+        ]
         self.skin = [0.2 * radius for radius in self.reach]
         self.box = torch.from_numpy(periodic_box(space)).to(dtype).double().numpy()  # as the kernels round it
 
-        source = kernels.write_kernels(model, space, dtype == torch.float64, self.search != loop.ALL_PAIRS)
-        self.kernels, self.sums = machine.addresses(source.code, kernels.NAMES), source.sums
+        self.kernels = {}
+        for search in set(self.search):
+            source = kernels.write_kernels(model, space, dtype == torch.float64, search != loop.TILED)
+            self.kernels[search], self.sums = machine.addresses(source.code, kernels.NAMES), source.sums
         values = [torch.tensor(number, dtype=torch.float64) for number in (*space.corner, *space.size)]
         values += [value.detach().cpu() for value in model.values().values()]
         self.numbers = torch.stack([value.to(dtype).expand(like.replicas) for value in values], 1).numpy()
@@ -58,9 +68,9 @@ class FusedEngine:
             rows.fill(0)
             rows[:fields, :count] = begin[b]
             counters = np.array([count, rows.shape[1], state.step, *keys[b]], dtype=np.int64)
-            search = self.search, self.box, self.reach[b], self.skin[b], float(np.finfo(rows.dtype).eps)
+            search = self.search[b], self.box, self.reach[b], self.skin[b], float(np.finfo(rows.dtype).eps)
             sound, self.skin[b] = loop.run_steps(
-                self.kernels, rows, self.numbers[b], counters, *search, steps, at, arrays[b]
+                self.kernels[self.search[b]], rows, self.numbers[b], counters, *search, steps, at, arrays[b]
             )
             arrays[b, -1] = rows[:fields, :count]
             return sound

@@ -12,15 +12,15 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from llvmlite import ir
-from numba.core.cgutils import for_range_slice
+from numba.core.cgutils import for_range, for_range_slice
 
 from torchswarm.engines.fused import layout
-from torchswarm.engines.fused.lanes import I32, I64, Lanes, Writer
 from torchswarm.engines.step import interact, move
 from torchswarm.law import Particle, Terms, flatten, unflatten
 from torchswarm.models import Model
 from torchswarm.noise import Noise, uniforms
 from torchswarm.ops import Value, Vector
+from torchswarm.simd.lanes import I32, I64, Lanes, Writer
 from torchswarm.space import Space
 
 NAMES = ("publish", "interact", "move")
@@ -32,13 +32,15 @@ class Source(NamedTuple):
 
 
 def write_kernels(model: Model, space: Space, double: bool, listed: bool) -> Source:
-    """The kernels for one precision. `listed` takes neighbours from the table; otherwise all pairs interact.
+    """The kernels for one precision. Neighbours are `listed` or else tiled: see `layout`.
 
     Their argument `numbers` holds the space's corner and size, then the values of the model.
     """
     module, real = ir.Module("torchswarm"), ir.DoubleType() if double else ir.FloatType()
     records: set[int] = set()
-    terms = _write_interact(_Kernel(module, "interact", layout.LANES, real, model, space), listed, records)
+    kernel = _Kernel(module, "interact", layout.LANES, real, model, space)
+    terms = _write_listed(kernel, records) if listed else _write_tiled(kernel, records)
+    kernel.builder.ret(ir.DoubleType()(0))
     _write_move(_Kernel(module, "move", layout.MOVE_LANES, real, model, space), terms, records)
     kernel = _Kernel(module, "publish", layout.MOVE_LANES, real, model, space)
     with kernel.blocks() as first:
@@ -47,31 +49,50 @@ def write_kernels(model: Model, space: Space, double: bool, listed: bool) -> Sou
     return Source(str(module), len(flatten(terms)))
 
 
-def _write_interact(kernel: _Kernel, listed: bool, records: set[int]) -> Terms:
+def _write_listed(kernel: _Kernel, records: set[int]) -> Terms:
     builder, width = kernel.builder, I64(kernel.width)
     with kernel.blocks() as first:
-        i, index = kernel.particle(first), kernel.indices(first).cast("trunc", I32)
-        if listed:
-            block = builder.udiv(first, width)
-            begin, end = (builder.load(builder.gep(kernel.starts, [builder.add(block, I64(k))])) for k in (0, 1))
-        else:
-            begin, end = I64(0), kernel.counter(layout.COUNT)
-        with for_range_slice(builder, begin, end, width if listed else I64(1)) as (slot, _):
-            if listed:
-                j, other = kernel.neighbor(slot, records), kernel.read(builder.gep(kernel.table, [slot]))
-            else:
-                j, other = kernel.broadcast(slot), kernel.spread(builder.trunc(slot, I32))
-            terms, counts = interact(kernel.law, kernel.space, i, j)
-            counts = (index != other) & counts
-            totals = [kernel.variable(0.0) for _ in flatten(terms)]
-            for total, term in zip(totals, flatten(terms), strict=True):
-                so_far = Lanes(kernel, builder.load(total))
-                builder.store(counts.select(so_far + term, so_far).value, total)
+        i, index = kernel.particle(first), kernel.count_from(builder.trunc(first, I32))
+        block = builder.udiv(first, width)
+        begin, end = kernel.item(kernel.starts, block), kernel.item(kernel.starts, builder.add(block, I64(1)))
+        with for_range_slice(builder, begin, end, width) as (slot, _):
+            j = kernel.gather(slot, records)
+            terms, totals = _add_pairs(kernel, i, j, index != kernel.read(kernel.table, slot))
         for row, total in enumerate(totals, layout.FIRST_SUM):
-            kernel.store(row, first, Lanes(kernel, builder.load(total)))
-            builder.store(kernel.constant(0.0).value, total)
-    builder.ret(ir.DoubleType()(0))
+            kernel.store(row, first, kernel.take(total))
     return terms
+
+
+def _write_tiled(kernel: _Kernel, records: set[int]) -> Terms:
+    builder = kernel.builder
+    with for_range(builder, kernel.item(kernel.starts, 0)) as loop:
+        tile = builder.gep(kernel.starts, [builder.add(builder.mul(loop.index, I64(layout.TILE)), I64(1))])
+        first, last = kernel.item(tile, 0), kernel.item(tile, 1)
+        i, index = kernel.gather(first, records), kernel.read(kernel.table, first)
+        with for_range(builder, kernel.item(tile, 2)) as runs:
+            run = builder.gep(tile, [builder.shl(runs.index, I64(1))])
+            with for_range_slice(builder, kernel.item(run, 3), kernel.item(run, 4), I64(1)) as (slot, _):
+                other = kernel.item(kernel.table, slot)
+                terms, totals = _add_pairs(kernel, i, kernel.broadcast(other, records), index != kernel.spread(other))
+        # Lanes beyond the tile write to the spare end of the row.
+        spare = builder.trunc(builder.sub(kernel.stride, I64(1)), I32)
+        index = (kernel.count_from(first) <= kernel.spread(last)).select(index, kernel.spread(spare))
+        for row, total in enumerate(totals, layout.FIRST_SUM):
+            sums = kernel.take(total).value
+            for lane in map(I32, range(kernel.width)):
+                offset = builder.zext(builder.extract_element(index.value, lane), I64)
+                builder.store(builder.extract_element(sums, lane), builder.gep(kernel.row(row), [offset]))
+    return terms
+
+
+def _add_pairs(kernel: _Kernel, i: Particle, j: Particle, distinct: Lanes) -> tuple[Terms, list[ir.Value]]:
+    """Add the pair law to running totals. Returns its terms and the totals' variables."""
+    terms, counts = interact(kernel.law, kernel.space, i, j)
+    totals = [kernel.variable(0.0) for _ in flatten(terms)]
+    for total, term in zip(totals, flatten(terms), strict=True):
+        so_far = Lanes(kernel, kernel.builder.load(total))
+        kernel.builder.store((distinct & counts).select(so_far + term, so_far).value, total)
+    return terms, totals
 
 
 def _write_move(kernel: _Kernel, terms: Terms, records: set[int]) -> None:
@@ -80,7 +101,7 @@ def _write_move(kernel: _Kernel, terms: Terms, records: set[int]) -> None:
         kernel.spread(kernel.counter(k)) for k in (layout.COUNT, layout.STEP, layout.SEED, layout.REPLICA)
     )
     with kernel.blocks() as first:
-        index = kernel.indices(first)
+        index = kernel.count_from(first)
         sums = [kernel.load(layout.FIRST_SUM + k, first) for k in range(len(flatten(terms)))]
         noise = Noise(lambda stream: uniforms(seed, replica, index, step, stream, index))
         moved = move(kernel.law, kernel.space, kernel.particle(first), unflatten(sums, terms), noise)
@@ -113,15 +134,12 @@ class _Kernel(Writer):
         super().__init__(ir.IRBuilder(function.append_basic_block()), width, real)
         self.rows, numbers, self.counters, self.table, self.starts = function.args
         self.stride = self.counter(layout.STRIDE)
-        values = (
-            self.spread(self.builder.load(self.builder.gep(numbers, [I64(k)])))
-            for k in range(4 + len(model.values()))
-        )
+        values = (self.spread(self.item(numbers, k)) for k in range(4 + len(model.values())))
         self.space = space.bound([next(values) for _ in range(4)])
         self.law = model.bound(lambda _: next(values))
 
     def counter(self, entry: int) -> ir.Value:
-        return self.builder.load(self.builder.gep(self.counters, [I64(entry)]))
+        return self.item(self.counters, entry)
 
     def variable(self, initial: float) -> ir.Value:
         """A slot that is set once, on entry to the function."""
@@ -130,53 +148,62 @@ class _Kernel(Writer):
             self.builder.store(self.constant(initial).value, slot)
         return slot
 
+    def take(self, variable: ir.Value) -> Lanes:
+        """The value of a variable, which is set back to zero."""
+        value = Lanes(self, self.builder.load(variable))
+        self.builder.store(self.constant(0.0).value, variable)
+        return value
+
     @contextlib.contextmanager
     def blocks(self) -> Iterator[ir.Value]:
         """A loop over the particles, a vector at a time. Yields the index of the first."""
         with for_range_slice(self.builder, I64(0), self.counter(layout.COUNT), I64(self.width)) as (first, _):
             yield first
 
-    def indices(self, first: ir.Value) -> Lanes:
-        return self.spread(first) + Lanes(self, ir.VectorType(I64, self.width)(list(range(self.width))))
-
-    def address(self, row: str | int, offset: ir.Value) -> ir.Value:
-        row = layout.ROWS.index(row) if isinstance(row, str) else row
-        return self.builder.gep(self.rows, [self.builder.add(self.builder.mul(self.stride, I64(row)), offset)])
-
-    def read(self, address: ir.Value, count: int | None = None) -> Lanes:
-        vector = ir.VectorType(address.type.pointee, count or self.width)
-        return Lanes(self, self.builder.load(self.builder.bitcast(address, vector.as_pointer()), align=4))
+    def row(self, row: str | int) -> ir.Value:
+        number = layout.ROWS.index(row) if isinstance(row, str) else row
+        return self.builder.gep(self.rows, [self.builder.mul(self.stride, I64(number))])
 
     def load(self, row: str | int, first: ir.Value) -> Lanes:
-        return self.read(self.address(row, first))
+        return self.read(self.row(row), first)
 
     def store(self, row: str | int, first: ir.Value, lanes: Lanes) -> None:
-        address = self.builder.bitcast(self.address(row, first), lanes.value.type.as_pointer())
-        self.builder.store(lanes.value, address, align=4)
+        self.write(self.row(row), first, lanes)
 
     def particle(self, first: ir.Value) -> Particle:
+        """Consecutive particles."""
         return Particle({name: self.load(name, first) for name in layout.ROWS}.__getitem__, self.space)
 
-    def broadcast(self, index: ir.Value) -> Particle:
+    def broadcast(self, index: ir.Value, records: set[int]) -> Particle:
         """One particle in every lane."""
-        return Particle(
-            lambda name: Lanes(self, self.spread(self.builder.load(self.address(name, index))).value), self.space
-        )
 
-    def neighbor(self, slot: ir.Value, records: set[int]) -> Particle:
-        """The particles in one column of the table. Notes in `records` which copies the law reads."""
-        builder = self.builder
-        entries = (builder.gep(self.table, [builder.add(slot, I64(lane))]) for lane in range(self.width))
-        offsets = [builder.shl(builder.zext(builder.load(entry), I64), I64(2)) for entry in entries]
+        def load(name: str) -> Lanes:
+            record, field = self._find(name, records)
+            return Lanes(self, self.spread(self.item(self.builder.gep(record, [self._offset(index)]), field)).value)
 
-        def gather(name: str) -> Lanes:
-            record = next(k for k, names in enumerate(layout.RECORDS) if name in names)
-            records.add(record)
-            row = layout.FIRST_RECORD + 4 * record
-            loaded = [self.read(self.address(row, offset), 4).value for offset in offsets]
-            return Lanes(self, self._transpose(loaded)[layout.RECORDS[record].index(name)])
+        return Particle(load, self.space)
 
-        return Particle(gather, self.space)
+    def gather(self, slot: ir.Value, records: set[int]) -> Particle:
+        """The particles at the next entries of the table."""
+        entries = self.builder.gep(self.table, [slot])
+        offsets = [self._offset(self.item(entries, lane)) for lane in range(self.width)]
+        block = self.builder.block
+
+        def load(name: str) -> Lanes:
+            with self.builder.goto_block(block):  # not inside an inner loop that first asks for it
+                record, field = self._find(name, records)
+                return Lanes(self, self._transpose([self.read(record, at, 4).value for at in offsets])[field])
+
+        return Particle(load, self.space)
+
+    def _offset(self, index: ir.Value) -> ir.Value:
+        return self.builder.shl(self.builder.zext(index, I64), I64(2))
+
+    def _find(self, name: str, records: set[int]) -> tuple[ir.Value, int]:
+        """The copy that holds a field, and its place there. Notes in `records` that the copy is needed."""
+        record = next(k for k, names in enumerate(layout.RECORDS) if name in names)
+        records.add(record)
+        return self.row(layout.FIRST_RECORD + 4 * record), layout.RECORDS[record].index(name)
 
     def _transpose(self, records: list[ir.Value]) -> list[ir.Value]:
         """From four numbers for each lane to four vectors, by shuffles that stay within groups of four."""

@@ -2,19 +2,26 @@
 
 `rows` is a (row, particle) array in the run's precision. Its first rows are the state, and so a frame.
 
-`table` lists neighbours for blocks of LANES particles side by side. Column c of a block holds the c-th
-neighbour of each, so one vector instruction serves the whole block and nothing has to be scattered. A particle
-that has run out of neighbours lists itself. Neighbours are in the order of their index, and one that is out of
-range adds exactly zero: that is why neither the skin nor the moments of the searches change any bit of a run.
+A vector holds LANES particles, and they meet their neighbours in one of two ways.
+
+*Listed.* `table` has a block for each LANES particles, from `starts[block]` on. Column c of a block holds the c-th
+neighbour of each, and a particle that has run out lists itself. Neighbours are in the order of their index, and
+one out of range adds exactly zero, so neither the skin nor the moments of the searches change any bit of a run.
+
+*Tiled.* `table` holds the particles sorted by cell, anew at each step. A tile is up to LANES of them that lie side
+by side, and all meet each particle of the cells around. `starts` holds the number of tiles, and then for each: its
+first and last slot, its number of runs of slots to meet, and the begin and end of each run.
 """
 
 LANES = 16
+TILE = 15
+"""The entries of `starts` for one tile: three, and six runs."""
 MOVE_LANES = 32
 """The update is a long chain of dependent operations. Two vectors at a time keep the processor busy."""
 
 STATE_ROWS = ("x", "y", "image_x", "image_y", "heading", "speed", "turn")
 ROWS = (*STATE_ROWS, "cos", "sin", "anchor_x", "anchor_y")
-X, Y, ANCHOR_X, ANCHOR_Y = (ROWS.index(name) for name in ("x", "y", "anchor_x", "anchor_y"))
+X, ANCHOR_X = ROWS.index("x"), ROWS.index("anchor_x")
 
 RECORDS = (("x", "y", "cos", "sin"), ("heading", "speed", "turn", "turn"))
 """Copies for neighbours to read, four numbers together: one load fetches what would take four gathers."""

@@ -5,30 +5,24 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
 
-from torchswarm.engines.fused.layout import ANCHOR_X, ANCHOR_Y, COUNT, LANES, STEP, X, Y
+from torchswarm.engines.fused.layout import ANCHOR_X, COUNT, LANES, STEP, TILE, X
 from torchswarm.engines.step import best_skin
-from torchswarm.jit import jit
-from torchswarm.neighbors.rows import close_rows, sort_into_cells
+from torchswarm.simd.jit import jit, vector_code
+from torchswarm.simd.lanes import Writer
+from torchswarm.neighbors.rows import Cells, close_rows, runs_around, sort_into_cells
 from torchswarm.neighbors.voronoi import voronoi_rows
 
-ALL_PAIRS, METRIC, VORONOI = range(3)
+TILED, LISTED, VORONOI = range(3)
 SEARCH_COST = 25.0
 _best_skin = jit(best_skin)
 
 
-@intrinsic
-def _call(context: Any, address: Any, rows: Any, numbers: Any, counters: Any, table: Any, starts: Any) -> Any:
-    """Call the kernel at `address` on the data of five arrays."""
-
-    def write(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        arrays = zip(signature.args[1:], arguments[1:], strict=True)
-        data = [context.make_array(kind)(context, builder, array).data for kind, array in arrays]
-        kernel = ir.FunctionType(ir.DoubleType(), [pointer.type for pointer in data])
-        return builder.call(builder.inttoptr(arguments[0], kernel.as_pointer()), data)
-
-    return types.float64(address, rows, numbers, counters, table, starts), write
+@vector_code(1, types.float64)
+def _call(code: Writer, address: Any, *arrays: Any) -> Any:
+    """Call the kernel at `address`."""
+    kernel = ir.FunctionType(ir.DoubleType(), [array.type for array in arrays])
+    return code.builder.call(code.builder.inttoptr(address, kernel.as_pointer()), arrays)
 
 
 @jit
@@ -52,27 +46,30 @@ def run_steps(
     """
     publish, interact, move = kernels
     count = counters[COUNT]
-    xy = np.empty((count, 2))
+    xy = np.empty((2, count))
     table, starts = np.empty(0, np.int32), np.empty(0, np.int64)
-    _call(publish, rows, numbers, counters, table, starts)
+    _call((publish, rows, numbers, counters, table, starts))
     moved, age, kept = np.inf, 0, 0
     for taken in range(steps):
-        if search == VORONOI or (search == METRIC and moved >= 0.25 * skin * skin):
-            if age:
-                skin = _best_skin(reach, np.sqrt(moved) / age, SEARCH_COST)
-            largest, age = 0.0, 0
-            for i in range(count):
-                xy[i, 0] = rows[ANCHOR_X, i] = rows[X, i]
-                xy[i, 1] = rows[ANCHOR_Y, i] = rows[Y, i]
-                largest = max(largest, abs(xy[i, 0]), abs(xy[i, 1]))
-            if search == VORONOI:
+        if search != LISTED or moved >= 0.25 * skin * skin:
+            for axis in range(2):
+                for i in range(count):
+                    xy[axis, i] = rows[X + axis, i]
+            # The kernel measures in the run's precision, and may round a pair into range.
+            radius = reach + min(8 * rounding * (reach + max(box[0], box[1])), reach)
+            if search == TILED:
+                cells = sort_into_cells(xy, box, radius)
+                table, starts = cells.member, _tiles(cells)
+            elif search == VORONOI:
                 table, starts = _tabulate(*voronoi_rows(xy, box, reach))
             else:
-                # The kernel measures in the run's precision, and may round a pair into range.
-                radius = reach + skin + min(8 * rounding * (reach + largest), reach)
-                table, starts = _tabulate(*close_rows(xy, box, radius, sort_into_cells(xy, box, radius)))
-        _call(interact, rows, numbers, counters, table, starts)
-        moved = _call(move, rows, numbers, counters, table, starts)
+                skin, age = _best_skin(reach, np.sqrt(moved) / age, SEARCH_COST) if age else skin, 0
+                for axis in range(2):
+                    for i in range(count):
+                        rows[ANCHOR_X + axis, i] = rows[X + axis, i]
+                table, starts = _tabulate(*close_rows(xy, box, radius + skin, sort_into_cells(xy, box, radius + skin)))
+        _call((interact, rows, numbers, counters, table, starts))
+        moved = _call((move, rows, numbers, counters, table, starts))
         if moved == np.inf:
             return taken, skin
         counters[STEP] += 1
@@ -83,6 +80,26 @@ def run_steps(
                     frames[kept, row, i] = rows[row, i]
             kept += 1
     return steps, skin
+
+
+@jit
+def _tiles(cells: Cells) -> np.ndarray:
+    """Cut each row of cells into tiles, as `layout` describes."""
+    first, member, entry, columns = cells.first, cells.member, cells.entry, cells.columns
+    tiles, count = np.empty(1 + (len(entry) // LANES + cells.rows) * TILE, np.int64), 0
+    runs = np.empty(TILE - 3, np.int64)
+    for row in range(cells.rows):
+        end = np.int64(first[(row + 1) * columns])
+        for slot in range(first[row * columns], end, LANES):
+            last, at = min(slot + LANES, end) - 1, 1 + count * TILE
+            left, right = entry[member[slot]] - row * columns, entry[member[last]] - row * columns
+            tiles[at], tiles[at + 1] = slot, last
+            tiles[at + 2] = runs_around(first, columns, cells.rows, row, left, right, runs)
+            for k in range(2 * tiles[at + 2]):
+                tiles[at + 3 + k] = runs[k]
+            count += 1
+    tiles[0] = count
+    return tiles
 
 
 @jit

@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 
 from llvmlite import ir
 
-from torchswarm.engines.fused import elementary
+from torchswarm.simd import elementary
 
 I32, I64 = ir.IntType(32), ir.IntType(64)
 
@@ -38,6 +38,24 @@ class Writer:
         """One value in every lane."""
         single = self.builder.insert_element(ir.VectorType(scalar.type, 1)(ir.Undefined), scalar, I32(0))
         return Lanes(self, self.shuffle(single, single, [0] * self.width), uniform=True)
+
+    def count_from(self, first: ir.Value) -> Lanes:
+        """first, first + 1, and so on."""
+        return self.spread(first) + Lanes(self, ir.VectorType(first.type, self.width)(list(range(self.width))))
+
+    def read(self, data: ir.Value, offset: ir.Value, count: int | None = None) -> Lanes:
+        """Consecutive numbers from memory."""
+        vector = ir.VectorType(data.type.pointee, count or self.width)
+        address = self.builder.bitcast(self.builder.gep(data, [offset]), vector.as_pointer())
+        return Lanes(self, self.builder.load(address, align=4))
+
+    def write(self, data: ir.Value, offset: ir.Value, lanes: Lanes) -> None:
+        address = self.builder.bitcast(self.builder.gep(data, [offset]), lanes.value.type.as_pointer())
+        self.builder.store(lanes.value, address, align=4)
+
+    def item(self, data: ir.Value, offset: ir.Value | int) -> ir.Value:
+        """One number from memory."""
+        return self.builder.load(self.builder.gep(data, [I64(offset) if isinstance(offset, int) else offset]))
 
     def shuffle(self, a: ir.Value, b: ir.Value, picks: list[int]) -> ir.Value:
         return self.builder.shuffle_vector(a, b, ir.VectorType(I32, len(picks))(picks))

@@ -1,0 +1,43 @@
+"""Numba, set up the same way for every compiled loop in the package."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba.extending import intrinsic
+
+from torchswarm.simd.lanes import Writer
+
+# Numba's disk cache notices a change to a function's own file, but not to the files of those that it calls.
+_PATTERNS = ("simd/*.py", "neighbors/*.py", "engines/step.py", "engines/fused/layout.py")
+_SOURCES = [source for pattern in _PATTERNS for source in sorted(Path(__file__).parents[1].glob(pattern))]
+_VERSION = hashlib.sha256(b"".join(source.read_bytes() for source in _SOURCES)).hexdigest()[:8]
+
+
+def jit(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile on first use, keep the code on disk, and run without the interpreter lock."""
+    function.__qualname__ = f"{function.__name__}_{_VERSION}"
+    return numba.njit(function, cache=True, nogil=True, error_model="numpy")
+
+
+def vector_code(width: int, result: Any) -> Callable[[Callable[..., Any]], Any]:
+    """Make `write(writer, *arguments)` callable from Numba, as `write((argument, ...))`, and inlined there.
+
+    Arrays arrive as pointers to their data. `result` is the Numba type of what it returns.
+    """
+
+    def wrap(write: Callable[..., Any]) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            kinds, values = signature.args[0], numba.core.cgutils.unpack_tuple(builder, arguments[0])
+            values = [
+                context.make_array(kind)(context, builder, value).data if isinstance(kind, numba.types.Array) else value
+                for kind, value in zip(kinds, values, strict=True)
+            ]
+            return write(Writer(builder, width, ir.DoubleType()), *values) or context.get_dummy_value()
+
+        return intrinsic(lambda context, arguments: (result(arguments), generate))
+
+    return wrap
