@@ -17,7 +17,11 @@ import torch
 
 import torchswarm as ts
 
-WORKLOADS = ((986, 0.025, 20_000), (986, 0.4, 20_000), (16_048, 0.4, 2_000))  # particles, packing fraction, steps
+WORKLOADS = (
+    (986, 0.025, 20_000),
+    (986, 0.4, 20_000),
+    (16_048, 0.4, 2_000),
+)  # particles, packing fraction, steps
 SKINS = (0.2, 0.4, 0.8, 1.6, 3.2)
 ROUNDS = 3
 GOAL = 4.0

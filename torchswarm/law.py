@@ -13,8 +13,8 @@ from torchswarm import ops
 from torchswarm.ops import Value, Vector
 from torchswarm.space import Space, Wall
 
-Terms = Sequence[Value | Vector]
-"""What a pair law returns. The update gets the same entries, each summed over the neighbours."""
+Terms = Sequence[Value]
+"""What a pair law returns: numbers and `Vector`s. The update gets the same entries, each summed over the neighbours."""
 
 
 class Particle:

@@ -109,7 +109,13 @@ def scales_of(model: Model, position: Tensor) -> dict[str, Tensor]:
 
 
 def build_engine(
-    model: Model, space: Space, state: State, name: str, backend: str, threads: int | None, checkpoint_every: int
+    model: Model,
+    space: Space,
+    state: State,
+    name: str,
+    backend: str,
+    threads: int | None,
+    checkpoint_every: int,
 ) -> Engine:
     """The engine that `simulate` describes, compiled and ready."""
     require_count("checkpoint_every", checkpoint_every, least=0)

@@ -148,7 +148,9 @@ def from_recording(model: Model, recording: Trajectory, frames: Sequence[int], s
     if recording.heading is not None:
         heading = recording.heading[0, at].detach().cpu()
     position = space.place(Vector.of(points[at]), heading).position.tensor()
-    return State.of(_pushed_apart(position, 0.97 * model.diameter, space), heading, step.norm() / recording.interval, seed)
+    return State.of(
+        _pushed_apart(position, 0.97 * model.diameter, space), heading, step.norm() / recording.interval, seed
+    )
 
 
 def _scattered(model: Model, space: Space, noise: Noise, spacing: Tensor) -> Tensor:

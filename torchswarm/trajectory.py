@@ -115,7 +115,7 @@ class Trajectory:
     @cached_property
     def nearest(self) -> Tensor:
         """(B, T, N): the index of each particle's nearest neighbour, or −1 if it is missing or alone."""
-        from torchswarm.neighbors.nearest import nearest_neighbor  # loads SciPy
+        from torchswarm.neighbors.nearest import nearest_neighbor  # loads Numba
 
         return nearest_neighbor(self.position.flatten(0, 1), self.space).view(self.position.shape[:-1])
 

@@ -77,7 +77,7 @@ def presets() -> None:
 def main(arguments: list[str] | None = None) -> None:
     """Exits with 2 for bad input, and with 1 for a run that blew up."""
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_: print(f"Warning: {message}", file=sys.stderr)  # type: ignore[assignment]
+        warnings.showwarning = lambda message, *_: print(f"Warning: {message}", file=sys.stderr)
         try:
             app(arguments, prog_name="torchswarm")
         except (InputError, BlowUpError) as error:

@@ -24,18 +24,26 @@ REPLICAS = 16
 """A fit needs more replicas than the presets' simulations use."""
 
 
-def run_fit(source: str, overrides: list[str], data: Path | None, fps: float | None, out: Path, overwrite: bool) -> None:
-    chosen, recording, notes = {"replicas": REPLICAS} | user_layer(source, overrides), None, []
+def run_fit(
+    source: str, overrides: list[str], data: Path | None, fps: float | None, out: Path, overwrite: bool
+) -> None:
+    chosen = {"replicas": REPLICAS} | user_layer(source, overrides)
     runs.check_free(out, overwrite)
     if data is not None:
         config, recording, notes = resolve_with_recording(chosen, data, fps)
     elif fps is not None:
         raise InputError("--fps belongs to a recording. Give one with --data, or leave it out.")
     else:
-        config = resolve(chosen)
+        config, recording, notes = resolve(chosen), None, []
     settings, targets = config.fit, _targets(config, recording)
     fit = SwarmFit(
-        config.build_model(), settings.free, settings.iterations, settings.window, settings.smoothing, config.seed, config.run.threads
+        config.build_model(),
+        settings.free,
+        settings.iterations,
+        settings.window,
+        settings.smoothing,
+        config.seed,
+        config.run.threads,
     )
     fit.prepare(targets.condition)
     runs.create_folder(out, config.to_yaml(), overwrite)
@@ -44,7 +52,9 @@ def run_fit(source: str, overrides: list[str], data: Path | None, fps: float | N
 
     with progress_bar("Fitting", settings.iterations) as advance:
         quiet_trainer(out, advance).fit(fit, targets)
-    (out / "fit.json").write_text(runs.to_json({"format_version": runs.FORMAT_VERSION} | fit.result.describe()), encoding="utf-8")
+    (out / "fit.json").write_text(
+        runs.to_json({"format_version": runs.FORMAT_VERSION} | fit.result.describe()), encoding="utf-8"
+    )
     print_result(fit.result)
     print_location(out)
 

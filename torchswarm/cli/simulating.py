@@ -43,13 +43,15 @@ def run_simulation(source: str, overrides: list[str], out: Path, overwrite: bool
     runs.write_run(out, run, steps, series)
     particle_steps = run.replicas * run.particles * (run.final.step - start.step)
     cost = 1e9 * run.seconds / particle_steps if particle_steps else math.nan
-    summary = runs.summarize(run, series) | {"ns_per_particle_step": cost, "error": failure and str(failure)}
+    summary = runs.summarize(run, series)
+    summary |= {"ns_per_particle_step": cost, "error": failure and str(failure)}
     (out / "summary.json").write_text(runs.to_json(summary), encoding="utf-8")
     _log(out / "tensorboard", run, steps, series)
     if failure is not None:
         print(f"The {run.frames} frames and the last state before the blow-up are in {out}.")
         raise failure
-    print(f"{model.name}: {run.replicas} × {run.particles} particles, {run.frames} frames, {cost:.3g} ns per particle and step.")
+    size = f"{run.replicas} × {run.particles} particles, {run.frames} frames"
+    print(f"{model.name}: {size}, {cost:.3g} ns per particle and step.")
     print_observables(summary["observables"])
     print_location(out)
 

@@ -61,7 +61,12 @@ class SpaceConfig(Section):
         return Periodic(self.size) if self.kind == "periodic" else Rectangle(self.size, self.center)
 
 
-SPACE_KEYS = {"open": (), "periodic": ("size",), "rectangle": ("size", "center"), "circle": ("size", "radius", "center")}
+SPACE_KEYS = {
+    "open": (),
+    "periodic": ("size",),
+    "rectangle": ("size", "center"),
+    "circle": ("size", "radius", "center"),
+}
 
 
 class RunConfig(Section):
@@ -161,7 +166,9 @@ def _explain(error: pydantic.ValidationError) -> InputError:
     if fault["type"] == "extra_forbidden":
         section: Any = Config
         for parent in parents:
-            section = _section_in(section.model_fields[parent].annotation) if parent in section.model_fields else section
+            section = (
+                _section_in(section.model_fields[parent].annotation) if parent in section.model_fields else section
+            )
         return unknown("key", ".".join(path), _keys(section, "".join(f"{parent}." for parent in parents), key))
     if fault["type"] == "missing":
         return InputError(f"{'.'.join(path)} is missing. Add it to the config.")

@@ -18,7 +18,9 @@ class _Loader(yaml.SafeLoader):
         seen = set()
         for key, _ in node.value:
             if not isinstance(key, yaml.ScalarNode) or key.value in seen:
-                problem = f"the key {key.value!r} appears twice" if isinstance(key.value, str) else "a key is not a name"
+                problem = (
+                    f"the key {key.value!r} appears twice" if isinstance(key.value, str) else "a key is not a name"
+                )
                 raise yaml.MarkedYAMLError(problem=problem, problem_mark=key.start_mark)
             seen.add(key.value)
         return {str(key): value for key, value in super().construct_mapping(node, deep).items()}

@@ -176,7 +176,9 @@ class Recorded(Condition):
         assert run.image is not None
         position = torch.cat([start.position[:, None], run.position], 1).double()
         if rows is not None:
-            position = torch.where(self._present[rows % self.segments, ..., None].to(position.device), position, torch.nan)
+            position = torch.where(
+                self._present[rows % self.segments, ..., None].to(position.device), position, torch.nan
+            )
         image = None if self._recording.image is None else torch.cat([start.image[:, None], run.image], 1)
         return Trajectory(position, run.space, run.interval, image=image)
 

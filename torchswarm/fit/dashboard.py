@@ -27,7 +27,9 @@ class Dashboard(lightning.Callback):
             logger.log_metrics(fit.scalars, iteration)
         if (board := _board(trainer)) is None:
             return
-        self._targets = self._targets or SummaryWriter(Path(board.log_dir).with_name(f"{Path(board.log_dir).name}_target"))
+        self._targets = self._targets or SummaryWriter(
+            Path(board.log_dir).with_name(f"{Path(board.log_dir).name}_target")
+        )
         for name, target in zip(condition.statistics, condition.target, strict=True):
             self._targets.add_scalar(f"statistic/{name}", target, iteration)
         if iteration % PICTURE_EVERY == 0 or trainer.should_stop:

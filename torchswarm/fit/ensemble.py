@@ -51,7 +51,13 @@ class Ensemble:
             model = self.free.model_at(point)
             with torch.no_grad():
                 run = simulate(
-                    model, condition.space, state, frames * self.every, self.every, warmup_steps=warmup, threads=self.threads
+                    model,
+                    condition.space,
+                    state,
+                    frames * self.every,
+                    self.every,
+                    warmup_steps=warmup,
+                    threads=self.threads,
                 )
                 seen = condition.observe(state, run, rows)
                 series = condition.measure(seen)

@@ -19,6 +19,7 @@ from torchswarm.fit.gauss_newton import GaussNewton, Linear, full_step, whitenin
 from torchswarm.fit.parameters import FreeParameters
 from torchswarm.fit.result import FitResult, compare, conclude
 from torchswarm.models import Model
+from torchswarm.simulation import checked_start
 from torchswarm.space import Periodic
 
 AVERAGED = 5
@@ -54,7 +55,13 @@ class SwarmFit(lightning.LightningModule):
         require_count("window", window, least=3)
         self.automatic_optimization = False
         self.free = FreeParameters(model, free)
-        self.iterations, self.window, self.smoothing, self.seed, self.threads = iterations, window, smoothing, seed, threads
+        self.iterations, self.window, self.smoothing, self.seed, self.threads = (
+            iterations,
+            window,
+            smoothing,
+            seed,
+            threads,
+        )
         self.point = torch.nn.Parameter(self.free.start.clone())
         self.finishing, self.calm = False, 0
         self.widths = torch.full_like(self.free.start, 0.15)
@@ -71,6 +78,7 @@ class SwarmFit(lightning.LightningModule):
     def prepare(self, condition: Condition) -> None:
         """Build the replicas. It raises for whatever does not go together, so call it early to check a fit."""
         self.ensemble = Ensemble(condition, self.free, self.seed, self.threads)
+        checked_start(self.free.model.replace(smoothing=self.smoothing), condition.space, self.ensemble.start)
         if isinstance(condition.space, Periodic):
             for name in self.free.names:
                 if self.free.model.quantities[name].is_range:
@@ -88,7 +96,10 @@ class SwarmFit(lightning.LightningModule):
         problem = self._finish(point) if self.finishing else self._approach(point)
         self._log(point, problem)
         if not problem.jacobian.isfinite().all():
-            warnings.warn("a gradient was not finite, and was not applied. Finishing on finite differences.", stacklevel=1)
+            warnings.warn(
+                "a gradient was not finite, and was not applied. Finishing on finite differences.",
+                stacklevel=1,
+            )
             self.calm = 2
             return
         self.optimizers().step(lambda: problem)  # type: ignore[union-attr]
@@ -112,7 +123,10 @@ class SwarmFit(lightning.LightningModule):
 
     def _linear(self, jacobian: Tensor) -> Linear:
         condition = self.ensemble.condition
-        residual, covariance = self.sample.means[0] - condition.target, condition.weighting(self.sample.series)
+        residual, covariance = (
+            self.sample.means[0] - condition.target,
+            condition.weighting(self.sample.series),
+        )
         self.loss = (whitening(covariance, condition.target) @ residual).square().mean()
         if not self.finishing:  # far from the targets, the most precise statistic must not drown the others
             covariance = covariance + (0.1 * residual).square().diag()
@@ -132,7 +146,10 @@ class SwarmFit(lightning.LightningModule):
         self.point.data.copy_(torch.stack(self.estimates).mean(0))
 
     def _log(self, point: Tensor, problem: Linear) -> None:
-        condition, gradient = self.ensemble.condition, 2 * problem.jacobian.T @ problem.residual / len(problem.residual)
+        condition, gradient = (
+            self.ensemble.condition,
+            2 * problem.jacobian.T @ problem.residual / len(problem.residual),
+        )
         scalars: dict[str, Any] = {f"parameter/{name}": value for name, value in self.free.values(point).items()}
         scalars |= {f"statistic/{k}": v for k, v in zip(condition.statistics, self.sample.means[0], strict=True)}
         scalars |= {f"gradient_norm/{k}": v for k, v in zip(self.free.names, gradient.abs(), strict=True)}
@@ -141,7 +158,10 @@ class SwarmFit(lightning.LightningModule):
         self.log("loss", self.scalars["loss"], prog_bar=True, logger=False, batch_size=1)
 
     def on_train_end(self) -> None:
-        point, held_out = self.point.detach().clone(), getattr(getattr(self.trainer, "datamodule", None), "held_out", None)
+        point, held_out = (
+            self.point.detach().clone(),
+            getattr(getattr(self.trainer, "datamodule", None), "held_out", None),
+        )
         if not self.jacobians:
             self._finish(point)
         self.sample = self.ensemble.sample(point[None], fresh=True)

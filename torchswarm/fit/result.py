@@ -40,7 +40,10 @@ class Comparison(NamedTuple):
     chi_square: float
 
     def describe(self) -> dict[str, Any]:
-        return {"chi_square": self.chi_square, "statistics": {k: v._asdict() for k, v in self.statistics.items()}}
+        return {
+            "chi_square": self.chi_square,
+            "statistics": {k: v._asdict() for k, v in self.statistics.items()},
+        }
 
 
 @dataclass(frozen=True)
@@ -73,7 +76,9 @@ def compare(condition: Condition, sample: Sample) -> Comparison:
     both, fitted = of_targets + of_run, sample.means[0]
     rows = zip(condition.target.tolist(), fitted.tolist(), both.diagonal().sqrt().tolist(), strict=True)
     statistics = {name: Statistic(*row) for name, row in zip(condition.statistics, rows, strict=True)}
-    return Comparison(statistics, (whitening(both, condition.target) @ (fitted - condition.target)).square().sum().item())
+    return Comparison(
+        statistics, (whitening(both, condition.target) @ (fitted - condition.target)).square().sum().item()
+    )
 
 
 def conclude(
@@ -92,7 +97,9 @@ def conclude(
     jacobian = white @ torch.stack(list(jacobians)).mean(0)
     # How the fitted point answers to the residual, with a floor so that a free direction gives a huge error.
     response = torch.linalg.solve(jacobian.T @ jacobian + 1e-6 * torch.eye(len(point)), torch.eye(len(point)).double())
-    noise = jacobian.T @ white @ (of_targets + of_run / len(jacobians)) @ white.T @ jacobian + 1e-6 * torch.eye(len(point))
+    noise = jacobian.T @ white @ (of_targets + of_run / len(jacobians)) @ white.T @ jacobian + 1e-6 * torch.eye(
+        len(point)
+    )
     relative = (response @ noise @ response).diagonal().sqrt()
 
     fitted, messages = compare(condition, sample), []
@@ -101,7 +108,10 @@ def conclude(
     if not settled:
         messages.append(f"The parameters had not settled after {iterations} iterations. Raise fit.iterations.")
     if not matches:
-        name, worst = max(fitted.statistics.items(), key=lambda item: abs(item[1].fitted - item[1].target) / (item[1].stderr + 1e-12))
+        name, worst = max(
+            fitted.statistics.items(),
+            key=lambda item: abs(item[1].fitted - item[1].target) / (item[1].stderr + 1e-12),
+        )
         messages.append(
             f"The model does not match the targets within their errors (χ² = {fitted.chi_square:.3g} for {freedom} "
             f"degrees of freedom). The worst is {name}: {worst.fitted:.4g} against {worst.target:.4g}."
@@ -113,4 +123,6 @@ def conclude(
     ]
     rows = zip(point.exp().tolist(), (point.exp() * relative).tolist(), free.start.exp().tolist(), strict=True)
     parameters = {name: Parameter(*row) for name, row in zip(free.names, rows, strict=True)}
-    return FitResult(free.model_at(point), parameters, fitted, held_out, settled and bool(matches), messages, iterations)
+    return FitResult(
+        free.model_at(point), parameters, fitted, held_out, settled and bool(matches), messages, iterations
+    )

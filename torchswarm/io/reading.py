@@ -60,7 +60,9 @@ def _read_array(path: Path) -> np.ndarray:
     try:
         array = np.load(path, allow_pickle=False)
     except (ValueError, EOFError, MemoryError) as error:
-        raise InputError(f"{path} is not a plain array of numbers ({error}). Save the positions with np.save.") from None
+        raise InputError(
+            f"{path} is not a plain array of numbers ({error}). Save the positions with np.save."
+        ) from None
     if array.ndim != 3 or array.shape[2] != 2 or array.dtype.kind not in "fiu":
         raise InputError(
             f"{path} holds {array.dtype} of shape {array.shape}. Save numbers as frame × individual × xy, "

@@ -21,7 +21,15 @@ from torchswarm.state import State
 from torchswarm.trajectory import PER_REPLICA, Trajectory
 
 FORMAT_VERSION = 1
-OUTPUTS = ("config.yaml", "summary.json", "observables.csv", "trajectory", "checkpoint.pt", "tensorboard", "fit.json")
+OUTPUTS = (
+    "config.yaml",
+    "summary.json",
+    "observables.csv",
+    "trajectory",
+    "checkpoint.pt",
+    "tensorboard",
+    "fit.json",
+)
 """All that we write into a folder, and so all that `--overwrite` removes."""
 
 
@@ -63,7 +71,9 @@ def write_run(folder: Path, run: Trajectory, steps: range, series: Mapping[str, 
         for b in range(run.replicas):
             for t in range(run.frames):
                 values = (column[b][t] if t < len(column[b]) else math.nan for column in columns)
-                table.writerow([b, steps[t], f"{times[t]:.12g}", *("" if math.isnan(v) else f"{v:.9g}" for v in values)])
+                table.writerow(
+                    [b, steps[t], f"{times[t]:.12g}", *("" if math.isnan(v) else f"{v:.9g}" for v in values)]
+                )
 
 
 def summarize(run: Trajectory, series: Mapping[str, Series]) -> dict[str, Any]:

@@ -89,7 +89,9 @@ def _header(path: Path, lines: list[str]) -> tuple[int, str, list[str]]:
     for number, line in enumerate(lines[:HEADER_LINES], 1):
         for delimiter in DELIMITERS:
             bare = re.sub(r"\s*[(\[].*?[)\]]", "", line[:10_000].lstrip("# ")).rstrip(f" {delimiter}")
-            names = [name.strip().lower() for name in next(csv.reader([bare], delimiter=delimiter, skipinitialspace=True))]
+            names = [
+                name.strip().lower() for name in next(csv.reader([bare], delimiter=delimiter, skipinitialspace=True))
+            ]
             if set(COLUMNS) <= set(names):
                 for name in COLUMNS:
                     if names.count(name) > 1:

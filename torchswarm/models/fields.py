@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -34,10 +35,10 @@ class Quantity:
         if value is None and self.default is None:
             return None
         if not (isinstance(value, Tensor) and value.is_floating_point()):
-            try:
-                value = torch.from_numpy(np.asarray(value).astype(float, casting="same_kind"))
-            except (TypeError, ValueError):
-                raise InputError(f"{name} must be a number, or one per replica, not {value!r}.") from None
+            numbers = np.asarray(value, dtype=object)
+            if not all(isinstance(number, Real) and not isinstance(number, bool) for number in numbers.flat):
+                raise InputError(f"{name} must be a number, or one per replica, not {value!r}.")
+            value = torch.from_numpy(numbers.astype(float))
         if value.ndim > 1 or value.numel() == 0:
             raise InputError(f"{name} must be a number, or one per replica, not of shape {tuple(value.shape)}.")
         above = value > self.low if self.positive else value >= self.low
@@ -63,7 +64,11 @@ class Option:
 
 
 def quantity(
-    default: float | None, low: float = 0.0, high: float = math.inf, positive: bool = False, sharp: bool = False
+    default: float | None,
+    low: float = 0.0,
+    high: float = math.inf,
+    positive: bool = False,
+    sharp: bool = False,
 ) -> Value:
     """Declare a continuous parameter.
 

@@ -35,7 +35,9 @@ class Steering(Model):
     dt = fields.quantity(0.05, positive=True)
 
     def reach(self) -> Value:
-        return self.outer(ops.maximum(ops.maximum(self.alignment_radius, self.attraction_radius), self.repulsion_radius))
+        return self.outer(
+            ops.maximum(ops.maximum(self.alignment_radius, self.attraction_radius), self.repulsion_radius)
+        )
 
     def pair(self, i: Particle, j: Particle, d: Separation) -> Terms:
         radii = self.alignment_radius, self.attraction_radius, self.repulsion_radius

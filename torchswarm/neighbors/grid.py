@@ -17,4 +17,9 @@ def grid_shape(width: float, height: float, radius: float, count: int, rounding:
     rows = min(ny, int(math.sqrt(entries)))
     columns = min(nx, entries // rows)
     rows = min(ny, entries // columns)
-    return nx - nx % columns, ny - ny % rows, columns, rows  # whole tiles, so that the fold fits a periodic box
+    return (
+        nx - nx % columns,
+        ny - ny % rows,
+        columns,
+        rows,
+    )  # whole tiles, so that the fold fits a periodic box

@@ -1,22 +1,51 @@
-"""Nearest neighbours at any distance, by SciPy's k-d tree."""
+"""Nearest neighbours at any distance."""
 
 import numpy as np
 import torch
-from scipy.spatial import cKDTree
 from torch import Tensor
 
+from torchswarm.neighbors.graph import periodic_box
+from torchswarm.simd.jit import jit
 from torchswarm.space import Periodic, Space
+
+FEW = 1000
+"""Up to this many particles, trying all pairs is faster than building a k-d tree."""
 
 
 def nearest_neighbor(position: Tensor, space: Space) -> Tensor:
     """For (F, N, 2), the index (F, N) of the nearest other particle in the frame; −1 if missing or alone."""
-    points, box = position.detach().cpu().double(), None
-    if isinstance(space, Periodic):
-        points, box = space.wrap(points)[0], space.size
-    nearest = np.full(position.shape[:2], -1)
-    for found, frame in zip(nearest, points.numpy(), strict=True):
+    points, box = position.detach().cpu().double(), periodic_box(space)
+    points = space.wrap(points)[0] if isinstance(space, Periodic) else points
+    search = _by_all_pairs if position.shape[1] <= FEW else _by_tree
+    return torch.from_numpy(search(points.contiguous().numpy(), box)).to(position.device)
+
+
+@jit
+def _by_all_pairs(points: np.ndarray, box: np.ndarray) -> np.ndarray:
+    frames, count, _ = points.shape
+    width, height = (box[0], box[1]) if box[0] > 0 else (np.inf, np.inf)
+    nearest, best = np.full((frames, count), -1), np.empty(count)
+    for frame in range(frames):
+        x, y, found = points[frame, :, 0].copy(), points[frame, :, 1].copy(), nearest[frame]
+        best[:] = np.inf
+        for j in range(count):
+            other_x, other_y = x[j], y[j]
+            for i in range(count):  # vectorises; a NaN is never closer
+                dx, dy = abs(x[i] - other_x), abs(y[i] - other_y)
+                squared = min(dx, width - dx) ** 2 + min(dy, height - dy) ** 2
+                if (squared < best[i]) & (i != j):
+                    best[i], found[i] = squared, j
+    return nearest
+
+
+def _by_tree(points: np.ndarray, box: np.ndarray) -> np.ndarray:
+    from scipy.spatial import cKDTree
+
+    nearest = np.full(points.shape[:2], -1)
+    for found, frame in zip(nearest, points, strict=True):
         (index,) = np.nonzero(~np.isnan(frame).any(-1))
         if len(index) > 1:
-            two = index[cKDTree(frame[index], boxsize=box, balanced_tree=False).query(frame[index], k=2)[1]]
+            tree = cKDTree(frame[index], boxsize=box if box.any() else None, balanced_tree=False)
+            two = index[tree.query(frame[index], k=2)[1]]
             found[index] = np.where(two[:, 1] == index, two[:, 0], two[:, 1])  # coincident points come in any order
-    return torch.from_numpy(nearest).to(position.device)
+    return nearest

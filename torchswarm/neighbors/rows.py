@@ -53,7 +53,10 @@ def sort_into_cells(xy: np.ndarray, box: np.ndarray, radius: float) -> Cells:
     entry = np.empty(count, np.uint32)
     x_scale, y_scale = nx / width, ny / height
     for i in range(count):  # in floating point throughout, which vectorises
-        column, row = min(np.floor((x[i] - left) * x_scale), nx - 1.0), min(np.floor((y[i] - bottom) * y_scale), ny - 1.0)
+        column, row = (
+            min(np.floor((x[i] - left) * x_scale), nx - 1.0),
+            min(np.floor((y[i] - bottom) * y_scale), ny - 1.0),
+        )
         column -= columns * np.floor((column + 0.5) * (1 / columns))
         row -= rows * np.floor((row + 0.5) * (1 / rows))
         entry[i] = np.int32(row * columns + column)
@@ -117,7 +120,9 @@ def close_rows(xy: np.ndarray, box: np.ndarray, radius: float, cells: Cells) -> 
 
 
 @vector_code(SCAN, types.int64)
-def _scan(code: Writer, x: Any, y: Any, member: Any, slot: Any, end: Any, i: Any, out: Any, at: Any, *around: Any) -> Any:
+def _scan(
+    code: Writer, x: Any, y: Any, member: Any, slot: Any, end: Any, i: Any, out: Any, at: Any, *around: Any
+) -> Any:
     """Write to `out` the members of the next slots that are within the radius and are not i. Returns their number."""
     center_x, center_y, width, height, radius = map(code.spread, around)
     dx, dy = abs(code.read(x, slot) - center_x), abs(code.read(y, slot) - center_y)
@@ -127,5 +132,9 @@ def _scan(code: Writer, x: Any, y: Any, member: Any, slot: Any, end: Any, i: Any
     keep = (dx * dx + dy * dy <= radius * radius) & (code.count_from(I32(0)) < left)
     keep = (keep & (members != code.spread(builder.trunc(i, I32)))).value
     kind = members.value.type
-    code.write(out, at, Lanes(code, code.intrinsic("experimental.vector.compress", kind, members.value, keep, kind(None))))
+    code.write(
+        out,
+        at,
+        Lanes(code, code.intrinsic("experimental.vector.compress", kind, members.value, keep, kind(None))),
+    )
     return builder.zext(builder.ctpop(builder.bitcast(keep, ir.IntType(SCAN))), I64)

@@ -30,7 +30,10 @@ class VerletList:
             # A law measures distances in the run's precision, and may round a pair into range.
             rounding = 8 * torch.finfo(position.dtype).eps * (self.radius + position.nan_to_num().abs().max().item())
             reach = self.radius + self.skin + min(rounding, self.radius)
-            self._anchor, self._edges = position.clone(), close_pairs(position, reach, self.space, self._search)
+            self._anchor, self._edges = (
+                position.clone(),
+                close_pairs(position, reach, self.space, self._search),
+            )
             self.searches += 1
         return self._edges
 

@@ -89,7 +89,10 @@ def _empty(xy: np.ndarray, i: int, dx: float, dy: float, t: float, box: np.ndarr
     left %= cells.columns
     for row in range(bottom, bottom + rows):
         base = row % cells.rows * cells.columns
-        for begin, end in ((left, min(left + columns, cells.columns)), (0, max(left + columns - cells.columns, 0))):
+        for begin, end in (
+            (left, min(left + columns, cells.columns)),
+            (0, max(left + columns - cells.columns, 0)),
+        ):
             for slot in range(first[base + begin], first[base + end]):
                 j = np.uint32(member[slot])
                 x, y = shortest(xy[0, j] - xy[0, i], box[0]), shortest(xy[1, j] - xy[1, i], box[1])
@@ -104,5 +107,8 @@ def _empty(xy: np.ndarray, i: int, dx: float, dy: float, t: float, box: np.ndarr
 @jit
 def _span(center: float, size: float, extent: float, cells: int, entries: int) -> tuple[int, int]:
     """The first cell, and the number of table entries, that cover center ± size along one axis."""
-    low, high = np.floor((center - size) / extent * cells - 1e-6), np.floor((center + size) / extent * cells + 1e-6)
+    low, high = (
+        np.floor((center - size) / extent * cells - 1e-6),
+        np.floor((center + size) / extent * cells + 1e-6),
+    )
     return (0, entries) if high - low + 1 >= entries or abs(low) > 1e15 else (int(low), int(high - low) + 1)

@@ -3,10 +3,16 @@
 Each takes a `Trajectory` and gives one value per replica and frame. `measure` gives means with error bars.
 """
 
-from torchswarm.observables.base import OBSERVABLES, Observable, Series
-from torchswarm.observables.clusters import asymmetry, cluster_labels, cluster_radius, largest_cluster, relative_diffusion
-from torchswarm.observables.dynamics import curvature, halting, heading_persistence, speed
 from torchswarm.observables.averages import Estimate, estimate, measure, series_of
+from torchswarm.observables.base import OBSERVABLES, Observable, Series
+from torchswarm.observables.clusters import (
+    asymmetry,
+    cluster_labels,
+    cluster_radius,
+    largest_cluster,
+    relative_diffusion,
+)
+from torchswarm.observables.dynamics import curvature, halting, heading_persistence, speed
 from torchswarm.observables.order import (
     absolute_angular_momentum,
     angular_momentum,
@@ -23,10 +29,9 @@ __all__ = [
     "Series",
     "absolute_angular_momentum",
     "angular_momentum",
-    "cluster_labels",
     "asymmetry",
+    "cluster_labels",
     "cluster_radius",
-    "relative_diffusion",
     "curvature",
     "estimate",
     "halting",
@@ -36,6 +41,7 @@ __all__ = [
     "measure",
     "nearest_neighbor_distance",
     "polarization",
+    "relative_diffusion",
     "series_of",
     "speed",
     "spin",

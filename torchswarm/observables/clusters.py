@@ -57,7 +57,9 @@ def relative_diffusion(run: Trajectory, lag: int | None = None, distance: float 
     total, count = now.new_zeros(2, run.replicas, now.shape[1] * run.particles)
     for b, radius in enumerate(link_distances(run, distance)):
         i, j = voronoi_graph(now[b], min(radius, min(run.space.size) / 2), run.space)
-        first, second = (run.space.separation(x[i], x[j]).square().sum(-1) for x in (now[b].flatten(0, 1), later[b].flatten(0, 1)))
+        first, second = (
+            run.space.separation(x[i], x[j]).square().sum(-1) for x in (now[b].flatten(0, 1), later[b].flatten(0, 1))
+        )
         known = second > 0
         total[b].index_add_(0, i[known], 1 - (first / second)[known])
         count[b].index_add_(0, i[known], torch.ones_like(first[known]))

@@ -3,7 +3,15 @@
 from torch import Tensor
 
 from torchswarm.errors import require_count
-from torchswarm.observables.base import Series, group_value, observable, particle_mean, ratio, split_missing, total
+from torchswarm.observables.base import (
+    Series,
+    group_value,
+    observable,
+    particle_mean,
+    ratio,
+    split_missing,
+    total,
+)
 from torchswarm.trajectory import Trajectory
 
 
@@ -18,7 +26,10 @@ def speed(run: Trajectory) -> Series:
 def heading_persistence(run: Trajectory, lag: int = 1) -> Series:
     """⟨u(t) · u(t + lag frames)⟩. It depends on the time between frames."""
     require_count("lag", lag)
-    (now, known), (later, later_known) = split_missing(run.direction[:, :-lag]), split_missing(run.direction[:, lag:])
+    (now, known), (later, later_known) = (
+        split_missing(run.direction[:, :-lag]),
+        split_missing(run.direction[:, lag:]),
+    )
     return particle_mean(now.dot(later), known & later_known)
 
 

@@ -27,7 +27,10 @@ def polarization(run: Trajectory) -> Series:
 @observable()
 def local_alignment(run: Trajectory) -> Series:
     """⟨u_i · u_j⟩, where j is i's nearest neighbour."""
-    (u, known), (other, other_known) = split_missing(run.direction), split_missing(of_nearest(run, run.direction))
+    (u, known), (other, other_known) = (
+        split_missing(run.direction),
+        split_missing(of_nearest(run, run.direction)),
+    )
     return particle_mean(u.dot(other), known & other_known)
 
 

@@ -4,7 +4,14 @@ import torch
 from torch import Tensor
 
 from torchswarm import ops
-from torchswarm.observables.base import Series, group_value, observable, of_nearest, particle_mean, split_missing
+from torchswarm.observables.base import (
+    Series,
+    group_value,
+    observable,
+    of_nearest,
+    particle_mean,
+    split_missing,
+)
 from torchswarm.ops import Vector
 from torchswarm.space import Periodic
 from torchswarm.trajectory import Trajectory

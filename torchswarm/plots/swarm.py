@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from matplotlib import patches
@@ -29,7 +30,7 @@ def snapshot(run: Trajectory, frame: int = -1, replica: int = 0, ax: Axes | None
     known = ~np.isnan(u)
     length = min(0.05, 0.6 / math.sqrt(run.particles))  # as a share of the picture's width
     arrows = x[known], y[known], u[known], v[known], np.arctan2(v, u)[known]
-    style = {"headwidth": 3.5, "headlength": 4, "headaxislength": 3.5, "pivot": "middle"}
+    style: dict[str, Any] = {"headwidth": 3.5, "headlength": 4, "headaxislength": 3.5, "pivot": "middle"}
     ax.quiver(*arrows, cmap="hsv", norm=Normalize(-math.pi, math.pi), scale=1 / length, width=length / 7, **style)
     ax.plot(x[~known], y[~known], ".", color="0.6", markersize=3)
     ax.set(aspect="equal", facecolor="#14181f")

@@ -118,7 +118,7 @@ class Lanes:
     __xor__ = __rxor__ = _operator("xor", "xor")
     __lshift__, __rshift__ = _operator("shl", "shl"), _operator("ashr", "ashr")
     __lt__, __le__, __gt__, __ge__ = map(_comparison, ("<", "<=", ">", ">="))
-    __eq__, __ne__ = map(_comparison, ("==", "!="))  # type: ignore[assignment]
+    __eq__, __ne__ = map(_comparison, ("==", "!="))
     exp, log, sincos, atan2 = elementary.exp, elementary.log, elementary.sincos, elementary.atan2
 
     def __neg__(self) -> Lanes:

@@ -92,4 +92,10 @@ class FusedEngine:
 def _unpack(frames: Tensor, image: Tensor) -> list[Tensor]:
     """The fields of a state from (B, T, row, N). The rows count crossings since the stretch began."""
     x, y, right, up, heading, speed, turn = frames.unbind(2)
-    return [torch.stack([x, y], -1), image[:, None] + torch.stack([right, up], -1).int(), heading, speed, turn]
+    return [
+        torch.stack([x, y], -1),
+        image[:, None] + torch.stack([right, up], -1).int(),
+        heading,
+        speed,
+        turn,
+    ]

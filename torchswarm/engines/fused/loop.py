@@ -8,10 +8,10 @@ from numba import types
 
 from torchswarm.engines.fused.layout import ANCHOR_X, COUNT, LANES, STEP, TILE, X
 from torchswarm.engines.step import best_skin
-from torchswarm.simd.jit import jit, vector_code
-from torchswarm.simd.lanes import Writer
 from torchswarm.neighbors.rows import Cells, close_rows, runs_around, sort_into_cells
 from torchswarm.neighbors.voronoi import voronoi_rows
+from torchswarm.simd.jit import jit, vector_code
+from torchswarm.simd.lanes import Writer
 
 TILED, LISTED, VORONOI = range(3)
 SEARCH_COST = 25.0
@@ -91,7 +91,7 @@ def _tiles(cells: Cells) -> np.ndarray:
     for row in range(cells.rows):
         end = np.int64(first[(row + 1) * columns])
         for slot in range(first[row * columns], end, LANES):
-            last, at = min(slot + LANES, end) - 1, 1 + count * TILE
+            last, at = min(slot + LANES, int(end)) - 1, 1 + count * TILE
             left, right = entry[member[slot]] - row * columns, entry[member[last]] - row * columns
             tiles[at], tiles[at + 1] = slot, last
             tiles[at + 2] = runs_around(first, columns, cells.rows, row, left, right, runs)
@@ -122,7 +122,7 @@ def _tabulate(first: np.ndarray, partners: np.ndarray) -> tuple[np.ndarray, np.n
                 table[np.uint64(column + lane)] = block * LANES + lane
     for j in range(count):
         for slot in range(np.uint64(first[j]), np.uint64(first[j + 1])):
-            i = np.uint32(partners[slot])
-            table[free[i]] = j
-            free[i] += np.uint64(LANES)
+            partner = np.uint32(partners[slot])
+            table[free[partner]] = j
+            free[partner] += np.uint64(LANES)
     return table, starts

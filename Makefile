@@ -1,0 +1,41 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALLED := .venv/installed
+PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+
+.PHONY: install demo test test-cluster validate lint bench
+
+install: $(INSTALLED)
+
+$(INSTALLED): requirements.txt pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --only-binary :all: -r requirements.txt
+	$(BIN)/pip install --quiet --no-deps --no-build-isolation --editable .
+	touch $@
+
+demo: $(INSTALLED)
+	$(BIN)/python training/demo.py
+
+test: $(INSTALLED)
+	$(PYTEST)
+
+# torch-cluster has no wheels. It compiles against the installed torch, which takes 10 to 25 minutes.
+test-cluster: $(INSTALLED)
+	CFLAGS=-g0 CXXFLAGS=-g0 $(BIN)/pip install --quiet --no-deps --no-build-isolation torch-cluster==1.6.3
+	$(PYTEST) -m cluster
+
+validate: $(INSTALLED)
+	$(BIN)/pytest -m validate -v -s
+
+lint: $(INSTALLED)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+.venv-peers/installed: benchmarks/peers/requirements.txt
+	$(PYTHON) -m venv .venv-peers
+	.venv-peers/bin/pip install --quiet -r $<
+	touch $@
+
+bench: $(INSTALLED) .venv-peers/installed
+	$(BIN)/python benchmarks/active_brownian.py .venv-peers/bin/python

@@ -1,0 +1,164 @@
+import pytest
+import torch
+from swarms import CASES, MODELS, swarm
+
+import torchswarm as ts
+from torchswarm.engines.fused import engine as fused
+from torchswarm.engines.tensor import TensorEngine
+from torchswarm.models import Morin, NewmanSayama, SheaStark, Vicsek
+from torchswarm.noise import Noise, uniforms
+from torchswarm.state import FIELDS
+
+ENGINES = ["fused", "tensor"]
+
+
+def assert_same_bits(first, second):
+    for name in FIELDS:
+        assert torch.equal(getattr(first, name), getattr(second, name)), name
+
+
+@pytest.mark.parametrize("smoothing", [0, 0.25])
+@pytest.mark.parametrize("name", CASES)
+def test_the_engines_agree_step_by_step(name, smoothing, device):
+    model, space, state = swarm(name, particles=45)
+    model = model.replace(smoothing=smoothing)
+    for _ in range(12):  # from the same state each time: chaos would blow rounding up
+        tensor = ts.simulate(model, space, state.to(device), 2, engine="tensor")
+        run = ts.simulate(model, space, state, 2, engine="fused")
+        for measure in (
+            ts.Trajectory.unwrapped,
+            lambda run: run.velocity,
+            lambda run: run.turn_rate * model.dt,
+        ):
+            torch.testing.assert_close(measure(run), measure(tensor).cpu(), atol=1e-10, rtol=0)
+        state = run.final
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("name", MODELS)
+def test_float32_follows_float64(name, engine):
+    model, space, state = swarm(name, dtype=torch.float32)
+    single, double = (ts.simulate(model, space, s, 1, engine=engine) for s in (state, state.to(dtype=torch.float64)))
+    assert single.position.dtype == single.heading.dtype == torch.float32
+    torch.testing.assert_close(single.unwrapped(), double.unwrapped(), atol=1e-5, rtol=0)
+    torch.testing.assert_close(single.direction.double(), double.direction, atol=1e-4, rtol=0)
+
+
+@pytest.mark.parametrize("speed", [1e-3, 0.3], ids=["listed", "tiled"])
+@pytest.mark.parametrize("space", [ts.Periodic((14, 2.1)), ts.Periodic(300), ts.Open(), ts.Circle(4)], ids=repr)
+def test_no_pair_is_lost_over_many_searches(space, speed):
+    # A small `radius` relative to the run's path makes the lists turn over several times.
+    model = Morin(speed=speed * 100, noise=0.5, relaxation_time=10)
+    state = ts.start.cluster(model, space, 150, seed=2, dtype=torch.float64)
+    steps = 600 if speed < 0.01 else 40
+    run = ts.simulate(model, space, state, steps, steps, engine="fused")
+    every_pair = ts.simulate(model, space, state, steps, steps, backend="all_pairs")
+    torch.testing.assert_close(run.unwrapped(), every_pair.unwrapped(), atol=1e-9, rtol=0)
+
+
+@pytest.mark.parametrize("speed", [1e-4, 0.3], ids=["listed", "tiled"])
+@pytest.mark.parametrize("engine", ENGINES)
+def test_500_particles_in_one_radius_and_one_far_away_all_count(engine, speed):
+    generator = torch.Generator().manual_seed(0)
+    position = 0.7 * torch.rand(1, 501, 2, generator=generator, dtype=torch.float64)
+    position[0, 500] = 1e9
+    state = ts.State.of(position, heading := 3 * torch.rand(1, 501, generator=generator, dtype=torch.float64))
+    run = ts.simulate(Vicsek(noise=0, speed=speed), ts.Open(), state, 1, engine=engine)
+    mean = torch.atan2(heading[0, :500].sin().sum(), heading[0, :500].cos().sum())
+    torch.testing.assert_close(run.heading[0, 0], torch.cat([mean.expand(500), heading[0, 500:]]))
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_no_bit_depends_on_the_batch_the_threads_the_frames_or_a_restart(name):
+    model, space, state = swarm(name, replicas=3, dtype=torch.float32)
+    whole = ts.simulate(model, space, state, 1500, 1500, threads=1).final
+    assert_same_bits(whole, ts.simulate(model, space, state, 1500, 7, threads=3).final)
+    assert_same_bits(whole[2], ts.simulate(model, space, state[2], 1500, 1500).final)
+    half = ts.simulate(model, space, state, 613).final
+    assert_same_bits(whole, ts.simulate(model, space, half, 800, warmup_steps=87).final)
+    assert not torch.equal(whole.heading[0], whole.heading[1])
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [
+        ("vicsek", {"noise": [0.1, 0.5], "radius": [0.6, 1.4], "speed": [1e-4, 0.4]}),
+        ("gregoire", {"cohesion": [0, 9], "radius": [0.9, 1.3]}),
+        ("morin", {"anticipation": [0, 1]}),
+        ("newman_sayama", {"blind_angle": [0, 2], "friction": [0.3, 0.6]}),
+        ("shea_stark", {"torque": [0, 30], "radius": [2, 3]}),
+        ("steering", {"blind_angle": [0, 2], "wall_range": [1, 3]}),
+    ],
+)
+def test_each_replica_follows_its_own_parameters(name, values, engine):
+    model, space, state = swarm(name)
+    batch = ts.simulate(model.replace(**values), space, state, 5, engine=engine)
+    for b in range(2):
+        alone = model.replace(**{key: value[b] for key, value in values.items()})
+        torch.testing.assert_close(ts.simulate(alone, space, state[b], 5, engine=engine).velocity[0], batch.velocity[b])
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_frames_fall_where_they_should(engine, monkeypatch):
+    monkeypatch.setattr(fused.FusedEngine, "stride", lambda *_: 7)
+    model, space, state = swarm("morin")
+    before, counts = state.position.clone(), []
+    run = ts.simulate(model, space, state, 125, 10, warmup_steps=4, engine=engine, progress=counts.append)
+    dense = ts.simulate(model, space, state, 129, engine=engine)
+    torch.testing.assert_close(run.position, dense.position[:, 13::10])
+    torch.testing.assert_close(run.time, dense.time[13::10])
+    assert (run.frames, sum(counts), run.final.step) == (12, 129, state.step + 129)
+    assert torch.equal(state.position, before)
+
+
+def test_images_keep_a_long_float32_path():
+    model, space = Morin(noise=0), ts.Periodic(3)
+    state = ts.State.of(torch.ones(1, 1, 2), torch.zeros(1, 1))
+    run = ts.simulate(model, space, state, 2_000_000, 2_000_000)
+    assert run.unwrapped()[0, 0, 0, 0].item() == pytest.approx(10_001, rel=1e-4)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_blow_up_names_the_step_and_replica_and_keeps_the_rest(engine):
+    model = NewmanSayama(dt=0.5, mass=[10, 0.3, 10])
+    state = ts.start.random(model, ts.Open(), 5, 3, dtype=torch.float64)
+    with pytest.raises(ts.BlowUpError, match=r"at step \d+ in replica 1.*dt=0.1") as caught:
+        ts.simulate(model, ts.Open(), state, 100, engine=engine)
+    run = caught.value.run
+    assert run.frames == run.final.step == caught.value.step - 1 > 0
+    torch.testing.assert_close(run.position, ts.simulate(model, ts.Open(), state, run.frames, engine=engine).position)
+
+
+def test_disks_that_explode_in_a_periodic_box_are_noticed():
+    model, space = SheaStark(dt=1e-3), ts.Periodic(60)
+    with pytest.raises(ts.BlowUpError):
+        ts.simulate(model, space, ts.start.aster(model, space, 200), 1000)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_a_tensor_step_stays_on_its_device(name):
+    model, space, state = swarm(name)
+    state = state.to("meta")
+    edges = None if name == "newman_sayama" else torch.zeros(2, 50, dtype=torch.long, device="meta")
+    particle = torch.arange(40, device="meta")
+    noise = Noise(lambda k: uniforms(state.seed[:, None], state.replica[:, None], particle, 0, k, state.heading))
+    after, sound = TensorEngine(model, space, state, "cells", 0).step(state, edges, noise)
+    assert {tensor.device.type for tensor in (*after.fields(), sound)} == {"meta"}
+
+
+def test_what_cannot_run_is_refused():
+    model, space, state = swarm("morin")
+    for options, message in [
+        ({"steps": 0}, "steps must be a whole number"),
+        ({"every": 2.5}, "every must be a whole number"),
+        ({"engine": "numba"}, "unknown engine"),
+        ({"engine": "fused", "backend": "all_pairs"}, "its own neighbour search"),
+        ({"engine": "fused", "model": Morin().learn("noise")}, "gives no gradients"),
+        ({"space": ts.Periodic(1.9)}, "more than half the periodic box"),
+        ({"space": ts.Periodic(2.05), "model": Morin(smoothing=0.2)}, "more than half the periodic box"),
+        ({"space": ts.Circle(1)}, "outside"),
+        ({"state": state.replace(heading=state.heading * torch.nan)}, "NaN"),
+    ]:
+        with pytest.raises(ts.InputError, match=message):
+            ts.simulate(**{"model": model, "space": space, "state": state, "steps": 1} | options)

@@ -1,0 +1,37 @@
+"""Small swarms in which every term of each model is at work."""
+
+import torch
+
+import torchswarm as ts
+from torchswarm.models import Gregoire, Morin, NewmanSayama, SheaStark, Steering, Vicsek
+
+CASES = {
+    "vicsek": (Vicsek(), ts.Periodic((5, 4))),
+    "vicsek-vectorial": (Vicsek(noise_kind="vectorial", noise=0.5, dt=0.5), ts.Periodic(4)),
+    "gregoire": (Gregoire(alignment=1.5, cohesion=8), ts.Periodic((3.5, 4))),
+    "gregoire-metric": (Gregoire(neighbors="metric", noise_kind="angular", noise=0.2), ts.Periodic(4)),
+    "morin": (Morin(anticipation=1.1, noise=0.05, relaxation_time=0.7), ts.Periodic(4)),
+    "newman_sayama": (NewmanSayama(noise=2, blind_angle=1.0, mass=1.3), ts.Open()),
+    "newman_sayama-cutoff": (NewmanSayama(noise=1, cutoff=1.5), ts.Open()),
+    "shea_stark": (SheaStark(radius=2.5), ts.Periodic((9, 10))),
+    "shea_stark-ranges": (SheaStark(radius=2, cohesion_radius=3.5), ts.Periodic(9)),
+    "steering": (Steering(blind_angle=1.5, wall_avoidance=3), ts.Circle(5, (1, -2))),
+    "steering-box": (Steering(wall_avoidance=3, attraction_radius=4), ts.Rectangle((9, 7))),
+}
+MODELS = [name for name in CASES if "-" not in name]
+
+
+def swarm(name, particles=40, replicas=2, dtype=torch.float64, seed=3):
+    """A model, its space, and a state a few steps on, so that spins are set and disks touch."""
+    model, space = CASES[name]
+    state = ts.start.random(model, space, particles, replicas, seed, torch.float64)
+    steps = 200 if name.startswith("shea") else 2
+    return model.replace(), space, ts.simulate(model, space, state, steps).final.to(dtype=dtype)
+
+
+def still(position, heading=None, space=None, speed=1.0):
+    """A simulated trajectory of one frame."""
+    position = torch.as_tensor(position, dtype=torch.float64)[None, None]
+    heading = torch.zeros(position.shape[:-1]) if heading is None else torch.as_tensor(heading)[None, None]
+    speed = torch.as_tensor(speed, dtype=torch.float64).expand(heading.shape)
+    return ts.Trajectory(position, space or ts.Open(), heading=heading.double(), speed=speed)

@@ -1,0 +1,40 @@
+"""Do interactions explain a school? Fit the first half of a recording with and without them, and compare on the second.
+
+Usage: python training/fish_school.py RECORDING FPS OUT [KEY=VALUE ...]
+"""
+
+import json
+import sys
+from pathlib import Path
+
+from torchswarm.cli.fitting import run_fit
+
+ALONE = [
+    "model.alignment=0",
+    "model.attraction=0",
+    "model.repulsion=0",
+    "fit.free=[speed, noise, wall_avoidance]",
+]
+
+recording, fps, out, *overrides = sys.argv[1:]
+held_out = []
+for name, settings in {"school": [], "alone": ALONE}.items():
+    folder = Path(out) / name
+    run_fit(
+        "steering",
+        ["fit.holdout=0.5", *settings, *overrides],
+        Path(recording),
+        float(fps),
+        folder,
+        overwrite=False,
+    )
+    held_out.append(json.loads((folder / "fit.json").read_text())["held_out"]["statistics"])
+
+school, alone = held_out
+print("\n| second half | recorded | with interactions | without |\n|---|---|---|---|")
+misfits = {name: [fit[name]["fitted"] / fit[name]["target"] - 1 for fit in held_out] for name in school}
+for name, (first, second) in misfits.items():
+    values = school[name]["target"], school[name]["fitted"], first, alone[name]["fitted"], second
+    print("| {} | {:.4g} | {:.4g} ({:+.1%}) | {:.4g} ({:+.1%}) |".format(name, *values))
+means = [sum(abs(pair[k]) for pair in misfits.values()) / len(misfits) for k in (0, 1)]
+print("| mean relative misfit | | {:.1%} | {:.1%} |".format(*means))
