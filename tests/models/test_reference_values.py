@@ -16,6 +16,8 @@ import torchswarm as ts
 from torchswarm.models import Gregoire, Morin, NewmanSayama, SheaStark
 from torchswarm.models.shea_stark import CONTACT
 
+SOLID = "0.0"
+"""The reference gives Δ = 0 without decimals. Vibrating bonds make it 1 − ⟨r²⟩⟨r⁻²⟩, a little below zero."""
 REPLICAS = 4
 DEVIATIONS = stats.t.ppf(0.995, REPLICAS - 1) * math.sqrt(1 + 1 / REPLICAS)
 
@@ -47,11 +49,11 @@ def check(run, reference):
     [
         case(128, 32, 1, 2, 20_000, quick=True, polarization="0.09", relative_diffusion="0.84"),
         case(128, 32, 3, 3, 20_000, quick=True, polarization="0.95", relative_diffusion="0.67"),
-        case(128, 32, 1, 100, 20_000, quick=True, polarization="0.05", relative_diffusion="0.00"),
-        case(128, 32, 3, 100, 20_000, quick=True, polarization="0.93", relative_diffusion="0.00"),
+        case(128, 32, 1, 100, 20_000, quick=True, polarization="0.05", relative_diffusion=SOLID),
+        case(128, 32, 3, 100, 20_000, quick=True, polarization="0.93", relative_diffusion=SOLID),
         case(1024, 128, 1, 36, 60_000, relative_diffusion="0.90"),
         case(1024, 128, 1, 48, 60_000, relative_diffusion="0.16"),
-        case(1024, 128, 1, 60, 60_000, relative_diffusion="0.00"),
+        case(1024, 128, 1, 60, 60_000, relative_diffusion=SOLID),
         case(1024, 128, 1.5, 20, 30_000, polarization="0.05"),
         case(1024, 128, 1.75, 20, 30_000, polarization="0.70"),
         case(1024, 128, 2, 20, 30_000, polarization="0.85"),

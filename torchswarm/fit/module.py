@@ -152,8 +152,8 @@ class SwarmFit(lightning.LightningModule):
         )
         scalars: dict[str, Any] = {f"parameter/{name}": value for name, value in self.free.values(point).items()}
         scalars |= {f"statistic/{k}": v for k, v in zip(condition.statistics, self.sample.means[0], strict=True)}
-        scalars |= {f"gradient_norm/{k}": v for k, v in zip(self.free.names, gradient.abs(), strict=True)}
-        scalars["gradient_norm/all"] = gradient.norm()
+        scalars |= {f"update/gradient_norm/{k}": v for k, v in zip(self.free.names, gradient.abs(), strict=True)}
+        scalars["update/gradient_norm"] = gradient.norm()
         self.scalars = {"loss": self.loss.item()} | {name: float(value) for name, value in scalars.items()}
         self.log("loss", self.scalars["loss"], prog_bar=True, logger=False, batch_size=1)
 

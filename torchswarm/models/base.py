@@ -151,9 +151,12 @@ class Model(nn.Module):
 
     def bound(self, convert: Callable[[Tensor], Value]) -> Self:
         """A view of the model whose parameters are an engine's own values, ready to run the laws."""
-        values = self.values()
-        zeros = frozenset(name for name, value in values.items() if not (value.requires_grad or value.any()))
-        return self.rebound({name: convert(value) for name, value in values.items()} | {"_zeros": zeros})
+        values = {name: convert(value) for name, value in self.values().items()}
+        return self.rebound(values | {"_zeros": self.zeros()})
+
+    def zeros(self) -> frozenset[str]:
+        """The parameters for which `uses` is false."""
+        return frozenset(name for name, value in self.values().items() if not (value.requires_grad or value.any()))
 
     def rebound(self, values: Mapping[str, Any]) -> Self:
         """A view with these attributes in place of the model's own, unchecked."""

@@ -47,7 +47,7 @@ def asymmetry(run: Trajectory, distance: float | None = None, larger_than: int =
 
 @observable(differentiable=False)
 def relative_diffusion(run: Trajectory, lag: int | None = None, distance: float | None = None) -> Series:
-    """Δ = ⟨1 − r²(t) / r²(t + lag frames)⟩ of neighbours at t: 0 in a solid and near 1 in a liquid.
+    """Δ = ⟨1 − r²(t) / r²(t + lag frames)⟩ of neighbours at t: near 1 in a liquid, just below 0 in a solid.
 
     Grégoire, Chaté and Tu 2003, Eq. 6. Neighbours are Voronoi's, within the distance that links clusters.
     The default lag spans the whole run.

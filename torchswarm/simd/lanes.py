@@ -6,6 +6,7 @@ is a vector instruction by construction, and Python's numbers take the precision
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NoReturn
@@ -32,7 +33,8 @@ class Writer:
     def constant(self, number: float, element: ir.Type | None = None) -> Lanes:
         element = element or self.real
         number = int(number) if isinstance(element, ir.IntType) else float(number)
-        return Lanes(self, ir.Constant(ir.VectorType(element, self.width), [number] * self.width), uniform=True)
+        vector = ir.VectorType(element, self.width)([element(number)] * self.width)
+        return Lanes(self, vector, uniform=True)
 
     def spread(self, scalar: ir.Value) -> Lanes:
         """One value in every lane."""
@@ -58,13 +60,18 @@ class Writer:
         return self.builder.load(self.builder.gep(data, [I64(offset) if isinstance(offset, int) else offset]))
 
     def shuffle(self, a: ir.Value, b: ir.Value, picks: list[int]) -> ir.Value:
-        return self.builder.shuffle_vector(a, b, ir.VectorType(I32, len(picks))(picks))
+        return self.builder.shuffle_vector(a, b, _pattern(tuple(picks)))
 
     def intrinsic(self, name: str, result: ir.Type, *arguments: ir.Value) -> ir.Value:
         vector, module = arguments[0].type, self.builder.module
         name = f"llvm.{name}.v{vector.count}{vector.element.intrinsic_name}"
         signature = ir.FunctionType(result, [argument.type for argument in arguments])
         return self.builder.call(module.globals.get(name) or ir.Function(module, signature, name), arguments)
+
+
+@functools.cache
+def _pattern(picks: tuple[int, ...]) -> ir.Constant:
+    return ir.VectorType(I32, len(picks))(picks)
 
 
 def _operator(real: str, integer: str, swap: bool = False) -> Callable[[Lanes, Any], Lanes]:

@@ -31,11 +31,22 @@ class Source(NamedTuple):
     sums: int
 
 
+_WRITTEN: dict[tuple[object, ...], Source] = {}
+
+
 def write_kernels(model: Model, space: Space, double: bool, listed: bool) -> Source:
     """The kernels for one precision. Neighbours are `listed` or else tiled: see `layout`.
 
     Their argument `numbers` holds the space's corner and size, then the values of the model.
     """
+    settings = [(name, value) for name, value in vars(model).items() if isinstance(value, str | int | float)]
+    key = (type(model), *settings, tuple(model.values()), model.zeros(), type(space), double, listed)
+    if key not in _WRITTEN:
+        _WRITTEN[key] = _write(model, space, double, listed)
+    return _WRITTEN[key]
+
+
+def _write(model: Model, space: Space, double: bool, listed: bool) -> Source:
     module, real = ir.Module("torchswarm"), ir.DoubleType() if double else ir.FloatType()
     records: set[int] = set()
     kernel = _Kernel(module, "interact", layout.LANES, real, model, space)
