@@ -79,7 +79,7 @@ class Trajectory:
     @cached_property
     def present(self) -> Tensor:
         """(B, T, N): whether a particle's position is known."""
-        return ~self.position.isnan().any(-1)
+        return ~(self.position[..., 0] + self.position[..., 1]).isnan()
 
     @cached_property
     def displacement(self) -> Tensor:
@@ -100,8 +100,9 @@ class Trajectory:
         """Unit headings, shaped like `velocity`. A recorded particle that stands still has none."""
         if self.heading is not None:
             return Vector.at_angle(self.heading).tensor()
-        moving = self.displacement.detach().square().sum(-1, keepdim=True) >= ops.TINY
-        return torch.where(moving, Vector.of(self.displacement.nan_to_num()).unit().tensor(), torch.nan)
+        step = Vector.of(self.displacement.detach())
+        moving = step.dot(step) >= ops.TINY
+        return torch.where(moving[..., None], Vector.of(self.displacement.nan_to_num()).unit().tensor(), torch.nan)
 
     @cached_property
     def turning(self) -> Tensor:
@@ -115,7 +116,7 @@ class Trajectory:
     @cached_property
     def nearest(self) -> Tensor:
         """(B, T, N): the index of each particle's nearest neighbour, or −1 if it is missing or alone."""
-        from torchswarm.neighbors.nearest import nearest_neighbor  # loads Numba
+        from torchswarm.neighbors.frames import nearest_neighbor  # loads Numba
 
         return nearest_neighbor(self.position.flatten(0, 1), self.space).view(self.position.shape[:-1])
 
@@ -138,11 +139,18 @@ class Trajectory:
         """What a camera would have seen: positions alone."""
         return Trajectory(self.position, self.space, self.interval, self.start_time, self.image)
 
-    def cut(self, start: int | None = None, stop: int | None = None) -> Trajectory:
-        """The frames from `start` up to `stop`."""
-        first = slice(start, stop).indices(self.frames)[0]
-        part = self._map(PER_FRAME, lambda tensor: tensor[:, start:stop])
-        return dataclasses.replace(part, start_time=self.start_time + first * self.interval)
+    def cut(self, start: int | None = None, stop: int | None = None, every: int = 1) -> Trajectory:
+        """Every so many frames from `start` up to `stop`."""
+        time = self.start_time + slice(start, stop).indices(self.frames)[0] * self.interval
+        part = self._map(PER_FRAME, lambda tensor: tensor[:, start:stop:every])
+        return dataclasses.replace(part, start_time=time, interval=every * self.interval)
+
+    def split(self, holdout: float) -> tuple[Trajectory, Trajectory]:
+        """The frames before the last `holdout` of the run, and those in it."""
+        if not 0 <= holdout < 1:
+            raise InputError(f"holdout is a share of the frames, from 0 to below 1, not {holdout}.")
+        first = round(self.frames * (1 - holdout))
+        return self.cut(0, first), self.cut(first)
 
     def __getitem__(self, rows: int | slice | Tensor) -> Trajectory:
         """Some of the replicas."""

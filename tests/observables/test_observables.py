@@ -91,7 +91,7 @@ def test_the_tree_for_large_swarms_finds_the_same_neighbours(space, monkeypatch)
     position = 16 * torch.rand(3, 200, 2, generator=torch.Generator().manual_seed(0))
     position[0, :20], position[1, 1:], position[2, 5] = torch.nan, torch.nan, position[2, 6]
     expected = o.nearest_neighbor_distance(recorded(position, space))
-    monkeypatch.setattr("torchswarm.neighbors.nearest.FEW", 0)
+    monkeypatch.setattr("torchswarm.neighbors.frames.FEW", 0)
     torch.testing.assert_close(o.nearest_neighbor_distance(recorded(position, space)), expected, equal_nan=True)
 
 

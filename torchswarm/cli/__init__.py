@@ -58,11 +58,12 @@ def fit(
     data: Annotated[Path | None, typer.Option(help="A recording to take the targets from.")] = None,
     fps: Fps = None,
     overwrite: Overwrite = False,
+    resume: Annotated[bool, typer.Option("--resume", help="Go on from the folder's checkpoint.")] = False,
 ) -> None:
     """Fit a model's free parameters to typed targets or to a recording."""
     from torchswarm.cli.fitting import run_fit
 
-    run_fit(config, overrides or [], data, fps, out, overwrite)
+    run_fit(config, overrides or [], data, fps, out, overwrite, resume)
 
 
 @app.command()

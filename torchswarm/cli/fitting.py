@@ -3,107 +3,150 @@
 from __future__ import annotations
 
 import logging
+import pickle
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import lightning
+import torch
+from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint
 from lightning.pytorch.loggers import TensorBoardLogger
 
 from torchswarm.cli.console import error_text, print_location, print_table, progress_bar
-from torchswarm.cli.simulating import check_memory
-from torchswarm.config import Config, resolve, user_layer
-from torchswarm.config.recording import resolve_with_recording
+from torchswarm.config import Config, load_config, user_layer
+from torchswarm.config.fitting import Plan, plan_fit
 from torchswarm.errors import InputError
-from torchswarm.fit import FitResult, Recorded, SwarmData, SwarmFit, Typed
+from torchswarm.fit import FitResult, TurnResult
 from torchswarm.io import runs
-from torchswarm.trajectory import Trajectory
 
-REPLICAS = 16
-"""A fit needs more replicas than the presets' simulations use."""
+MAY_CHANGE = ("fit.iterations", "fit.patience", "fit.validate_every", "run.threads", "run.device")
+"""The keys that can differ when a fit is resumed."""
 
 
 def run_fit(
-    source: str, overrides: list[str], data: Path | None, fps: float | None, out: Path, overwrite: bool
+    source: str,
+    overrides: Sequence[str],
+    data: Path | None,
+    fps: float | None,
+    out: Path,
+    overwrite: bool = False,
+    resume: bool = False,
 ) -> None:
-    chosen = {"replicas": REPLICAS} | user_layer(source, overrides)
-    runs.check_free(out, overwrite)
-    if data is not None:
-        config, recording, notes = resolve_with_recording(chosen, data, fps)
-    elif fps is not None:
-        raise InputError("--fps belongs to a recording. Give one with --data, or leave it out.")
+    if overwrite and resume:
+        raise InputError("--overwrite starts afresh and --resume goes on. Give one of them.")
+    chosen = user_layer(source, overrides)
+    runs.check_free(out, overwrite or (resume and (out / "config.yaml").is_file()))
+    plan, checkpoint = plan_fit(chosen, data, fps), out / runs.FIT_CHECKPOINT
+    settings = plan.config.fit
+    if resume and (out / "config.yaml").is_file():
+        _check_resumable(out, plan.config)
+        (out / "config.yaml").write_text(plan.config.to_yaml(), encoding="utf-8")
     else:
-        config, recording, notes = resolve(chosen), None, []
-    settings, targets = config.fit, _targets(config, recording)
-    fit = SwarmFit(
-        config.build_model(),
-        settings.free,
-        settings.iterations,
-        settings.window,
-        settings.smoothing,
-        config.seed,
-        config.run.threads,
-    )
-    fit.prepare(targets.condition)
-    runs.create_folder(out, config.to_yaml(), overwrite)
-    for note in notes:
+        runs.create_folder(out, plan.config.to_yaml(), overwrite)
+    for note in plan.notes:
         print(note)
 
-    with progress_bar("Fitting", settings.iterations) as advance:
-        quiet_trainer(out, advance).fit(fit, targets)
-    (out / "fit.json").write_text(
-        runs.to_json({"format_version": runs.FORMAT_VERSION} | fit.result.describe()), encoding="utf-8"
-    )
-    print_result(fit.result)
+    content: dict[str, Any] = {}
+    if plan.turn_fit is not None:
+        with progress_bar("Fitting the turns", settings.iterations) as advance:
+            quiet_trainer(out, advance, "likelihood").fit(plan.turn_fit, plan.turn_data)
+        print_turns(plan.turn_fit.result)
+        content = plan.turn_fit.result.describe()
+    if plan.data is not None:
+        result = _fit_statistics(plan, out, checkpoint if resume and checkpoint.exists() else None)
+        print_result(result)
+        content = result.describe() | {"likelihood": content or None}
+    (out / "fit.json").write_text(runs.to_json({"format_version": runs.FORMAT_VERSION} | content), encoding="utf-8")
     print_location(out)
 
 
-def _targets(config: Config, recording: Trajectory | None) -> SwarmData:
-    settings, run = config.fit, config.run
-    if recording is None:
-        check_memory(config)
-        targets = {name: (target.value, target.error) for name, target in settings.targets.items()}
-        start = config.build_start(config.build_model())
-        return SwarmData(Typed(targets, config.space.build(), start, run.steps, run.every, run.warmup_steps))
-    if settings.targets:
-        raise InputError("there are both fit.targets and --data. Give one of them.")
-
-    def recorded(part: Trajectory) -> Recorded:
-        return Recorded(part, settings.statistics, config.replicas, settings.segments, *run.placement())
-
-    split = round(recording.frames * (1 - settings.holdout))
-    return SwarmData(recorded(recording.cut(0, split)), recorded(recording.cut(split)) if settings.holdout else None)
+def _fit_statistics(plan: Plan, out: Path, checkpoint: Path | None) -> FitResult:
+    settings, fit = plan.config.fit, plan.swarm_fit(plan.turn_fit.result if plan.turn_fit else None)
+    name = Path(runs.FIT_CHECKPOINT).stem
+    callbacks: list[lightning.Callback] = [
+        ModelCheckpoint(out, name, enable_version_counter=False, save_on_train_epoch_end=True, every_n_epochs=1)
+    ]
+    if settings.patience:
+        callbacks.append(EarlyStopping("val_loss", patience=settings.patience, check_on_train_epoch_end=False))
+    with progress_bar("Fitting", settings.iterations) as advance:
+        trainer = quiet_trainer(out, advance, "fit", callbacks, settings.validate_every)
+        trainer.fit(fit, plan.data, ckpt_path=checkpoint, weights_only=True)
+    return fit.result
 
 
-def quiet_trainer(out: Path, advance: Callable[..., None]) -> lightning.Trainer:
-    """A trainer that logs to the folder, moves our progress bar, and keeps its advice to itself."""
+def _check_resumable(out: Path, config: Config) -> None:
+    if (out / "checkpoint.pt").exists():
+        raise InputError(f"{out} holds a simulation, not a fit. Choose another --out.")
+    stored, wanted = load_config(out / "config.yaml").flat(), config.flat()
+    for key in sorted((stored.keys() | wanted.keys()) - set(MAY_CHANGE)):
+        if stored.get(key) != wanted.get(key):
+            raise InputError(
+                f"{key} was {stored.get(key)!r} in {out}, and is now {wanted.get(key)!r}. "
+                "Resume with the same config and data, or choose another --out."
+            )
+    try:
+        if (out / runs.FIT_CHECKPOINT).exists():
+            torch.load(out / runs.FIT_CHECKPOINT, weights_only=True)["torchswarm"]
+    except (OSError, RuntimeError, EOFError, KeyError, pickle.UnpicklingError):
+        raise InputError(f"{out / runs.FIT_CHECKPOINT} is damaged. Start afresh with --overwrite.") from None
+
+
+def quiet_trainer(
+    out: Path | None,
+    advance: Callable[..., None] | None = None,
+    name: str = "fit",
+    callbacks: Sequence[lightning.Callback] = (),
+    validate_every: int = 0,
+) -> lightning.Trainer:
+    """A trainer that logs to a folder's TensorBoard, moves our progress bar, and keeps its advice to itself."""
 
     class Advance(lightning.Callback):
-        def on_train_batch_end(self, trainer: lightning.Trainer, fit: Any, *_: Any) -> None:
-            advance(1, f"Fitting: loss {fit.scalars['loss']:.3g}")
+        def on_train_batch_end(self, trainer: lightning.Trainer, *_: Any) -> None:
+            if advance is not None and "loss" in trainer.callback_metrics:
+                advance(1, f"Fitting: loss {trainer.callback_metrics['loss']:.3g}")
 
-    for name in ("lightning.pytorch", "lightning.fabric"):
-        logging.getLogger(name).setLevel(logging.ERROR)
+    for logger in ("lightning.pytorch", "lightning.fabric"):
+        logging.getLogger(logger).setLevel(logging.ERROR)
     warnings.filterwarnings("ignore", module="lightning")
     return lightning.Trainer(
         accelerator="cpu",  # only the few parameters live there; the replicas are on run.device
         max_epochs=-1,
-        logger=TensorBoardLogger(out, "tensorboard", "fit", default_hp_metric=False),
-        callbacks=[Advance()],
-        enable_checkpointing=False,
+        logger=TensorBoardLogger(out, "tensorboard", name, default_hp_metric=False) if out else False,
+        callbacks=[Advance(), *callbacks],
+        check_val_every_n_epoch=validate_every or 1,
+        limit_val_batches=1 if validate_every else 0,
+        num_sanity_val_steps=0,
+        enable_checkpointing=any(isinstance(callback, ModelCheckpoint) for callback in callbacks),
         enable_model_summary=False,
         enable_progress_bar=False,
     )
 
 
 def print_result(result: FitResult) -> None:
-    print(f"The fit {'converged' if result.converged else 'did not converge'}, in {result.iterations} iterations.")
-    for message in result.messages:
-        print(message)
-    rows = [(name, p.start, p.value, error_text(p.stderr)) for name, p in result.parameters.items()]
-    print_table(("parameter", "start", "fitted", "stderr"), rows)
+    _print_estimates("The fit", result)
     for title, comparison in (("statistic", result.fitted), ("held-out statistic", result.held_out)):
         if comparison is not None:
             rows = [(name, s.target, s.fitted, error_text(s.stderr)) for name, s in comparison.statistics.items()]
             print_table((title, "target", "fitted", "stderr"), rows)
+            test = f"χ² = {comparison.chi_square:.3g} for {comparison.degrees_of_freedom:.1f} degrees of freedom"
+            print(f"{test}, p = {comparison.p_value:.2g}: {'a match' if comparison.matches else 'no match'}.")
+
+
+def print_turns(result: TurnResult) -> None:
+    _print_estimates("The likelihood fit", result)
+    scores = {"fitted": result.fitted, "held out": result.held_out}
+    rows = [(name, str(s.turns), s.log_likelihood, f"{s.explained:.1%}") for name, s in scores.items() if s]
+    print_table(("frames", "turns", "log likelihood", "explained"), rows)
+
+
+def _print_estimates(title: str, result: FitResult | TurnResult) -> None:
+    print(f"{title} {'converged' if result.converged else 'did not converge'}, in {result.iterations} iterations.")
+    for message in result.messages:
+        print(message)
+    rows = [
+        (name, p.start, p.value, error_text(p.stderr) if p.determined else "not determined")
+        for name, p in result.parameters.items()
+    ]
+    print_table(("parameter", "start", "fitted", "stderr"), rows)

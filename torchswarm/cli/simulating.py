@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Mapping
 from pathlib import Path
 
 from torchswarm.cli.console import print_location, print_observables, progress_bar
-from torchswarm.config import Config, load_config
-from torchswarm.errors import BlowUpError, InputError
+from torchswarm.config import load_config
+from torchswarm.errors import BlowUpError
 from torchswarm.io import runs
 from torchswarm.observables import Series, series_of
 from torchswarm.observables.base import particle_mean
@@ -22,7 +21,7 @@ PICTURES = 5
 def run_simulation(source: str, overrides: list[str], out: Path, overwrite: bool) -> None:
     config = load_config(source, overrides)
     runs.check_free(out, overwrite)
-    check_memory(config)
+    config.check_memory()
     model, space, settings = config.build_model(), config.space.build(), config.run
     start = checked_start(model, space, config.build_start(model))
     check_engine(model, start, settings.engine, settings.backend)
@@ -54,18 +53,6 @@ def run_simulation(source: str, overrides: list[str], out: Path, overwrite: bool
     print(f"{model.name}: {size}, {cost:.3g} ns per particle and step.")
     print_observables(summary["observables"])
     print_location(out)
-
-
-def check_memory(config: Config) -> None:
-    """Refuse a run whose frames cannot be held."""
-    frames = max(1, config.run.steps // config.run.every)
-    # Per particle and frame: seven numbers, a second copy while they are joined, and room to measure them.
-    needed = config.replicas * config.particles * (frames * 25 * config.run.placement()[0].itemsize + 500)
-    if hasattr(os, "sysconf") and needed > (memory := os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")):
-        raise InputError(
-            f"this run needs about {needed / 1e9:,.0f} GB of memory, and there are {memory / 1e9:.0f}. "
-            "Raise run.every, or lower particles, replicas or run.steps."
-        )
 
 
 def _log(folder: Path, run: Trajectory, steps: range, series: Mapping[str, Series]) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -52,14 +53,18 @@ def user_layer(source: str | Path, overrides: Iterable[str] = ()) -> Layer:
 
 def resolve(chosen: Layer, *suggested: Layer) -> Config:
     """The user's layer over the suggested ones over the model's preset."""
-    content = _read(presets()[chosen["model"]["name"]])
-    for layer in (*suggested, chosen):
-        for key, value in layer.items():
-            below = content.get(key)
-            if isinstance(value, dict) and isinstance(below, dict):
-                value = (_inherited_space(below, value) if key == "space" else below) | value
-            content[key] = value
-    return Config.checked(content)
+    return Config.checked(functools.reduce(merged, (*suggested, chosen), _read(presets()[chosen["model"]["name"]])))
+
+
+def merged(below: Layer, above: Layer) -> Layer:
+    """One layer over another. Sections are merged key by key."""
+    content = dict(below)
+    for key, value in above.items():
+        lower = below.get(key)
+        if isinstance(value, dict) and isinstance(lower, dict):
+            value = (_inherited_space(lower, value) if key == "space" else lower) | value
+        content[key] = value
+    return content
 
 
 def _inherited_space(below: Layer, above: Layer) -> Layer:

@@ -47,7 +47,7 @@ def resolve_with_recording(chosen: Layer, path: Path, fps: float | None) -> tupl
             recording = Trajectory(recording.position, space, every * config.model["dt"])
         notes.append(f"There is no --fps, so frames are taken to be {recording.interval:g} apart in time.")
 
-    fitted = recording.cut(0, round(recording.frames * (1 - config.fit.holdout)))
+    fitted = recording.split(config.fit.holdout)[0]
     guessed = MODELS[config.model["name"]].guess(_scales(fitted, every))
     suggested["model"] = {name: value for name, value in guessed.items() if name not in chosen["model"]}
     if suggested["model"]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import typing
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -91,24 +92,60 @@ class RunConfig(Section):
         return dtype, torch.device(self.device)
 
 
+Error = Annotated[Number, Field(ge=0)]
+
+
 class Target(Section):
-    value: Number
-    error: Annotated[Number, Field(ge=0)] | None = None
+    """A number, or a curve with its values `at` some lags or between some distances."""
+
+    value: Number | list[Number]
+    error: Error | list[Error] | None = None
+    at: list[Number] | None = None
 
 
 def _as_target(value: Any) -> Any:
     return value if isinstance(value, dict | Target) else {"value": value}
 
 
+Targets = dict[str, Annotated[Target, BeforeValidator(_as_target)]]
+
+
+class ConditionConfig(Section):
+    """What differs in one of several conditions. The rest comes from the config around it."""
+
+    data: Path | None = None
+    fps: Number | None = None
+    targets: Targets | None = None
+    statistics: Names | None = None
+    curves: dict[str, list[Number]] | None = None
+    particles: Count | None = None
+    replicas: Count | None = None
+    start: str | None = None
+    space: dict[str, Any] | None = None
+    run: dict[str, Any] | None = None
+
+
 class FitConfig(Section):
     free: Names = []
-    targets: dict[str, Annotated[Target, BeforeValidator(_as_target)]] = {}
+    bounds: dict[str, tuple[float, float]] = {}
+    targets: Targets = {}
     statistics: Names = []
+    curves: dict[str, list[Number]] = {}
+    conditions: dict[str, ConditionConfig] = {}
+    method: Literal["statistics", "likelihood", "both"] = "statistics"
+    estimator: str = "finite_differences"
+    optimizer: str = "gauss_newton"
+    learning_rate: Annotated[Number, Field(gt=0)] = 0.1
+    scan: Whole = 8
     iterations: Count = 40
-    window: Count = 4
-    smoothing: Annotated[Number, Field(gt=0, le=1)] = 0.3
+    window: Count | None = None
+    smoothing: Annotated[Number, Field(gt=0, le=0.5)] = 0.3
+    persistent: bool = True
     segments: Count = 4
     holdout: Annotated[Number, Field(ge=0, lt=1)] = 0.0
+    lag: Count = 1
+    validate_every: Whole = 3
+    patience: Count | None = None
 
 
 class Config(Section):
@@ -155,6 +192,24 @@ class Config(Section):
         # The steps count on, so that the same seed does not bring back the noise that led to this state.
         return state[torch.arange(self.replicas) % state.replicas].reseed(self.seed).to(device, dtype)
 
+    def check_memory(self) -> None:
+        """Refuse a run whose frames cannot be held."""
+        frames = max(1, self.run.steps // self.run.every)
+        # Per particle and frame: seven numbers, a second copy while they are joined, and room to measure them.
+        needed = self.replicas * self.particles * (frames * 25 * self.run.placement()[0].itemsize + 500)
+        if hasattr(os, "sysconf") and needed > (memory := os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")):
+            raise InputError(
+                f"this run needs about {needed / 1e9:,.0f} GB of memory, and there are {memory / 1e9:.0f}. "
+                "Raise run.every, or lower particles, replicas or run.steps."
+            )
+
+    def flat(self) -> dict[str, Any]:
+        """The values under their dotted keys, one section deep."""
+        flat: dict[str, Any] = {}
+        for key, value in self.model_dump(mode="json").items():
+            flat |= {f"{key}.{k}": v for k, v in value.items()} if isinstance(value, dict) else {key: value}
+        return flat
+
     def to_yaml(self) -> str:
         content = self.model_dump(mode="json", exclude_none=True)
         return yaml.safe_dump(content, sort_keys=False, default_flow_style=None, allow_unicode=True)
@@ -170,6 +225,7 @@ def _explain(error: pydantic.ValidationError) -> InputError:
                 _section_in(section.model_fields[parent].annotation) if parent in section.model_fields else section
             )
         return unknown("key", ".".join(path), _keys(section, "".join(f"{parent}." for parent in parents), key))
+    path = [part for part in path if "[" not in part]  # pydantic names the branches of a union too
     if fault["type"] == "missing":
         return InputError(f"{'.'.join(path)} is missing. Add it to the config.")
     reason = fault["msg"].removeprefix("Value error, ").removeprefix("Input ")

@@ -71,13 +71,17 @@ class TensorEngine:
             return lambda position: None
         return VerletList(self.reach, self.space, self.skin, self.backend)
 
-    def step(self, state: State, edges: Tensor | None, noise: Noise) -> tuple[State, Tensor]:
-        """The next state, and whether each replica is sound. Without `edges`, all pairs interact."""
+    def interactions(self, state: State, edges: Tensor | None) -> tuple[Particle, Terms]:
+        """The particles, and the sums of the pair law. Without `edges`, all pairs interact."""
         position, direction = Vector.of(state.position), Vector.at_angle(state.heading)
         values = {"x": position.x, "y": position.y, "cos": direction.x, "sin": direction.y}
         values |= {"heading": state.heading, "speed": state.speed, "turn": state.turn}
         sums = self._sum_all(values) if edges is None else self._sum_edges(values, edges)
-        moved = move(self.law, self.space, Particle(values.__getitem__, self.space), sums, noise)
+        return Particle(values.__getitem__, self.space), sums
+
+    def step(self, state: State, edges: Tensor | None, noise: Noise) -> tuple[State, Tensor]:
+        """The next state, and whether each replica is sound."""
+        moved = move(self.law, self.space, *self.interactions(state, edges), noise)
 
         def full(value: Value) -> Tensor:
             return _broadcast(value, state.heading)

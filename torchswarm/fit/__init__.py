@@ -1,9 +1,29 @@
-"""Fit a model's parameters so that its statistics match targets. docs/fitting.md gives the method."""
+"""Fit a model's parameters to target statistics, or to observed turns. docs/fitting.md gives the methods."""
 
 from torchswarm.fit.conditions import Condition, Recorded, Typed
 from torchswarm.fit.data import SwarmData
+from torchswarm.fit.estimators import FiniteDifferences, LikelihoodRatio, TruncatedAutograd
 from torchswarm.fit.gauss_newton import GaussNewton
+from torchswarm.fit.likelihood import TurnFit, TurnResult, rank_models
 from torchswarm.fit.module import SwarmFit
 from torchswarm.fit.result import FitResult
+from torchswarm.fit.statistics import curve
+from torchswarm.fit.turns import TurnData
 
-__all__ = ["Condition", "FitResult", "GaussNewton", "Recorded", "SwarmData", "SwarmFit", "Typed"]
+__all__ = [
+    "Condition",
+    "FiniteDifferences",
+    "FitResult",
+    "GaussNewton",
+    "LikelihoodRatio",
+    "Recorded",
+    "SwarmData",
+    "SwarmFit",
+    "TruncatedAutograd",
+    "TurnData",
+    "TurnFit",
+    "TurnResult",
+    "Typed",
+    "curve",
+    "rank_models",
+]

@@ -5,14 +5,16 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from torchswarm.errors import InputError, choose, require_count
+from torchswarm.errors import InputError, require_count
+from torchswarm.fit.statistics import Statistic, lag_of, resolve
 from torchswarm.models import Model
-from torchswarm.observables import OBSERVABLES, Series, estimate
-from torchswarm.observables.averages import covariance
+from torchswarm.observables import Series, estimate
+from torchswarm.observables.averages import Covariance, covariance
 from torchswarm.space import Space
 from torchswarm.start import from_recording
 from torchswarm.state import State
@@ -20,6 +22,14 @@ from torchswarm.trajectory import Trajectory
 
 SHORTEST = 4
 """The fewest frames in a run that is measured."""
+
+
+class Errors(NamedTuple):
+    """The covariances (K, K) of the targets and of a run's means, and the independent samples behind them."""
+
+    of_targets: Tensor
+    of_run: Tensor
+    samples: float
 
 
 class Condition:
@@ -36,10 +46,12 @@ class Condition:
     observed: Trajectory | None = None
     target: Tensor
 
-    def __init__(self, statistics: Sequence[str]) -> None:
-        if not statistics:
-            raise InputError("a fit needs something to match. Give fit.targets, or a recording with --data.")
-        self.statistics = {name: choose("statistic", name, OBSERVABLES) for name in statistics}
+    def __init__(self, statistics: Sequence[Statistic]) -> None:
+        self.statistics = resolve(statistics)
+
+    def size(self, brief: bool, fresh: bool) -> tuple[int, int]:
+        """The replicas and frames of a run. A brief one costs about a quarter of a full one."""
+        raise NotImplementedError
 
     def every(self, model: Model) -> int:
         """Steps between frames."""
@@ -53,34 +65,36 @@ class Condition:
         """A simulation as the targets saw their swarm. `rows` names the replica of `start()` behind each row."""
         return run
 
-    def uncertainty(self, series: Sequence[Series]) -> tuple[Tensor, Tensor]:
-        """The covariance (K, K) of the targets, and that of the means of this run of all replicas."""
+    def errors(self, series: Sequence[Series]) -> Errors:
+        """Given the series of a full run."""
         raise NotImplementedError
 
     def weighting(self, series: Sequence[Series]) -> Tensor:
-        """The covariance (K, K) by which to weigh the residuals of this run."""
-        of_targets, of_run = self.uncertainty(series)
-        return of_targets + of_run
+        """The covariance (K, K) by which to weigh the residuals of a run."""
+        of_targets, of_run, samples = self.errors(series)
+        return Covariance(of_targets + of_run, samples).shrunk()
 
     def measure(self, run: Trajectory) -> list[Series]:
-        return [statistic.series(run) for statistic in self.statistics.values()]
+        return [measure(run) for measure in self.statistics.values()]
 
 
 class Typed(Condition):
     """Steady-state targets given as numbers, each `value` or `(value, error)`.
 
     A target without an error is taken to be as precise as one replica's run of `steps`. `start` sets the number
-    of particles and of replicas, the precision and the device.
+    of particles and of replicas, the precision and the device. Turn `persistent` off where the state that a
+    swarm reaches depends on its history: each run then begins at `start`.
     """
 
     def __init__(
         self,
-        targets: Mapping[str, float | tuple[float, float | None]],
+        targets: Mapping[Statistic, float | tuple[float, float | None]],
         space: Space,
         start: State,
         steps: int,
         every: int = 1,
         warmup_steps: int = 0,
+        persistent: bool = True,
     ) -> None:
         super().__init__(list(targets))
         require_count("every", every)
@@ -93,7 +107,19 @@ class Typed(Condition):
             raise InputError(f"targets must be finite and their errors zero or more, not {dict(targets)}.")
         self.space, self._start, self._every = space, start, every
         self.frames, self.replicas, self.warmup_steps = steps // every, start.replicas, warmup_steps
-        self.persistent = True
+        self.persistent = persistent
+        self._longest_lag = max(map(lag_of, self.statistics))
+        if self.frames < self._longest_lag + SHORTEST:
+            raise InputError(
+                f"a run of {self.frames} frames is too short for a lag of {self._longest_lag}. Raise steps."
+            )
+
+    def size(self, brief: bool, fresh: bool) -> tuple[int, int]:
+        if brief and (fresh or not self.persistent):  # the warm-up cannot be cut
+            return max(min(4, self.replicas), self.replicas // 4), self.frames
+        if brief and not any(name.endswith("_variance") for name in self.statistics):  # a short run varies less
+            return self.replicas, max(self._longest_lag + SHORTEST, self.frames // 4)
+        return self.replicas, self.frames
 
     def every(self, model: Model) -> int:
         return self._every
@@ -101,10 +127,10 @@ class Typed(Condition):
     def start(self, model: Model) -> State:
         return self._start
 
-    def uncertainty(self, series: Sequence[Series]) -> tuple[Tensor, Tensor]:
-        of_run, unstated = covariance(series), self._error.isnan()
-        of_replica = of_run * self.replicas * unstated.outer(unstated)
-        return of_replica + self._error.nan_to_num().square().diag(), of_run
+    def errors(self, series: Sequence[Series]) -> Errors:
+        (of_run, samples), unstated = covariance(series), self._error.isnan()
+        of_replica = of_run * len(series[0].value) * unstated.outer(unstated)
+        return Errors(of_replica + self._error.nan_to_num().square().diag(), of_run, samples)
 
 
 class Recorded(Condition):
@@ -117,7 +143,7 @@ class Recorded(Condition):
     def __init__(
         self,
         recording: Trajectory,
-        statistics: Sequence[str],
+        statistics: Sequence[Statistic],
         replicas: int = 16,
         segments: int = 4,
         dtype: torch.dtype = torch.float32,
@@ -155,8 +181,13 @@ class Recorded(Condition):
         self.target = torch.tensor([estimate(one).mean for one in self._series], dtype=torch.float64)
         for name, value in zip(self.statistics, self.target, strict=True):
             if not value.isfinite():
-                raise InputError(f"{name} cannot be measured from this recording: too much is missing. Leave it out.")
-        self._covariance = covariance([self._joined(one) for one in self._series])
+                raise InputError(
+                    f"{name} has no value in segments of {self.frames} frames. Lower fit.segments, or leave it out."
+                )
+        self._covariance = covariance([self._joined(one) for one in self._series]).shrunk()
+
+    def size(self, brief: bool, fresh: bool) -> tuple[int, int]:
+        return self.segments * max(1, self.replicas // self.segments // 4) if brief else self.replicas, self.frames
 
     def every(self, model: Model) -> int:
         interval, dt = self._recording.interval, model.dt.item()
@@ -174,7 +205,7 @@ class Recorded(Condition):
 
     def observe(self, start: State, run: Trajectory, rows: Tensor | None = None) -> Trajectory:
         assert run.image is not None
-        position = torch.cat([start.position[:, None], run.position], 1).double()
+        position = torch.cat([start.position[:, None], run.position], 1)
         if rows is not None:
             position = torch.where(
                 self._present[rows % self.segments, ..., None].to(position.device), position, torch.nan
@@ -182,14 +213,14 @@ class Recorded(Condition):
         image = None if self._recording.image is None else torch.cat([start.image[:, None], run.image], 1)
         return Trajectory(position, run.space, run.interval, image=image)
 
-    def uncertainty(self, series: Sequence[Series]) -> tuple[Tensor, Tensor]:
+    def errors(self, series: Sequence[Series]) -> Errors:
         # What the starts already fix is no noise, so look at the difference between the two, frame by frame.
         repeats, residuals = self.replicas // self.segments, []
         for recorded, simulated in zip(self._series, series, strict=True):
             mean = simulated.value.cpu().unflatten(0, (repeats, self.segments)).mean(0)
             residuals.append(self._joined(Series(recorded.value - mean, recorded.weight)))
-        both = covariance(residuals)
-        return both * repeats / (repeats + 1), both / (repeats + 1)
+        both, samples = covariance(residuals)
+        return Errors(both * repeats / (repeats + 1), both / (repeats + 1), samples)
 
     def weighting(self, series: Sequence[Series]) -> Tensor:
         return self._covariance

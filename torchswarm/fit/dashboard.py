@@ -22,23 +22,28 @@ class Dashboard(lightning.Callback):
         self._targets: SummaryWriter | None = None
 
     def on_train_batch_end(self, trainer: lightning.Trainer, fit: Any, *_: Any) -> None:
-        iteration, condition = trainer.current_epoch, fit.ensemble.condition
+        if not fit.scalars:
+            return
+        iteration, problem = fit.search.iteration - 1, fit.problem
+        if (board := _board(trainer)) is not None and iteration == 0:
+            shown = {name: value for name, value in fit.scalars.items() if name.startswith(("loss", "parameter"))}
+            board.log_hyperparams(dict(fit.hparams), shown, step=0)
         for logger in trainer.loggers:
             logger.log_metrics(fit.scalars, iteration)
-        if (board := _board(trainer)) is None:
+        if board is None:
             return
-        self._targets = self._targets or SummaryWriter(
-            Path(board.log_dir).with_name(f"{Path(board.log_dir).name}_target")
-        )
-        for name, target in zip(condition.statistics, condition.target, strict=True):
+        self._targets = self._targets or SummaryWriter(f"{Path(board.log_dir)}_target")
+        for name, target in zip(problem.names, problem.target, strict=True):
             self._targets.add_scalar(f"statistic/{name}", target, iteration)
         if iteration % PICTURE_EVERY == 0 or trainer.should_stop:
             from torchswarm.plots import picture
 
-            runs = {"simulated": fit.sample.run}
-            if condition.observed is not None:
-                runs = {"recorded": condition.observed} | runs
-            board.experiment.add_image("swarm", picture(runs), iteration, dataformats="HWC")
+            for (label, condition), outcome in zip(problem.conditions.items(), fit.sample.outcomes, strict=True):
+                runs = {} if condition.observed is None else {"recorded": condition.observed}
+                tag = f"swarm/{label}" if len(problem.conditions) > 1 else "swarm"
+                board.experiment.add_image(
+                    tag, picture(runs | {"simulated": outcome.run}), iteration, dataformats="HWC"
+                )
         self._targets.flush()
         board.experiment.flush()
 

@@ -8,7 +8,6 @@ import torch
 from scipy.optimize import lsq_linear
 from torch import Tensor
 
-SHRINKAGE = 0.1
 LONGEST_STEP = 0.4
 """In the logarithm of any parameter: a factor of 1.5."""
 DAMPING = 1.0
@@ -25,13 +24,11 @@ class Linear(NamedTuple):
 def whitening(covariance: Tensor, target: Tensor) -> Tensor:
     """(K, K): turns residuals into independent ones of unit variance.
 
-    The covariance is itself noisy, so it is shrunk toward its diagonal. A floor keeps a statistic that does not
-    fluctuate from getting all the weight.
+    A floor keeps a statistic that does not fluctuate from getting all the weight.
     """
-    variance = covariance.diagonal() + (1e-5 * target.abs() + 1e-9) ** 2
-    shrunk = (1 - SHRINKAGE) * covariance + (variance - (1 - SHRINKAGE) * covariance.diagonal()).diag()
+    floored = covariance + ((1e-5 * target.abs() + 1e-9) ** 2).diag()
     identity = torch.eye(len(target), dtype=torch.float64)
-    return torch.linalg.solve_triangular(torch.linalg.cholesky(shrunk), identity, upper=False)
+    return torch.linalg.solve_triangular(torch.linalg.cholesky(floored), identity, upper=False)
 
 
 def full_step(problem: Linear, low: Tensor, high: Tensor) -> Tensor:
@@ -53,11 +50,6 @@ class GaussNewton(torch.optim.Optimizer):
     def __init__(self, point: Tensor, low: Tensor, high: Tensor) -> None:
         super().__init__([point], {"gain": 1.0})
         self.point, self.low, self.high = point, low, high
-
-    def restart(self) -> None:
-        """Forget the earlier steps."""
-        self.param_groups[0]["gain"] = 1.0
-        self.state.clear()
 
     def step(self, closure: Any) -> Any:  # type: ignore[override]
         problem, group, state = closure(), self.param_groups[0], self.state[self.point]

@@ -1,173 +1,222 @@
-"""The LightningModule of a fit."""
+"""The LightningModule of a fit to statistics."""
 
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import lightning
 import torch
 from torch import Tensor
 
-from torchswarm.errors import require_count
-from torchswarm.fit.conditions import Condition
+from torchswarm.errors import BlowUpError, InputError, choose, require_count
 from torchswarm.fit.dashboard import Dashboard
-from torchswarm.fit.ensemble import Ensemble, Sample
-from torchswarm.fit.estimators import finite_differences, truncated_autograd
+from torchswarm.fit.data import SwarmData, Targets
+from torchswarm.fit.estimators import ESTIMATORS, Estimator
+from torchswarm.fit.estimators.differences import central_differences
 from torchswarm.fit.gauss_newton import GaussNewton, Linear, full_step, whitening
-from torchswarm.fit.parameters import FreeParameters
-from torchswarm.fit.result import FitResult, compare, conclude
+from torchswarm.fit.parameters import Bounds, FreeParameters
+from torchswarm.fit.problem import Problem, Purpose, Sample
+from torchswarm.fit.result import FitResult
+from torchswarm.fit.scan import best_start
+from torchswarm.fit.search import Search
+from torchswarm.fit.verdict import compare, conclude
 from torchswarm.models import Model
-from torchswarm.simulation import checked_start
-from torchswarm.space import Periodic
+from torchswarm.state import State
 
-AVERAGED = 5
-"""The result is the mean of this many settled iterations."""
-WIDTHS = (0.02, 0.25)
-"""The range of a finite difference's half-width, in the logarithm of the parameter."""
+CHECKPOINT_VERSION = 1
 
 
 class SwarmFit(lightning.LightningModule):
     """Fits the `free` parameters of `model`, starting from their values there. Afterwards, read `result`.
 
-    The residual always comes from the exact model. The fit first approaches the targets on a Jacobian from
-    autograd, over `window` frames of the model with this `smoothing`. It then finishes on finite differences,
-    which also give the errors. It stops when it has settled, or after `iterations`.
+    The residual always comes from the exact model. After a `scan` of so many points, the fit approaches the targets
+    on brief runs, with slopes from the `estimator`. It takes Gauss–Newton steps, or those of the torch `optimizer`
+    that this function builds from a list of parameters. It always finishes with Gauss–Newton steps on central
+    differences of full runs, and stops when it has settled, or after `iterations`. It logs `loss` and `val_loss`.
     """
 
     result: FitResult
+    problem: Problem
     sample: Sample
-    ensemble: Ensemble
 
     def __init__(
         self,
         model: Model,
         free: Sequence[str],
+        *,
+        bounds: Bounds | None = None,
+        estimator: str | Estimator = "finite_differences",
+        optimizer: Callable[[list[torch.nn.Parameter]], torch.optim.Optimizer] | None = None,
+        scan: int = 8,
         iterations: int = 40,
-        window: int = 4,
-        smoothing: float = 0.3,
         seed: int = 0,
         threads: int | None = None,
     ) -> None:
         super().__init__()
         require_count("iterations", iterations)
-        require_count("window", window, least=3)
+        require_count("scan", scan, least=0)
+        require_count("seed", seed, least=0)
         self.automatic_optimization = False
-        self.free = FreeParameters(model, free)
-        self.iterations, self.window, self.smoothing, self.seed, self.threads = (
-            iterations,
-            window,
-            smoothing,
-            seed,
-            threads,
-        )
+        self.free, self.build_optimizer = FreeParameters(model, free, bounds), optimizer
+        self.estimator = estimator if isinstance(estimator, Estimator) else choose("estimator", estimator, ESTIMATORS)()
+        self.scan, self.iterations, self.seed, self.threads = scan, iterations, seed, threads
         self.point = torch.nn.Parameter(self.free.start.clone())
-        self.finishing, self.calm = False, 0
-        self.widths = torch.full_like(self.free.start, 0.15)
-        self.jacobians: list[Tensor] = []
-        self.estimates: list[Tensor] = []
+        self.search = Search(widths=torch.full_like(self.free.start, 0.15))
+        self.scalars: dict[str, float] = {}
+        self.hparams.update(self.free.hyperparameters(), estimator=type(self.estimator).__name__, scan=scan, seed=seed)
+        self._log_hyperparams = False  # the dashboard logs them with their metrics
 
-    def configure_optimizers(self) -> torch.optim.Optimizer:
-        self.optimizer = GaussNewton(self.point, self.free.low, self.free.high)
-        return self.optimizer
+    def prepare(self, targets: Targets) -> None:
+        """Build the replicas. It raises for whatever does not go together, so call it early to check a fit."""
+        self.problem = Problem(targets.fitted, self.free, self.seed, self.threads)
+        self.held_out = Problem(targets.held_out, self.free, self.seed + 1, self.threads) if targets.held_out else None
+        self.estimator.check(self.problem)
+
+    def setup(self, stage: str) -> None:
+        data = getattr(self.trainer, "datamodule", None)
+        if not isinstance(data, SwarmData):
+            raise InputError("a SwarmFit needs a SwarmData: call trainer.fit(fit, data).")
+        self.prepare(data.targets)
+
+    def configure_optimizers(self) -> list[torch.optim.Optimizer]:
+        """The one that approaches, and the one that finishes."""
+        approach, finish = (GaussNewton(self.point, self.free.low, self.free.high) for _ in range(2))
+        return [self.build_optimizer([self.point]) if self.build_optimizer else approach, finish]
 
     def configure_callbacks(self) -> list[lightning.Callback]:
         return [Dashboard()]
 
-    def prepare(self, condition: Condition) -> None:
-        """Build the replicas. It raises for whatever does not go together, so call it early to check a fit."""
-        self.ensemble = Ensemble(condition, self.free, self.seed, self.threads)
-        checked_start(self.free.model.replace(smoothing=self.smoothing), condition.space, self.ensemble.start)
-        if isinstance(condition.space, Periodic):
-            for name in self.free.names:
-                if self.free.model.quantities[name].is_range:
-                    self.free.limit(name, 0, min(condition.space.size) / 2 / (1 + self.smoothing / 2))
+    def on_fit_start(self) -> None:
+        self.point.data = self.point.data.cpu()  # a handful of numbers; the replicas are on their condition's device
 
-    def training_step(self, condition: Condition, index: int) -> None:
-        if not hasattr(self, "ensemble"):
-            self.prepare(condition)
+    def training_step(self, *_: Any) -> None:
+        search, self.scalars = self.search, {}
         limits = (self.iterations, self.trainer.max_epochs, self.trainer.max_steps)
-        budget, point = min(limit for limit in limits if limit and limit > 0), self.point.detach().clone()
-        if not self.finishing and (self.calm >= 2 or self.current_epoch >= budget // 2):
-            self.finishing, self.calm = True, 0
-            self.optimizer.restart()
+        budget = min(limit for limit in limits if limit and limit > 0)
+        if not search.settled and search.iteration < budget:
+            if search.iteration == 0 and self.scan:
+                self.point.data.copy_(best_start(self.problem, self.scan))
+            search.finishing |= search.iteration >= 2 * budget // 3
+            try:
+                self._iterate(self.point.detach().clone())
+            except BlowUpError as error:
+                if not search.points:
+                    raise
+                self._note(f"At {self.free.describe(self.point)}, {error} The fit stepped back.")
+                self.point.data.lerp_(search.points[-1], 0.75)
+                search.widths, search.estimates = search.widths / 2, []
+            search.iteration = self.problem.iteration = search.iteration + 1
+        self.trainer.should_stop = search.settled or search.iteration >= budget
 
-        problem = self._finish(point) if self.finishing else self._approach(point)
-        self._log(point, problem)
-        if not problem.jacobian.isfinite().all():
-            warnings.warn(
-                "a gradient was not finite, and was not applied. Finishing on finite differences.",
-                stacklevel=1,
-            )
-            self.calm = 2
+    def _iterate(self, point: Tensor) -> None:
+        search, problem, free = self.search, self.problem, self.free
+        finishing = search.finishing
+        self.sample, jacobian = (
+            central_differences(problem, point, search.widths) if finishing else self.estimator(problem, point)
+        )
+        search.points.append(point)
+        search.means.append(self.sample.means[0])
+        residual, covariance = self.sample.means[0] - problem.target, problem.weighting(self.sample)
+        white = whitening(covariance, problem.target)
+        self._record(point, (white @ residual).square().mean().item())
+        if not jacobian.isfinite().all():
+            self._note("A gradient was not finite, and was not applied. The fit went on with finite differences.")
+            search.finishing = True
             return
-        self.optimizers().step(lambda: problem)  # type: ignore[union-attr]
-        if self.finishing:
-            self._average(point, problem)
+        if finishing:
+            jacobian = search.add_jacobian(jacobian, white)
+        else:  # far from the targets, the most precise statistic must not drown the others
+            white = whitening(covariance + (0.1 * residual).square().diag(), problem.target)
+        linear = Linear(white @ residual, white @ jacobian)
+        step = full_step(linear, free.low - point, free.high - point)
+        self._step(linear, finishing)
+
+        calm = search.within_noise(linear, step)
+        if not finishing:
+            crawling = self.build_optimizer is None and (self.point - point).abs().max() < 0.04
+            search.finishing = bool(calm or crawling)
         else:
-            self.calm = self.calm + 1 if (self.point - point).abs().max() < 0.05 else 0
-        self.trainer.should_stop = len(self.estimates) >= AVERAGED or self.current_epoch + 1 >= budget
+            search.estimates = [*search.estimates, point + step] if calm else []
+            if calm:
+                self.point.data.copy_(torch.stack(search.estimates).mean(0))
+        free.project(self.point.data, point)
 
-    def _approach(self, point: Tensor) -> Linear:
-        self.sample = self.ensemble.sample(point[None], share=0.25)
-        return self._linear(truncated_autograd(self.ensemble, point, self.window, self.smoothing))
+    def _step(self, linear: Linear, finishing: bool) -> None:
+        gradient = 2 * linear.jacobian.T @ linear.residual / len(linear.residual)
+        self.scalars["update/gradient_norm"] = gradient.norm().item()
+        for name, value in zip(self.free.names, gradient.abs().tolist(), strict=True):
+            self.scalars[f"update/gradient_norm/{name}"] = value
+        optimizer = self.optimizers()[finishing]  # type: ignore[index]
 
-    def _finish(self, point: Tensor) -> Linear:
-        self.sample, jacobian = finite_differences(self.ensemble, point, self.widths)
-        self.jacobians = [*self.jacobians, jacobian][-len(self.estimates) - 1 :]
-        problem = self._linear(torch.stack(self.jacobians).mean(0))
-        # Wide enough to stand clear of the noise, and no wider.
-        self.widths = (4 / problem.jacobian.norm(dim=0)).clamp(*WIDTHS)
-        return problem
+        def closure() -> Linear | Tensor:
+            self.point.grad = gradient.clone()
+            return linear if isinstance(optimizer.optimizer, GaussNewton) else linear.residual.square().mean()
 
-    def _linear(self, jacobian: Tensor) -> Linear:
-        condition = self.ensemble.condition
-        residual, covariance = (
-            self.sample.means[0] - condition.target,
-            condition.weighting(self.sample.series),
-        )
-        self.loss = (whitening(covariance, condition.target) @ residual).square().mean()
-        if not self.finishing:  # far from the targets, the most precise statistic must not drown the others
-            covariance = covariance + (0.1 * residual).square().diag()
-        white = whitening(covariance, condition.target)
-        return Linear(white @ residual, white @ jacobian)
+        optimizer.step(closure)
 
-    def _average(self, point: Tensor, problem: Linear) -> None:
-        """Once steps are within the noise, go to the mean of where they lead."""
-        step = full_step(problem, self.free.low - point, self.free.high - point)
-        left = problem.residual + problem.jacobian @ step
-        gained = problem.residual.square().sum() - left.square().sum()
-        noise = max(1.0, left.square().sum().item() / max(1, len(left) - len(step)))
-        if gained > (2 + len(step)) * noise * (2 if self.estimates else 1) and step.abs().max() > 0.005:
-            self.estimates = []
+    def _record(self, point: Tensor, loss: float) -> None:
+        self.log("loss", loss, prog_bar=True, logger=False, batch_size=1)
+        self.scalars = {"loss": loss} | {f"parameter/{name}": value for name, value in self.free.values(point).items()}
+        for name, value in zip(self.problem.names, self.sample.means[0].tolist(), strict=True):
+            self.scalars[f"statistic/{name}"] = value
+        self.scalars |= {f"update/{name}": value for name, value in self.estimator.memory.items()}
+
+    def _note(self, message: str) -> None:
+        warnings.warn(message, stacklevel=1)
+        self.search.notes.append(message)
+
+    def validation_step(self, *_: Any) -> None:
+        if self.trainer.sanity_checking:
             return
-        self.estimates.append(point + step)
-        self.point.data.copy_(torch.stack(self.estimates).mean(0))
-
-    def _log(self, point: Tensor, problem: Linear) -> None:
-        condition, gradient = (
-            self.ensemble.condition,
-            2 * problem.jacobian.T @ problem.residual / len(problem.residual),
-        )
-        scalars: dict[str, Any] = {f"parameter/{name}": value for name, value in self.free.values(point).items()}
-        scalars |= {f"statistic/{k}": v for k, v in zip(condition.statistics, self.sample.means[0], strict=True)}
-        scalars |= {f"update/gradient_norm/{k}": v for k, v in zip(self.free.names, gradient.abs(), strict=True)}
-        scalars["update/gradient_norm"] = gradient.norm()
-        self.scalars = {"loss": self.loss.item()} | {name: float(value) for name, value in scalars.items()}
-        self.log("loss", self.scalars["loss"], prog_bar=True, logger=False, batch_size=1)
+        problem = self.held_out or self.problem
+        problem.iteration = self.search.iteration
+        try:
+            sample = problem.sample(self.point.detach()[None], Purpose.VALIDATE)
+            white = whitening(problem.weighting(sample), problem.target)
+            loss = (white @ (sample.means[0] - problem.target)).square().mean().item()
+        except BlowUpError:  # the next iteration will report it and step back
+            loss = torch.finfo(torch.float32).max
+        self.log("val_loss", loss, logger=False, batch_size=1)
+        for logger in self.loggers:
+            logger.log_metrics({"loss/validation": loss}, self.search.iteration)
 
     def on_train_end(self) -> None:
-        point, held_out = (
-            self.point.detach().clone(),
-            getattr(getattr(self.trainer, "datamodule", None), "held_out", None),
-        )
-        if not self.jacobians:
-            self._finish(point)
-        self.sample = self.ensemble.sample(point[None], fresh=True)
-        if held_out is not None:
-            held_out = compare(held_out, Ensemble(held_out, self.free, self.seed + 1, self.threads).sample(point[None]))
-        settled, condition = len(self.estimates) >= AVERAGED, self.ensemble.condition
-        self.result = conclude(
-            self.free, point, condition, self.sample, self.jacobians, settled, self.current_epoch, held_out
-        )
+        search, problem, point = self.search, self.problem, self.point.detach().clone()
+        jacobians = search.jacobians
+        if not search.estimates and search.points:
+            sample = problem.sample(search.points[-1][None], Purpose.VALIDATE)
+            point = search.best(problem.target, whitening(problem.weighting(sample), problem.target))
+            jacobians = [central_differences(problem, point, search.widths)[1]]
+        held_out = None
+        if self.held_out is not None:
+            self.held_out.iteration = search.iteration
+            held_out = compare(self.held_out, self.held_out.sample(point[None], Purpose.CHECK))
+        self.sample = problem.sample(point[None], Purpose.CHECK)
+        self.result = conclude(problem, point, self.sample, jacobians, search.settled, held_out)
+        self.result.messages.extend(dict.fromkeys(search.notes))
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        checkpoint["torchswarm"] = {
+            "format_version": CHECKPOINT_VERSION,
+            "identity": self._identity(),
+            "search": vars(self.search),
+            "estimator": self.estimator.memory,
+            "states": [ensemble.state and vars(ensemble.state.to("cpu")) for ensemble in self.problem.ensembles],
+        }
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        stored = checkpoint["torchswarm"]
+        if stored["format_version"] > CHECKPOINT_VERSION:
+            raise InputError("this checkpoint was written by a newer torchswarm. Upgrade to resume it.")
+        names, target = self._identity()
+        if stored["identity"][0] != names or not torch.allclose(stored["identity"][1], target, rtol=1e-9, atol=0):
+            raise InputError("this checkpoint is of a fit with other free parameters or targets. Start a new fit.")
+        self.search, self.estimator.memory = Search(**stored["search"]), stored["estimator"]
+        self.problem.iteration = self.search.iteration
+        for ensemble, state in zip(self.problem.ensembles, stored["states"], strict=True):
+            ensemble.state = state and State(**state).to(ensemble.start.position.device)
+
+    def _identity(self) -> tuple[list[str], Tensor]:
+        return self.free.names + self.problem.names, self.problem.target

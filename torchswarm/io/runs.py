@@ -21,7 +21,9 @@ from torchswarm.state import State
 from torchswarm.trajectory import PER_REPLICA, Trajectory
 
 FORMAT_VERSION = 1
+FIT_CHECKPOINT = "checkpoint.ckpt"
 OUTPUTS = (
+    FIT_CHECKPOINT,
     "config.yaml",
     "summary.json",
     "observables.csv",

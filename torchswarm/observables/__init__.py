@@ -12,6 +12,7 @@ from torchswarm.observables.clusters import (
     largest_cluster,
     relative_diffusion,
 )
+from torchswarm.observables.curves import msd, pair_distribution
 from torchswarm.observables.dynamics import curvature, halting, heading_persistence, speed
 from torchswarm.observables.order import (
     absolute_angular_momentum,
@@ -39,7 +40,9 @@ __all__ = [
     "largest_cluster",
     "local_alignment",
     "measure",
+    "msd",
     "nearest_neighbor_distance",
+    "pair_distribution",
     "polarization",
     "relative_diffusion",
     "series_of",

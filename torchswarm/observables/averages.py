@@ -23,6 +23,18 @@ class Estimate(NamedTuple):
     stderr: float
 
 
+class Covariance(NamedTuple):
+    """That of K means (K, K), and about how many independent samples it rests on."""
+
+    matrix: Tensor
+    samples: float
+
+    def shrunk(self) -> Tensor:
+        """Drawn toward its diagonal, the more so the fewer the samples: their correlations are mostly noise."""
+        share = min(max(len(self.matrix) / self.samples, 0.05), 0.8)
+        return self.matrix.lerp(self.matrix.diagonal().diag(), share)
+
+
 def measure(run: Trajectory, names: Iterable[str] | None = None) -> dict[str, Estimate]:
     """The named observables, or all of them, with error bars."""
     return {name: estimate(series) for name, series in series_of(run, names).items()}
@@ -58,16 +70,18 @@ def estimate(series: Series) -> Estimate:
     return Estimate(mean, math.sqrt(variance / (replicas * frames - spanned)))
 
 
-def covariance(series: Sequence[Series]) -> Tensor:
-    """(K, K): that of the means of K observables of one run. Correlations come from blocks of time."""
+def covariance(series: Sequence[Series]) -> Covariance:
+    """That of the means of K observables of one run. Correlations come from blocks of time."""
     errors = torch.tensor([estimate(one).stderr for one in series], dtype=torch.float64).nan_to_num()
     replicas = len(series[0].value)
     blocks = min(-(-BLOCKS // replicas), *(one.value.shape[1] for one in series))
-    sums = torch.stack(
-        [torch.stack([part.sum(1) for part in _deviations(one)[1].tensor_split(blocks, 1)]).flatten() for one in series]
-    )
+    deviations = [_deviations(one)[1] for one in series]
+    sums = torch.stack([torch.cat([part.sum(1) for part in one.tensor_split(blocks, 1)]) for one in deviations])
     unit = torch.nn.functional.normalize(sums, dim=1, eps=1e-300)
-    return (unit @ unit.T).fill_diagonal_(1.0) * errors.outer(errors)
+    # A series is worth as many independent samples as its variance is larger than its mean's.
+    worth = (torch.stack([one.square().mean() for one in deviations]) / errors.square()).nan_to_num(math.inf)
+    samples = max(3.0, min(worth.min().item(), sums.shape[1]))
+    return Covariance((unit @ unit.T).fill_diagonal_(1.0) * errors.outer(errors), samples)
 
 
 def _deviations(series: Series) -> tuple[float, Tensor]:

@@ -57,7 +57,7 @@ def observable(differentiable: bool = True) -> Callable[[Callable[..., Series]],
 
 def split_missing(vectors: Tensor) -> tuple[ops.Vector, Tensor]:
     """Vectors with zeros for the missing ones, and where they are known. A NaN would spoil the gradient."""
-    return ops.Vector.of(vectors.nan_to_num()), ~vectors.isnan().any(-1)
+    return ops.Vector.of(vectors.nan_to_num()), ~vectors[..., 0].isnan() & ~vectors[..., 1].isnan()
 
 
 def total(values: Tensor, known: Tensor) -> Tensor:
@@ -83,5 +83,5 @@ def ratio(top: Tensor, bottom: Tensor) -> Tensor:
 
 def of_nearest(run: Trajectory, vectors: Tensor) -> Tensor:
     """For vectors (B, T, N, 2), that of each particle's nearest neighbour. NaN if it has none."""
-    index = run.nearest[:, : vectors.shape[1], :, None].expand_as(vectors)
-    return torch.where(index >= 0, vectors.gather(2, index.clamp(min=0)), torch.nan)
+    index = (run.nearest[:, : vectors.shape[1], :, None] + 1).expand_as(vectors)
+    return torch.cat([torch.full_like(vectors[:, :, :1], torch.nan), vectors], 2).gather(2, index)

@@ -9,7 +9,6 @@ from torchswarm.neighbors.graph import periodic_box, voronoi_graph
 from torchswarm.observables.base import Series, group_value, observable, particle_mean, ratio
 from torchswarm.observables.shape import cluster_sums, from_center, nearest_neighbor_distance
 from torchswarm.ops import Vector
-from torchswarm.space import Periodic
 from torchswarm.trajectory import Trajectory
 
 
@@ -85,11 +84,11 @@ def cluster_labels(run: Trajectory, distance: float | None = None) -> Tensor:
     """
     from scipy.sparse import csgraph, csr_array
 
+    from torchswarm.neighbors.frames import wrapped_points
     from torchswarm.neighbors.rows import close_rows, sort_into_cells
 
     distances = link_distances(run, distance)
-    position, box = run.position.detach().cpu().double(), periodic_box(run.space)
-    points = (run.space.wrap(position)[0] if isinstance(run.space, Periodic) else position).numpy()
+    points, box = wrapped_points(run.position, run.space), periodic_box(run.space)
     labels, present = np.full(run.present.shape, -1), run.present.cpu().numpy()
     for b, t in zip(*np.nonzero(present.any(-1)), strict=True):
         xy = points[b, t, present[b, t]].T.copy()

@@ -1,10 +1,11 @@
-"""Nearest neighbours at any distance."""
+"""Searches in many frames at once, for observables. Missing particles are NaN."""
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from torchswarm.neighbors.graph import periodic_box
+from torchswarm.neighbors.rows import close_rows, sort_into_cells
 from torchswarm.simd.jit import jit
 from torchswarm.space import Periodic, Space
 
@@ -14,10 +15,34 @@ FEW = 1000
 
 def nearest_neighbor(position: Tensor, space: Space) -> Tensor:
     """For (F, N, 2), the index (F, N) of the nearest other particle in the frame; −1 if missing or alone."""
-    points, box = position.detach().cpu().double(), periodic_box(space)
-    points = space.wrap(points)[0] if isinstance(space, Periodic) else points
     search = _by_all_pairs if position.shape[1] <= FEW else _by_tree
-    return torch.from_numpy(search(points.contiguous().numpy(), box)).to(position.device)
+    return torch.from_numpy(search(wrapped_points(position, space), periodic_box(space))).to(position.device)
+
+
+def count_pairs(position: Tensor, radius: float, space: Space) -> np.ndarray:
+    """For (F, N, 2), the number (F,) of ordered pairs within `radius`."""
+    return _count_pairs(wrapped_points(position, space), periodic_box(space), float(radius))
+
+
+def wrapped_points(position: Tensor, space: Space) -> np.ndarray:
+    """Positions as the compiled searches take them."""
+    points = position.detach().cpu().double().contiguous()
+    outside = isinstance(space, Periodic) and ((points < 0) | (points >= points.new_tensor(space.size))).any()
+    return (space.wrap(points)[0] if outside and isinstance(space, Periodic) else points).numpy()
+
+
+@jit
+def _count_pairs(points: np.ndarray, box: np.ndarray, radius: float) -> np.ndarray:
+    counts, xy = np.zeros(len(points), np.int64), np.empty((2, points.shape[1]))
+    for frame in range(len(points)):
+        known = 0
+        for x, y in points[frame]:
+            xy[0, known], xy[1, known] = x, y
+            known += not np.isnan(x + y)
+        if known:
+            present = np.ascontiguousarray(xy[:, :known])
+            counts[frame] = close_rows(present, box, radius, sort_into_cells(present, box, radius))[0][-1]
+    return counts
 
 
 @jit

@@ -1,0 +1,140 @@
+"""Can the fit find known parameters? Prints the recovery table of docs/fitting.md.
+
+Usage: python benchmarks/recovery.py [MODEL ...]
+
+Each seed makes a new recording, of positions alone. Each parameter starts at twice or half its true value.
+"""
+
+import sys
+import time
+from typing import NamedTuple
+
+import plain
+import torch
+
+import torchswarm as ts
+from torchswarm.cli.fitting import quiet_trainer
+from torchswarm.fit import curve
+from torchswarm.models import Gregoire, Morin, NewmanSayama, SheaStark, Steering, Vicsek
+
+SEEDS = (1, 2, 3)
+USUAL = ["polarization", "local_alignment", "heading_persistence", "nearest_neighbor_distance"]
+
+
+class Case(NamedTuple):
+    truth: ts.models.Model
+    free: list[str]
+    space: ts.Space
+    particles: int
+    warmup: int
+    frames: int
+    every: int
+    statistics: list[str]
+    start: str = "random"
+    independent: bool = False
+
+
+CASES = {
+    "vicsek": Case(Vicsek(noise=0.25), ["noise", "radius"], ts.Periodic(7), 100, 300, 800, 2, USUAL, independent=True),
+    "gregoire": Case(
+        Gregoire(alignment=2, cohesion=6),
+        ["alignment", "cohesion"],
+        ts.Periodic(32),
+        64,
+        1000,
+        800,
+        2,
+        USUAL,
+        "cluster",
+    ),
+    "morin": Case(
+        Morin(anticipation=0.6, noise=0.03),
+        ["anticipation", "noise"],
+        ts.Periodic(4),
+        64,
+        2000,
+        600,
+        20,
+        [*USUAL, *curve("heading_correlation", [4, 12])],
+    ),
+    "newman_sayama": Case(
+        NewmanSayama(blind_angle=0.15, noise=2),
+        ["attraction", "blind_angle", "noise"],
+        ts.Open(),
+        80,
+        5000,
+        800,
+        5,
+        ["speed", "spread", "heading_persistence", "nearest_neighbor_distance", "absolute_angular_momentum"],
+    ),
+    "shea_stark": Case(
+        SheaStark(torque=2, radius=3, dt=5e-5),
+        ["torque", "radius"],
+        ts.Periodic(20),
+        64,
+        20_000,
+        400,
+        200,
+        [*USUAL, "heading_correlation@4"],
+        "lattice",
+    ),
+    "steering": Case(
+        Steering(alignment=1, attraction=0.8, repulsion=2, noise=0.2, attraction_radius=6, dt=0.1),
+        ["alignment", "attraction", "repulsion", "noise"],
+        ts.Periodic(30),
+        50,
+        500,
+        1600,
+        3,
+        [*USUAL, "spread", "heading_correlation@4"],
+        independent=True,
+    ),
+}
+
+
+def recording(case: Case, seed: int) -> ts.Trajectory:
+    if case.independent:
+        sizes = case.space.size[0], case.particles, case.warmup, case.frames, case.every
+        position = torch.from_numpy(plain.record(case.truth.describe(), *sizes, seed))
+        return ts.Trajectory(position[None], case.space, case.every * case.truth.dt.item())
+    state = ts.start.STARTS[case.start](case.truth, case.space, case.particles, seed=seed)
+    run = ts.simulate(case.truth, case.space, state, case.frames * case.every, case.every, warmup_steps=case.warmup)
+    return run.as_recorded()
+
+
+def wrong_start(case: Case, seed: int) -> ts.models.Model:
+    """The bits of the seed say which parameters are doubled, and which halved."""
+    factors = [2.0 if seed >> k % 2 & 1 else 0.5 for k in range(len(case.free))]
+    return case.truth.replace(**{n: getattr(case.truth, n) * f for n, f in zip(case.free, factors, strict=True)})
+
+
+def recover(case: Case, seed: int) -> ts.fit.FitResult:
+    fit = ts.fit.SwarmFit(wrong_start(case, seed), case.free, seed=seed)
+    quiet_trainer(None).fit(fit, ts.fit.SwarmData(ts.fit.Recorded(recording(case, seed), case.statistics)))
+    return fit.result
+
+
+def main(names: list[str]) -> None:
+    print("| model, data | parameter | truth | " + " | ".join(f"seed {seed}" for seed in SEEDS) + " |")
+    print("|---" * (3 + len(SEEDS)) + "|")
+    misses = []
+    for name in names:
+        case, began = CASES[name], time.perf_counter()
+        results = [recover(case, seed) for seed in SEEDS]
+        label = f"{name}{'*' * case.independent}: N = {case.particles}, {case.frames} frames × {case.every} steps"
+        for parameter in case.free:
+            truth, found = getattr(case.truth, parameter).item(), [result.parameters[parameter] for result in results]
+            cells = [f"{one.value / truth - 1:+.1%} ± {one.stderr / truth:.1%}" for one in found]
+            print(f"| {label} | {parameter} | {truth:g} | {' | '.join(cells)} |")
+            misses += [
+                f"{name}.{parameter}" for one in found if abs(one.value - truth) > max(0.05 * truth, 2 * one.stderr)
+            ]
+            label = ""
+        seconds = (time.perf_counter() - began) / len(SEEDS)
+        verdicts = [f"{'yes' if result.converged else 'no'}, in {result.iterations}" for result in results]
+        print(f"| | converged ({seconds:.0f} s a fit) | | {' | '.join(verdicts)} |", flush=True)
+    sys.exit(f"Off by more than 5% and two errors: {', '.join(misses)}" if misses else 0)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:] or list(CASES))

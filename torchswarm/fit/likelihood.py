@@ -1,0 +1,169 @@
+"""Fit a torque model to the observed turns, frame by frame. Nothing is simulated."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import lightning
+import torch
+from torch import Tensor
+
+from torchswarm import ops
+from torchswarm.errors import InputError, require_count
+from torchswarm.fit.parameters import Bounds, FreeParameters
+from torchswarm.fit.result import Estimates
+from torchswarm.fit.turns import TurnData, Turns, in_turn_law, log_density, turn_law
+from torchswarm.fit.verdict import FLOOR, undetermined
+from torchswarm.models import Model
+from torchswarm.observables import Series
+from torchswarm.observables.averages import covariance
+
+CHUNK = 2000
+"""Individuals × frames that are scored at once."""
+
+
+class Score(NamedTuple):
+    """The mean log likelihood of a turn, and the share of the turns' mean square that the model explains."""
+
+    log_likelihood: float
+    explained: float
+    turns: int
+
+
+@dataclass(frozen=True)
+class TurnResult(Estimates):
+    fitted: Score
+    held_out: Score | None
+
+    def describe(self) -> dict[str, Any]:
+        scores = {"score": self.fitted._asdict(), "held_out": self.held_out and self.held_out._asdict()}
+        return super().describe() | scores
+
+
+class TurnFit(lightning.LightningModule):
+    """Maximum likelihood for the `free` parameters of morin, steering or shea_stark. Afterwards, read `result`.
+
+    The torque at a frame is taken to act until the next. That is exact for one step a frame, and else biased toward
+    weak torques. Radii are fitted in the model with this `smoothing`. Errors allow for correlation in time.
+    """
+
+    result: TurnResult
+
+    def __init__(
+        self,
+        model: Model,
+        free: Sequence[str],
+        *,
+        bounds: Bounds | None = None,
+        iterations: int = 40,
+        smoothing: float = 0.3,
+    ) -> None:
+        super().__init__()
+        require_count("iterations", iterations)
+        self.automatic_optimization = False
+        self.free, self.iterations, self.smoothing = FreeParameters(model, free, bounds), iterations, smoothing
+        self.point = torch.nn.Parameter(self.free.start.clone())
+        self.settled = False
+        self.hparams.update(self.free.hyperparameters())
+
+    @property
+    def data(self) -> TurnData:
+        return self.trainer.datamodule  # type: ignore[attr-defined]
+
+    def prepare(self, data: TurnData) -> None:
+        """Raises for whatever does not go together, so call it early to check a fit."""
+        self.free.fit_into(data.fitted.space)
+        for name in self.free.names:
+            if not in_turn_law(self.free.model, data.fitted.space, name):
+                raise InputError(f"{name} does not act through the turns, so they cannot tell it. Hold it fixed.")
+        if not self._evaluate(self.point, data.fitted)[0].isfinite().all():
+            raise InputError("this model gives the recorded turns no likelihood. Set its noise above zero.")
+
+    def on_fit_start(self) -> None:
+        self.prepare(self.data)
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        return torch.optim.LBFGS([self.point], max_iter=4, line_search_fn="strong_wolfe", tolerance_change=1e-12)
+
+    def training_step(self, *_: Any) -> None:
+        turns, count = self.data.fitted, self.data.fitted.turn.isfinite().sum()
+
+        def closure() -> Tensor:
+            values, scores, _ = self._evaluate(self.point, turns)
+            self.point.grad = -scores.sum(0) / count
+            self.loss = -values.sum() / count
+            return self.loss
+
+        before = self.optimizers().step(closure=closure)  # type: ignore[union-attr]
+        self.settled = bool((before - self.loss) * count < 0.01)  # a seventh of a standard error
+        self.trainer.should_stop = self.settled or self.current_epoch + 1 >= self.iterations
+        self.log("loss", self.loss.item(), prog_bar=True, logger=False, batch_size=1)
+        scalars = {f"parameter/{name}": value for name, value in self.free.values(self._inside(self.point)).items()}
+        for logger in self.loggers:
+            logger.log_metrics({"loss": self.loss.item()} | scalars, self.current_epoch)
+
+    def validation_step(self, *_: Any) -> None:
+        if self.data.held_out is not None:
+            self.log("val_loss", -self.score(self.data.held_out).log_likelihood, batch_size=1)
+
+    def score(self, turns: Turns) -> Score:
+        """How well the present parameters predict some turns."""
+        values, _, squares = self._evaluate(self.point, turns)
+        count = int(turns.turn.isfinite().sum())
+        return Score(values.sum().item() / count, 1 - (squares.sum() / turns.turn.square().nansum()).item(), count)
+
+    def on_train_end(self) -> None:
+        point, turns, held_out = self._inside(self.point.detach()), self.data.fitted, self.data.held_out
+        scores, columns = self._evaluate(point, turns)[1], []
+        for shift in 1e-4 * torch.where(point + 1e-4 < self.free.high, 1, -1).double().diag():
+            columns.append((scores - self._evaluate(point + shift, turns)[1]).sum(0) / shift.sum())
+        values, vectors = torch.linalg.eigh((torch.stack(columns) + torch.stack(columns).T) / 2)
+        inverse = vectors @ (1 / values.clamp(min=FLOOR)).diag() @ vectors.T
+        noise = (
+            covariance([Series(one[None], torch.ones_like(one[None])) for one in scores.T]).matrix * len(scores) ** 2
+        )
+        relative = inverse @ (noise + FLOOR * torch.eye(len(point))) @ inverse
+        loose, messages = undetermined(self.free, point, relative.diagonal())
+        if not self.settled:
+            messages.insert(0, "The likelihood was still rising. Raise fit.iterations.")
+        estimates = Estimates.fields_at(self.free, point, relative, loose)
+        scored = self.score(turns), held_out and self.score(held_out)
+        self.result = TurnResult(*estimates, self.settled, messages, self.current_epoch, *scored)
+
+    def _inside(self, point: Tensor) -> Tensor:
+        return point.clamp(self.free.low, self.free.high)
+
+    def _evaluate(self, point: Tensor, turns: Turns) -> tuple[Tensor, Tensor, Tensor]:
+        """For each frame: the log likelihood, its gradient (F, P), and the sum of the squared surprises."""
+        steps = turns.interval / self.free.model.dt.item()
+        # A displacement's heading is a mean over the frame's steps, which takes some variance off a turn.
+        widening = (turns.lag * steps - max(0.0, steps - 1 / steps) / 3) ** 0.5
+        parts = []
+        with torch.inference_mode(False), torch.enable_grad():
+            for rows in torch.arange(len(turns.turn)).split(CHUNK // turns.state.particles + 1):
+                points = point.detach().expand(len(rows), -1).clone().requires_grad_()
+                model = self.free.smoothed(self.free.model_at(self._inside(points)), self.smoothing)
+                mean, deviation = turn_law(model, turns.space, turns.state[rows], turns.known[rows])
+                seen = turns.turn[rows].isfinite()
+                surprise = ops.wrap_angle(turns.turn[rows].nan_to_num() - mean * turns.lag * steps) * seen
+                values = (log_density(surprise, deviation * widening) * seen).sum(-1)
+                (scores,) = torch.autograd.grad(values.sum(), points, materialize_grads=True)
+                parts.append((values.detach(), scores, surprise.detach().square().sum(-1)))
+        values, scores, squares = map(torch.cat, zip(*parts, strict=True))
+        return values, scores, squares
+
+
+def rank_models(fits: Mapping[str, TurnFit], data: TurnData) -> dict[str, TurnResult]:
+    """Run each fit, and order the results by their likelihood of the held-out frames, best first."""
+    if data.held_out is None:
+        raise InputError("models are ranked on frames that they were not fitted to. Give TurnData a holdout.")
+    quiet: dict[str, Any] = dict.fromkeys(("logger", "enable_checkpointing", "enable_progress_bar"), False)
+    for fit in fits.values():
+        trainer = lightning.Trainer(accelerator="cpu", max_epochs=-1, limit_val_batches=0, **quiet)
+        trainer.fit(fit, data)
+    return {
+        name: fits[name].result
+        for name in sorted(fits, key=lambda name: fits[name].result.held_out or (), reverse=True)
+    }

@@ -1,0 +1,82 @@
+"""All the conditions of a fit as one vector of statistics."""
+
+from __future__ import annotations
+
+import enum
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchswarm.fit.conditions import Condition, Errors
+from torchswarm.fit.ensemble import Ensemble, Outcome
+from torchswarm.fit.parameters import FreeParameters
+from torchswarm.observables import Series
+
+
+class Purpose(enum.IntEnum):
+    """Runs for different purposes get different noise, so that validating does not change a fit."""
+
+    TRAIN = 0
+    GRADIENT = 1
+    SCAN = 2
+    VALIDATE = 3
+    CHECK = 4
+
+
+class Sample(NamedTuple):
+    """The statistics (M, K) at M points, and each condition's outcome at the first."""
+
+    means: Tensor
+    outcomes: list[Outcome]
+
+
+class Problem:
+    """With several conditions, a statistic's name starts with its condition's."""
+
+    def __init__(
+        self, conditions: Mapping[str, Condition], free: FreeParameters, seed: int, threads: int | None
+    ) -> None:
+        self.free, self.seed, self.iteration = free, seed, 0
+        self.conditions = dict(conditions)
+        self.ensembles = [Ensemble(condition, free, threads) for condition in conditions.values()]
+        self.target = torch.cat([condition.target for condition in conditions.values()])
+        self.names = [
+            f"{label}/{name}" if len(conditions) > 1 else name
+            for label, condition in conditions.items()
+            for name in condition.statistics
+        ]
+        for condition in conditions.values():
+            free.fit_into(condition.space)
+
+    def noise_seed(self, purpose: Purpose, condition: int) -> int:
+        key = np.random.SeedSequence([self.seed, purpose, self.iteration, condition])
+        return int(key.generate_state(1, np.uint64)[0]) >> 1
+
+    def sample(self, points: Tensor, purpose: Purpose = Purpose.TRAIN, brief: bool = False) -> Sample:
+        """Run the exact model. Only training carries the replicas on; all else starts afresh."""
+        training = purpose == Purpose.TRAIN
+        runs = [e.run(points, self.noise_seed(purpose, k), brief, not training) for k, e in enumerate(self.ensembles)]
+        if training:
+            for ensemble, outcomes in zip(self.ensembles, runs, strict=True):
+                ensemble.state = outcomes[0].final
+        means = [
+            [_pooled(one) for outcome in at_point for one in outcome.series] for at_point in zip(*runs, strict=True)
+        ]
+        return Sample(torch.tensor(means, dtype=torch.float64), [outcomes[0] for outcomes in runs])
+
+    def weighting(self, sample: Sample) -> Tensor:
+        """The covariance (K, K) by which residuals are weighed."""
+        pairs = zip(self.conditions.values(), sample.outcomes, strict=True)
+        return torch.block_diag(*(condition.weighting(outcome.series) for condition, outcome in pairs))
+
+    def errors(self, sample: Sample) -> Errors:
+        pairs = zip(self.conditions.values(), sample.outcomes, strict=True)
+        of_targets, of_run, samples = zip(*(c.errors(outcome.series) for c, outcome in pairs), strict=True)
+        return Errors(torch.block_diag(*of_targets), torch.block_diag(*of_run), min(samples))
+
+
+def _pooled(series: Series) -> float:
+    return Series(series.value.flatten(), series.weight.flatten()).mean().item()

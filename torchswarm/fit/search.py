@@ -1,0 +1,51 @@
+"""Where a fit stands: first it approaches the targets, then it averages steps that are within the noise."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import torch
+from torch import Tensor
+
+from torchswarm.fit.gauss_newton import Linear
+
+AVERAGED = 5
+"""The result is the mean of this many settled iterations."""
+WIDTHS = (0.04, 0.25)
+"""The range of a central difference's half-width, in the logarithm of the parameter."""
+
+
+@dataclass
+class Search:
+    """Plain values, so that a checkpoint holds them all. `points` and `means` record each iteration."""
+
+    widths: Tensor
+    iteration: int = 0
+    finishing: bool = False
+    jacobians: list[Tensor] = field(default_factory=list)
+    estimates: list[Tensor] = field(default_factory=list)
+    points: list[Tensor] = field(default_factory=list)
+    means: list[Tensor] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def settled(self) -> bool:
+        return len(self.estimates) >= AVERAGED
+
+    def add_jacobian(self, jacobian: Tensor, white: Tensor) -> Tensor:
+        """The mean of the central differences since the steps became small."""
+        self.jacobians = [*self.jacobians, jacobian][-len(self.estimates) - 1 :]
+        mean = torch.stack(self.jacobians).mean(0)
+        self.widths = (10 / (white @ mean).norm(dim=0)).clamp(*WIDTHS)  # clear of the noise, and no wider
+        return mean
+
+    def within_noise(self, linear: Linear, step: Tensor) -> bool:
+        """Whether a step gains no more than chance would. A misfit that no step removes counts as noise."""
+        left = (linear.residual + linear.jacobian @ step).square().sum().item()
+        noise = max(1.0, left / max(1, len(linear.residual) - len(step)))
+        allowed = (2 + len(step)) * noise * (2 if self.estimates else 1)
+        return bool(linear.residual.square().sum() - left <= allowed or step.abs().max() <= 0.002)
+
+    def best(self, target: Tensor, white: Tensor) -> Tensor:
+        """The point that came closest, by one yardstick for all."""
+        return self.points[int(((torch.stack(self.means) - target) @ white.T).square().sum(1).argmin())]
