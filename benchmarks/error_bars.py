@@ -6,11 +6,11 @@ Usage: python benchmarks/coverage.py [FITS]
 import sys
 
 import numpy as np
-from recovery import CASES, recover
+from recovery import CASES, Size, recover
 
 import torchswarm as ts
 
-CASE = CASES["vicsek"]._replace(space=ts.Periodic(5), particles=50, frames=400)
+CASE = CASES["vicsek"]._replace(space=ts.Periodic(5), size=Size(50, 300, 400, 2))
 
 results = [recover(CASE, seed) for seed in range(100, 100 + int(sys.argv[1] if sys.argv[1:] else 60))]
 print(f"{len(results)} fits, of which {sum(result.converged for result in results)} converged.\n")

@@ -21,84 +21,75 @@ SEEDS = (1, 2, 3)
 USUAL = ["polarization", "local_alignment", "heading_persistence", "nearest_neighbor_distance"]
 
 
-class Case(NamedTuple):
-    truth: ts.models.Model
-    free: list[str]
-    space: ts.Space
+class Size(NamedTuple):
     particles: int
     warmup: int
     frames: int
     every: int
+
+
+class Case(NamedTuple):
+    truth: ts.models.Model
+    free: list[str]
+    space: ts.Space
     statistics: list[str]
+    size: Size
     start: str = "random"
     independent: bool = False
 
 
 CASES = {
-    "vicsek": Case(Vicsek(noise=0.25), ["noise", "radius"], ts.Periodic(7), 100, 300, 800, 2, USUAL, independent=True),
+    "vicsek": Case(
+        Vicsek(noise=0.25), ["noise", "radius"], ts.Periodic(7), USUAL, Size(100, 300, 800, 2), independent=True
+    ),
     "gregoire": Case(
-        Gregoire(alignment=2, cohesion=6),
+        Gregoire(alignment=2, cohesion=20),
         ["alignment", "cohesion"],
         ts.Periodic(32),
-        64,
-        1000,
-        800,
-        2,
-        USUAL,
+        [*USUAL, "spread"],
+        Size(64, 1000, 800, 2),
         "cluster",
     ),
     "morin": Case(
-        Morin(anticipation=0.6, noise=0.03),
+        Morin(anticipation=0.7, noise=0.03),
         ["anticipation", "noise"],
         ts.Periodic(4),
-        64,
-        2000,
-        600,
-        20,
         [*USUAL, *curve("heading_correlation", [4, 12])],
+        Size(64, 2000, 1200, 20),
     ),
     "newman_sayama": Case(
-        NewmanSayama(blind_angle=0.15, noise=2),
+        NewmanSayama(blind_angle=0.12, noise=3),
         ["attraction", "blind_angle", "noise"],
         ts.Open(),
-        80,
-        5000,
-        800,
-        5,
         ["speed", "spread", "heading_persistence", "nearest_neighbor_distance", "absolute_angular_momentum"],
+        Size(200, 15_000, 400, 4),
     ),
     "shea_stark": Case(
-        SheaStark(torque=2, radius=3, dt=5e-5),
+        SheaStark(torque=10, radius=3, dt=2.5e-5),
         ["torque", "radius"],
-        ts.Periodic(20),
-        64,
-        20_000,
-        400,
-        200,
-        [*USUAL, "heading_correlation@4"],
-        "lattice",
+        ts.Periodic(40),
+        [*USUAL, "speed", *curve("heading_correlation", [4, 12]), *curve("pair_distribution", [1, 1.3, 2, 3, 5])],
+        Size(48, 60_000, 500, 400),
+        "aligned_cluster",
     ),
     "steering": Case(
         Steering(alignment=1, attraction=0.8, repulsion=2, noise=0.2, attraction_radius=6, dt=0.1),
         ["alignment", "attraction", "repulsion", "noise"],
         ts.Periodic(30),
-        50,
-        500,
-        1600,
-        3,
-        [*USUAL, "spread", "heading_correlation@4"],
+        [*USUAL, "speed", *curve("heading_correlation", [2, 4, 8]), *curve("pair_distribution", [0, 0.5, 1, 2, 4, 6])],
+        Size(50, 500, 1600, 3),
         independent=True,
     ),
 }
 
 
 def recording(case: Case, seed: int) -> ts.Trajectory:
+    particles, warmup, frames, every = case.size
     if case.independent:
-        sizes = case.space.size[0], case.particles, case.warmup, case.frames, case.every
-        position = torch.from_numpy(plain.record(case.truth.describe(), *sizes, seed))
-        return ts.Trajectory(position[None], case.space, case.every * case.truth.dt.item())
-    state = ts.start.STARTS[case.start](case.truth, case.space, case.particles, seed=seed)
-    run = ts.simulate(case.truth, case.space, state, case.frames * case.every, case.every, warmup_steps=case.warmup)
+        position = torch.from_numpy(plain.record(case.truth.describe(), case.space.size[0], *case.size, seed))
+        return ts.Trajectory(position[None], case.space, every * case.truth.dt.item())
+    state = ts.start.STARTS[case.start](case.truth, case.space, particles, seed=seed)
+    run = ts.simulate(case.truth, case.space, state, frames * every, every, warmup_steps=warmup)
     return run.as_recorded()
 
 
@@ -121,7 +112,8 @@ def main(names: list[str]) -> None:
     for name in names:
         case, began = CASES[name], time.perf_counter()
         results = [recover(case, seed) for seed in SEEDS]
-        label = f"{name}{'*' * case.independent}: N = {case.particles}, {case.frames} frames × {case.every} steps"
+        particles, _, frames, every = case.size
+        label = f"{name}{'*' * case.independent}: N = {particles}, {frames} frames × {every} steps"
         for parameter in case.free:
             truth, found = getattr(case.truth, parameter).item(), [result.parameters[parameter] for result in results]
             cells = [f"{one.value / truth - 1:+.1%} ± {one.stderr / truth:.1%}" for one in found]

@@ -69,10 +69,14 @@ class Condition:
         """Given the series of a full run."""
         raise NotImplementedError
 
-    def weighting(self, series: Sequence[Series]) -> Tensor:
+    def weighting(self, series: Sequence[Series]) -> Covariance:
         """The covariance (K, K) by which to weigh the residuals of a run."""
         of_targets, of_run, samples = self.errors(series)
-        return Covariance(of_targets + of_run, samples).shrunk()
+        return Covariance(of_targets + of_run, samples)
+
+    def yardstick(self, series: Sequence[Series]) -> Tensor:
+        """The variances (K,) in which the loss is shown."""
+        return self.weighting(series).matrix.diagonal()
 
     def measure(self, run: Trajectory) -> list[Series]:
         return [measure(run) for measure in self.statistics.values()]
@@ -184,7 +188,7 @@ class Recorded(Condition):
                 raise InputError(
                     f"{name} has no value in segments of {self.frames} frames. Lower fit.segments, or leave it out."
                 )
-        self._covariance = covariance([self._joined(one) for one in self._series]).shrunk()
+        self._covariance = covariance([self._joined(one) for one in self._series])
 
     def size(self, brief: bool, fresh: bool) -> tuple[int, int]:
         return self.segments * max(1, self.replicas // self.segments // 4) if brief else self.replicas, self.frames
@@ -215,15 +219,27 @@ class Recorded(Condition):
 
     def errors(self, series: Sequence[Series]) -> Errors:
         # What the starts already fix is no noise, so look at the difference between the two, frame by frame.
-        repeats, residuals = self.replicas // self.segments, []
+        repeats, residuals = len(series[0].value) // self.segments, []
         for recorded, simulated in zip(self._series, series, strict=True):
             mean = simulated.value.cpu().unflatten(0, (repeats, self.segments)).mean(0)
             residuals.append(self._joined(Series(recorded.value - mean, recorded.weight)))
         both, samples = covariance(residuals)
         return Errors(both * repeats / (repeats + 1), both / (repeats + 1), samples)
 
-    def weighting(self, series: Sequence[Series]) -> Tensor:
-        return self._covariance
+    def weighting(self, series: Sequence[Series]) -> Covariance:
+        # Weights that came from the recording's own noise would favour the very statistics that it disturbs.
+        repeats = len(series[0].value) // self.segments
+        if repeats < 2:
+            return self._covariance
+        rows = [Series(*(tensor.unflatten(0, (repeats, self.segments)) for tensor in one)) for one in series]
+        matrix, samples = covariance([Series((v - v.mean(0)).flatten(1), w.flatten(1)) for v, w in rows])
+        simulated = matrix * repeats**2 / (repeats - 1)
+        # A model can be far steadier than the animals, as in a speed that it holds constant.
+        excess = (self.errors(series).of_targets.diagonal() - 2 * simulated.diagonal()).clamp(min=0)
+        return Covariance(simulated + excess.diag(), samples * (repeats - 1) / repeats)
+
+    def yardstick(self, series: Sequence[Series]) -> Tensor:
+        return self._covariance.matrix.diagonal()  # the same in every iteration
 
     def _joined(self, series: Series) -> Series:
         """The segments of each recorded swarm end to end again."""

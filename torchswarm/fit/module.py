@@ -118,18 +118,18 @@ class SwarmFit(lightning.LightningModule):
         )
         search.points.append(point)
         search.means.append(self.sample.means[0])
-        residual, covariance = self.sample.means[0] - problem.target, problem.weighting(self.sample)
-        white = whitening(covariance, problem.target)
-        self._record(point, (white @ residual).square().mean().item())
+        residual, weighting = self.sample.means[0] - problem.target, problem.weighting(self.sample)
+        self._record(point, problem.loss(self.sample))
         if not jacobian.isfinite().all():
             self._note("A gradient was not finite, and was not applied. The fit went on with finite differences.")
             search.finishing = True
             return
         if finishing:
-            jacobian = search.add_jacobian(jacobian, white)
+            search.add(jacobian, weighting)
+            linear = search.linear(residual, problem.target)
         else:  # far from the targets, the most precise statistic must not drown the others
-            white = whitening(covariance + (0.1 * residual).square().diag(), problem.target)
-        linear = Linear(white @ residual, white @ jacobian)
+            white = whitening(weighting.shrunk() + (0.1 * residual).square().diag(), problem.target)
+            linear = Linear(white @ residual, white @ jacobian)
         step = full_step(linear, free.low - point, free.high - point)
         self._step(linear, finishing)
 
@@ -173,9 +173,7 @@ class SwarmFit(lightning.LightningModule):
         problem = self.held_out or self.problem
         problem.iteration = self.search.iteration
         try:
-            sample = problem.sample(self.point.detach()[None], Purpose.VALIDATE)
-            white = whitening(problem.weighting(sample), problem.target)
-            loss = (white @ (sample.means[0] - problem.target)).square().mean().item()
+            loss = problem.loss(problem.sample(self.point.detach()[None], Purpose.VALIDATE))
         except BlowUpError:  # the next iteration will report it and step back
             loss = torch.finfo(torch.float32).max
         self.log("val_loss", loss, logger=False, batch_size=1)
@@ -184,18 +182,20 @@ class SwarmFit(lightning.LightningModule):
 
     def on_train_end(self) -> None:
         search, problem, point = self.search, self.problem, self.point.detach().clone()
-        jacobians = search.jacobians
-        if not search.estimates and search.points:
-            sample = problem.sample(search.points[-1][None], Purpose.VALIDATE)
-            point = search.best(problem.target, whitening(problem.weighting(sample), problem.target))
-            jacobians = [central_differences(problem, point, search.widths)[1]]
+        if not search.estimates:
+            point = search.best(problem.target, problem.whitening(problem.sample(search.points[-1][None])))
+            sample, jacobian = central_differences(problem, point, search.widths)
+            search.add(jacobian, problem.weighting(sample))
         held_out = None
         if self.held_out is not None:
             self.held_out.iteration = search.iteration
-            held_out = compare(self.held_out, self.held_out.sample(point[None], Purpose.CHECK))
+            held_out = compare(
+                self.held_out,
+                sample := self.held_out.sample(point[None], Purpose.CHECK),
+                self.held_out.whitening(sample),
+            )
         self.sample = problem.sample(point[None], Purpose.CHECK)
-        self.result = conclude(problem, point, self.sample, jacobians, search.settled, held_out)
-        self.result.messages.extend(dict.fromkeys(search.notes))
+        self.result = conclude(problem, point, self.sample, search, held_out)
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint["torchswarm"] = {

@@ -12,8 +12,10 @@ from torch import Tensor
 
 from torchswarm.fit.conditions import Condition, Errors
 from torchswarm.fit.ensemble import Ensemble, Outcome
+from torchswarm.fit.gauss_newton import whitening
 from torchswarm.fit.parameters import FreeParameters
 from torchswarm.observables import Series
+from torchswarm.observables.averages import Covariance
 
 
 class Purpose(enum.IntEnum):
@@ -67,10 +69,20 @@ class Problem:
         ]
         return Sample(torch.tensor(means, dtype=torch.float64), [outcomes[0] for outcomes in runs])
 
-    def weighting(self, sample: Sample) -> Tensor:
-        """The covariance (K, K) by which residuals are weighed."""
+    def weighting(self, sample: Sample) -> Covariance:
+        """The covariance by which residuals are weighed."""
         pairs = zip(self.conditions.values(), sample.outcomes, strict=True)
-        return torch.block_diag(*(condition.weighting(outcome.series) for condition, outcome in pairs))
+        matrices, samples = zip(*(condition.weighting(outcome.series) for condition, outcome in pairs), strict=True)
+        return Covariance(torch.block_diag(*matrices), sum(samples))
+
+    def whitening(self, sample: Sample) -> Tensor:
+        return whitening(self.weighting(sample).shrunk(), self.target)
+
+    def loss(self, sample: Sample) -> float:
+        """The mean squared residual, in standard errors. It is near 1, or less, where the model matches."""
+        pairs = zip(self.conditions.values(), sample.outcomes, strict=True)
+        variance = torch.cat([condition.yardstick(outcome.series) for condition, outcome in pairs])
+        return (whitening(variance.diag(), self.target) @ (sample.means[0] - self.target)).square().mean().item()
 
     def errors(self, sample: Sample) -> Errors:
         pairs = zip(self.conditions.values(), sample.outcomes, strict=True)

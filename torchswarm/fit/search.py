@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 import torch
 from torch import Tensor
 
-from torchswarm.fit.gauss_newton import Linear
+from torchswarm.fit.gauss_newton import Linear, whitening
+from torchswarm.observables.averages import Covariance
 
 AVERAGED = 5
 """The result is the mean of this many settled iterations."""
@@ -23,6 +24,7 @@ class Search:
     iteration: int = 0
     finishing: bool = False
     jacobians: list[Tensor] = field(default_factory=list)
+    weights: list[tuple[Tensor, float]] = field(default_factory=list)
     estimates: list[Tensor] = field(default_factory=list)
     points: list[Tensor] = field(default_factory=list)
     means: list[Tensor] = field(default_factory=list)
@@ -32,12 +34,20 @@ class Search:
     def settled(self) -> bool:
         return len(self.estimates) >= AVERAGED
 
-    def add_jacobian(self, jacobian: Tensor, white: Tensor) -> Tensor:
-        """The mean of the central differences since the steps became small."""
+    def add(self, jacobian: Tensor, weighting: Covariance) -> None:
+        """Keep the central differences and the weights since the steps became small."""
         self.jacobians = [*self.jacobians, jacobian][-len(self.estimates) - 1 :]
-        mean = torch.stack(self.jacobians).mean(0)
-        self.widths = (10 / (white @ mean).norm(dim=0)).clamp(*WIDTHS)  # clear of the noise, and no wider
-        return mean
+        self.weights = [*self.weights, (weighting.matrix, weighting.samples)][-len(self.estimates) - 1 :]
+
+    def linear(self, residual: Tensor, target: Tensor) -> Linear:
+        """The problem with the mean of the Jacobians that are kept. Sets the next widths by it."""
+        white = self.whitening(target)
+        jacobian = white @ torch.stack(self.jacobians).mean(0)
+        self.widths = (10 / jacobian.norm(dim=0)).clamp(*WIDTHS)  # clear of the noise, and no wider
+        return Linear(white @ residual, jacobian)
+
+    def whitening(self, target: Tensor) -> Tensor:
+        return whitening(Covariance.pooled([Covariance(*one) for one in self.weights]).shrunk(), target)
 
     def within_noise(self, linear: Linear, step: Tensor) -> bool:
         """Whether a step gains no more than chance would. A misfit that no step removes counts as noise."""

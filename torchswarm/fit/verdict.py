@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 
 import torch
 from scipy import stats
 from torch import Tensor
 
 from torchswarm.fit.conditions import Typed
-from torchswarm.fit.gauss_newton import whitening
 from torchswarm.fit.parameters import FreeParameters
 from torchswarm.fit.problem import Problem, Sample
 from torchswarm.fit.result import Comparison, Estimates, FitResult, Match
+from torchswarm.fit.search import Search
 from torchswarm.observables import Series
 
 SIGNIFICANCE = 1e-3
@@ -23,17 +22,10 @@ LOOSE = 0.5
 """A parameter whose logarithm has a larger error is not determined."""
 
 
-def conclude(
-    problem: Problem,
-    point: Tensor,
-    sample: Sample,
-    jacobians: Sequence[Tensor],
-    settled: bool,
-    held_out: Comparison | None,
-) -> FitResult:
-    """Judge `point` by a fresh `sample`. `jacobians` are central differences from the iterations that it averages."""
-    errors, white = problem.errors(sample), whitening(problem.weighting(sample), problem.target)
-    each = white @ torch.stack(list(jacobians))
+def conclude(problem: Problem, point: Tensor, sample: Sample, search: Search, held_out: Comparison | None) -> FitResult:
+    """Judge `point`, where the search ended, by a fresh `sample`."""
+    errors, white, settled = problem.errors(sample), search.whitening(problem.target), search.settled
+    each = white @ torch.stack(search.jacobians)
     jacobian, count, floor = each.mean(0), len(each), FLOOR * torch.eye(len(point), dtype=torch.float64)
 
     # The sandwich formula holds whatever the weights. The averaged runs add their own noise to the targets'.
@@ -48,7 +40,7 @@ def conclude(
     loose, warnings = undetermined(problem.free, point, torch.maximum(cautious, covariance.diagonal()))
     covariance = covariance + (loose * (cautious - covariance.diagonal()).clamp(min=0)).diag()
 
-    fitted = compare(problem, sample, torch.linalg.solve(white, jacobian) @ response, count)
+    fitted = compare(problem, sample, white, torch.linalg.solve(white, jacobian) @ response, count)
     messages, split = [], _split_statistics(problem, sample)
     if not fitted.matches:
         name, worst = max(fitted.statistics.items(), key=lambda item: _sigmas(item[1]))
@@ -65,12 +57,15 @@ def conclude(
             f"Replicas settle in different states: {name} is {low.mean():.3g} in {len(low)} and {high.mean():.3g} in "
             f"{len(high)} of them. The fit matches their mean, which no swarm shows. Start in the state you mean."
         )
+    messages += [*warnings, *dict.fromkeys(search.notes)]
     estimates = Estimates.fields_at(problem.free, point, covariance, loose)
     converged = settled and fitted.matches
-    return FitResult(*estimates, converged, messages + warnings, problem.iteration, fitted, held_out, list(split))
+    return FitResult(*estimates, converged, messages, problem.iteration, fitted, held_out, list(split))
 
 
-def compare(problem: Problem, sample: Sample, absorbed: Tensor | None = None, averaged: int = 1) -> Comparison:
+def compare(
+    problem: Problem, sample: Sample, white: Tensor, absorbed: Tensor | None = None, averaged: int = 1
+) -> Comparison:
     """A test of goodness of fit. `absorbed` (K, K) maps an error of the targets to what the fit followed of it."""
     errors, residual = problem.errors(sample), sample.means[0] - problem.target
     both = expected = errors.of_targets + errors.of_run
@@ -78,7 +73,6 @@ def compare(problem: Problem, sample: Sample, absorbed: Tensor | None = None, av
         left = torch.eye(len(residual)) - absorbed
         # The tenth allows for a response that is itself only an estimate.
         expected = left @ errors.of_targets @ left.T + 0.1 * errors.of_targets + errors.of_run * (1 + 1 / averaged)
-    white = whitening(problem.weighting(sample), problem.target)
     # The squared residual is a sum of χ² variables with these weights. Match it by one (Satterthwaite's rule),
     # and allow for errors that come from few independent samples.
     weights = torch.linalg.eigvalsh(white @ expected @ white.T).clamp(min=0.01)

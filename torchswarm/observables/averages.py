@@ -13,7 +13,8 @@ from torchswarm.errors import choose
 from torchswarm.observables.base import OBSERVABLES, Series
 from torchswarm.trajectory import Trajectory
 
-BLOCKS = 32
+BLOCKS = (12, 96)
+"""The fewest and the most blocks of time behind a covariance."""
 
 
 class Estimate(NamedTuple):
@@ -24,14 +25,20 @@ class Estimate(NamedTuple):
 
 
 class Covariance(NamedTuple):
-    """That of K means (K, K), and about how many independent samples it rests on."""
+    """That of K means (K, K), and the number of independent samples that it rests on."""
 
     matrix: Tensor
     samples: float
 
+    @staticmethod
+    def pooled(estimates: Sequence[Covariance]) -> Covariance:
+        """From independent estimates of one covariance."""
+        matrices, samples = zip(*estimates, strict=True)
+        return Covariance(torch.stack(matrices).mean(0), sum(samples))
+
     def shrunk(self) -> Tensor:
         """Drawn toward its diagonal, the more so the fewer the samples: their correlations are mostly noise."""
-        share = min(max(len(self.matrix) / self.samples, 0.05), 0.8)
+        share = min(max(len(self.matrix) / self.samples, 0.02), 0.8)
         return self.matrix.lerp(self.matrix.diagonal().diag(), share)
 
 
@@ -71,17 +78,21 @@ def estimate(series: Series) -> Estimate:
 
 
 def covariance(series: Sequence[Series]) -> Covariance:
-    """That of the means of K observables of one run. Correlations come from blocks of time."""
-    errors = torch.tensor([estimate(one).stderr for one in series], dtype=torch.float64).nan_to_num()
-    replicas = len(series[0].value)
-    blocks = min(-(-BLOCKS // replicas), *(one.value.shape[1] for one in series))
-    deviations = [_deviations(one)[1] for one in series]
-    sums = torch.stack([torch.cat([part.sum(1) for part in one.tensor_split(blocks, 1)]) for one in deviations])
-    unit = torch.nn.functional.normalize(sums, dim=1, eps=1e-300)
+    """That of the means of K observables of one run, from blocks of time.
+
+    Where the run allows, a block is four times as long as the slowest observable's correlation time.
+    """
+    deviations, replicas = [_deviations(one)[1] for one in series], len(series[0].value)
+    errors = torch.tensor([estimate(one).stderr for one in series], dtype=torch.float64)
     # A series is worth as many independent samples as its variance is larger than its mean's.
     worth = (torch.stack([one.square().mean() for one in deviations]) / errors.square()).nan_to_num(math.inf)
-    samples = max(3.0, min(worth.min().item(), sums.shape[1]))
-    return Covariance((unit @ unit.T).fill_diagonal_(1.0) * errors.outer(errors), samples)
+    blocks = math.ceil(min(max(worth.min().item() / 2, BLOCKS[0]), BLOCKS[1]) / replicas)
+    blocks = min(blocks, *(one.shape[1] for one in deviations))
+    shares = torch.stack(
+        [torch.cat([part.sum(1) for part in one.tensor_split(blocks, 1)]) / one.numel() for one in deviations]
+    )
+    samples = max(1, replicas * blocks - 1)
+    return Covariance(shares @ shares.T * (samples + 1) / samples, samples)
 
 
 def _deviations(series: Series) -> tuple[float, Tensor]:

@@ -36,7 +36,12 @@ class TruncatedAutograd(Estimator):
 
     def __call__(self, problem: Problem, point: Tensor) -> tuple[Sample, Tensor]:
         sample = problem.sample(point[None], brief=True)
-        scales = problem.weighting(sample).diagonal().sqrt().split([len(c.target) for c in problem.conditions.values()])
+        scales = (
+            problem.weighting(sample)
+            .matrix.diagonal()
+            .sqrt()
+            .split([len(c.target) for c in problem.conditions.values()])
+        )
         rows = []
         for k, ensemble in enumerate(problem.ensembles):
             key, seed = f"window/{k + 1}" if k else "window", problem.noise_seed(Purpose.GRADIENT, k)
