@@ -51,11 +51,11 @@ CASES = {
         "cluster",
     ),
     "morin": Case(
-        Morin(anticipation=0.7, noise=0.03),
+        Morin(anticipation=0.9, noise=0.03),
         ["anticipation", "noise"],
-        ts.Periodic(4),
+        ts.Periodic(6),
         [*USUAL, *curve("heading_correlation", [4, 12])],
-        Size(64, 2000, 1200, 20),
+        Size(128, 3000, 1200, 20),
     ),
     "newman_sayama": Case(
         NewmanSayama(blind_angle=0.12, noise=3),
@@ -75,7 +75,7 @@ CASES = {
     "steering": Case(
         Steering(alignment=1, attraction=0.8, repulsion=2, noise=0.2, attraction_radius=6, dt=0.1),
         ["alignment", "attraction", "repulsion", "noise"],
-        ts.Periodic(30),
+        ts.Periodic(15),
         [*USUAL, "speed", *curve("heading_correlation", [2, 4, 8]), *curve("pair_distribution", [0, 0.5, 1, 2, 4, 6])],
         Size(50, 500, 1600, 3),
         independent=True,

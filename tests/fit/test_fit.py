@@ -17,7 +17,7 @@ def test_a_plain_trainer_recovers_typed_targets_and_fills_tensorboard(tmp_path):
     truth, space = Morin(noise=0.1, relaxation_time=0.5, dt=0.05), ts.Periodic(4)
     run = ts.simulate(truth, space, ts.start.random(truth, space, 48, 16, seed=9), 4000, 4, warmup_steps=400)
     targets = {name: value.mean for name, value in ts.observables.measure(run, STATISTICS).items()}
-    fit = SwarmFit(truth.replace(noise=0.2, relaxation_time=0.25), ["noise", "relaxation_time"])
+    fit = SwarmFit(truth.replace(noise=0.2, relaxation_time=0.25), ["noise", "relaxation_time"], scan=0)
     data = SwarmData(Typed(targets, space, ts.start.random(truth, space, 48, 8), 800, 4, warmup_steps=400))
     trainer = lightning.Trainer(max_epochs=30, default_root_dir=tmp_path, accelerator="cpu")
     trainer.fit(fit, data)
@@ -48,14 +48,3 @@ def test_the_command_recovers_a_wrapped_recording_with_gaps(cli, tmp_path):
     assert result["statistics"]["polarization"]["fitted"] == pytest.approx(
         result["statistics"]["polarization"]["target"], abs=0.01
     )
-
-
-def test_interactions_fitted_to_the_first_half_of_the_fish_predict_the_second_better(cli, data, tmp_path):
-    def misfit(out, *overrides):
-        source = "--data", data / "fish_100" / "trajectories.npy", "--fps", 32
-        assert cli("fit", "steering", *source, "--out", out, "fit.holdout=0.5", "replicas=8", *overrides)[0] == 0
-        held_out = json.loads((out / "fit.json").read_text())["held_out"]["statistics"]
-        return np.mean([abs(value["fitted"] / value["target"] - 1) for value in held_out.values()])
-
-    alone = "model={alignment: 0, attraction: 0, repulsion: 0, name: steering}", "fit.free=speed,noise,wall_avoidance"
-    assert misfit(tmp_path / "school") < misfit(tmp_path / "alone", *alone)

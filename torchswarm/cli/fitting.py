@@ -58,6 +58,7 @@ def run_fit(
         result = _fit_statistics(plan, out, checkpoint if resume and checkpoint.exists() else None)
         print_result(result)
         content = result.describe() | {"likelihood": content or None}
+    content |= {"data": data and str(data), "fps": fps}
     (out / "fit.json").write_text(runs.to_json({"format_version": runs.FORMAT_VERSION} | content), encoding="utf-8")
     print_location(out)
 

@@ -85,7 +85,14 @@ def plan_fit(chosen: Layer, data: Path | None, fps: float | None) -> Plan:
         notes += [f"{label}: {note}" if label else note for note in said]
 
     config, recording = next(iter(resolved.values()))
-    plan = Plan(resolve(chosen | {"model": config.model}) if parts else config, notes)
+    if parts:  # write down what each condition came to
+        full = {
+            label: condition.model_dump(exclude_none=True)
+            | resolved[label][0].model_dump(include={"particles", "space", "run"}, exclude_none=True)
+            for label, condition in settings.conditions.items()
+        }
+        config = resolve(merged(chosen, {"model": config.model, "fit": {"conditions": full}}))
+    plan = Plan(config, notes)
     if settings.method != "statistics":
         if recording is None or len(resolved) > 1:
             raise InputError(f"fit.method={settings.method} needs one recording. Give it with --data.")

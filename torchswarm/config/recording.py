@@ -52,6 +52,8 @@ def resolve_with_recording(chosen: Layer, path: Path, fps: float | None) -> tupl
     suggested["model"] = {name: value for name, value in guessed.items() if name not in chosen["model"]}
     if suggested["model"]:
         notes.append("From the recording: " + ", ".join(f"{k} = {v:.4g}" for k, v in suggested["model"].items()) + ".")
+    dt = resolve(chosen, suggested).model["dt"]
+    suggested["run"] = {"every": max(1, round(recording.interval / dt))}
     return resolve(chosen, suggested), recording, notes
 
 

@@ -104,7 +104,7 @@ class SwarmFit(lightning.LightningModule):
             except BlowUpError as error:
                 if not search.points:
                     raise
-                self._note(f"At {self.free.describe(self.point)}, {error} The fit stepped back.")
+                self._note(f"Near {self.free.describe(self.point)}, {error} The fit stepped back.")
                 self.point.data.lerp_(search.points[-1], 0.75)
                 search.widths, search.estimates = search.widths / 2, []
             search.iteration = self.problem.iteration = search.iteration + 1
@@ -184,7 +184,10 @@ class SwarmFit(lightning.LightningModule):
         search, problem, point = self.search, self.problem, self.point.detach().clone()
         if not search.estimates:
             point = search.best(problem.target, problem.whitening(problem.sample(search.points[-1][None])))
-            sample, jacobian = central_differences(problem, point, search.widths)
+            try:
+                sample, jacobian = central_differences(problem, point, search.widths)
+            except BlowUpError:  # on the brink there is no slope to be had, and so no error bar
+                sample, jacobian = problem.sample(point[None]), point.new_zeros(len(problem.target), len(point))
             search.add(jacobian, problem.weighting(sample))
         held_out = None
         if self.held_out is not None:

@@ -52,7 +52,8 @@ class Search:
     def within_noise(self, linear: Linear, step: Tensor) -> bool:
         """Whether a step gains no more than chance would. A misfit that no step removes counts as noise."""
         left = (linear.residual + linear.jacobian @ step).square().sum().item()
-        noise = max(1.0, left / max(1, len(linear.residual) - len(step)))
+        lasting = linear.residual - linear.jacobian @ (linear.jacobian.pinverse() @ linear.residual)
+        noise = max(1.0, lasting.square().sum().item() / max(1, len(linear.residual) - len(step)))
         allowed = (2 + len(step)) * noise * (2 if self.estimates else 1)
         return bool(linear.residual.square().sum() - left <= allowed or step.abs().max() <= 0.002)
 

@@ -56,18 +56,20 @@ class TruncatedAutograd(Estimator):
     def _choose(self, ensemble: Ensemble, point: Tensor, seed: int, scale: Tensor) -> tuple[int, Tensor]:
         def size_and_scatter(slopes: Tensor) -> tuple[Tensor, Tensor]:
             scaled = slopes / scale.clamp(min=1e-3 * scale.max().item() + 1e-12)[:, None]
-            return _central(scaled).norm(dim=0), (scaled - _central(scaled)).square().mean(0).sum(0).sqrt()
+            return scaled.square().mean(0).sum(0).sqrt(), (scaled - _central(scaled)).square().mean(0).sum(0).sqrt()
 
-        window, slopes = SHORTEST_WINDOW, self._slopes(ensemble, point, seed, SHORTEST_WINDOW)
-        while 2 * window * ensemble.every <= MOST_STEPS:
-            longer = self._slopes(ensemble, point, seed, 2 * window)
-            (size, scatter), (new_size, new_scatter) = size_and_scatter(slopes), size_and_scatter(longer)
-            # Without chaos, scatter grows no faster than the window squared.
-            tame = (new_scatter <= torch.maximum(4 * scatter, new_size)) & (new_scatter <= 3 * new_size)
-            if not (tame.all() and (new_size > 1.2 * size).any()):
-                break
-            window, slopes = 2 * window, longer
-        return window, slopes
+        chosen = window = SHORTEST_WINDOW
+        best = self._slopes(ensemble, point, seed, window)
+        size, scatter = size_and_scatter(best)
+        while (window := 2 * window) * ensemble.every <= MOST_STEPS and window <= 4 * chosen:
+            slopes = self._slopes(ensemble, point, seed, window)
+            new_size, new_scatter = size_and_scatter(slopes)
+            if not (new_scatter <= torch.maximum(2.5 * scatter, new_size / 3)).all():
+                break  # chaos: without it, the scatter at most doubles with the window
+            if (new_size > 1.2 * size).any():
+                chosen, best, size = window, slopes, new_size
+            scatter = new_scatter
+        return chosen, best
 
     @torch.enable_grad()
     def _slopes(self, ensemble: Ensemble, point: Tensor, seed: int, window: int) -> Tensor:

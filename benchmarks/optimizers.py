@@ -1,0 +1,127 @@
+"""Wall time until all free parameters are within 5%: our estimators against Nelder–Mead and CMA-ES.
+
+Usage: python benchmarks/optimizers.py [SEEDS]
+
+All start off by a factor of 2, on one core, with the same engine, replicas, statistics and targets. The others
+minimise the squared residual in units of the true standard errors, with common noise. They try both our brief and our
+full runs. The clock stops when the method's current answer is first within 5%.
+"""
+
+import math
+import statistics
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+import cma
+import lightning
+import numpy as np
+import torch
+from scipy.optimize import minimize
+
+import torchswarm as ts
+from torchswarm.cli.fitting import quiet_trainer
+from torchswarm.fit import SwarmData, SwarmFit, Typed, curve
+from torchswarm.fit.estimators import ESTIMATORS
+from torchswarm.fit.parameters import FreeParameters
+from torchswarm.fit.problem import Problem
+
+TRUTH = ts.models.Steering(alignment=0.6, attraction=0.6, repulsion=2, noise=0.3, attraction_radius=4, dt=0.1)
+SPACE, PARTICLES, REPLICAS, STEPS, EVERY, WARMUP = ts.Periodic(12), 32, 16, 800, 2, 200
+STATISTICS = [
+    *("speed", "polarization", "local_alignment", "nearest_neighbor_distance"),
+    *curve("heading_correlation", [1, 4, 12]),
+    *curve("pair_distribution", [0, 0.6, 1.2, 2.4, 4]),
+]
+FREE = ["alignment", "noise", "attraction", "repulsion", "repulsion_radius", "speed"]
+LIMIT = 60.0
+
+
+class Stop(Exception):
+    """The answer is close enough, or the time is up."""
+
+
+class Clock(lightning.Callback):
+    def __init__(self, free: list[str]) -> None:
+        self.truth = np.array([getattr(TRUTH, name).item() for name in free])
+        self.began, self.seconds = time.perf_counter(), math.inf
+
+    def check(self, point: np.ndarray) -> None:
+        elapsed = time.perf_counter() - self.began
+        if np.abs(np.exp(point) / self.truth - 1).max() < 0.05:
+            self.seconds = elapsed
+        if self.seconds < math.inf or elapsed > LIMIT:
+            raise Stop
+
+    def on_train_batch_end(self, trainer: lightning.Trainer, fit: SwarmFit, *_: Any) -> None:
+        self.check(fit.point.detach().numpy())
+
+
+def condition(targets: dict, replicas: int = REPLICAS, seed: int = 0) -> Typed:
+    return Typed(targets, SPACE, ts.start.random(TRUTH, SPACE, PARTICLES, replicas, seed), STEPS, EVERY, WARMUP)
+
+
+def measure_truth() -> tuple[dict, torch.Tensor]:
+    """The targets, from many replicas, and the standard errors of one."""
+    free = FreeParameters(TRUTH, FREE)
+    problem = Problem({"": condition(dict.fromkeys(STATISTICS, 0.0), 256, seed=99)}, free, 99, 1)
+    sample = problem.sample(free.start[None])
+    targets = dict(zip(STATISTICS, sample.means[0].tolist(), strict=True))
+    return targets, problem.errors(sample).of_targets.diagonal().sqrt()
+
+
+def nelder_mead(loss: Callable, start: np.ndarray, clock: Clock, seed: int) -> None:
+    while True:  # a simplex that has collapsed starts again
+        simplex = np.vstack([start, start + 0.5 * np.eye(len(start))])
+        start = minimize(
+            loss, start, method="Nelder-Mead", callback=clock.check, options={"initial_simplex": simplex}
+        ).x
+
+
+def cma_es(loss: Callable, start: np.ndarray, clock: Clock, seed: int) -> None:
+    strategy = cma.CMAEvolutionStrategy(start, 0.5, {"seed": seed, "verbose": -9})
+    while True:
+        points = strategy.ask()
+        strategy.tell(points, [loss(point) for point in points])
+        clock.check(strategy.mean)
+
+
+def race(method: str | Callable, free: list[str], seed: int, brief: bool = False) -> float:
+    factors = np.random.default_rng(seed).choice([0.5, 2.0], len(free))
+    model = TRUTH.replace(**{name: getattr(TRUTH, name) * factor for name, factor in zip(free, factors, strict=True)})
+    data, clock = condition(TARGETS, seed=seed), Clock(free)
+    try:
+        if isinstance(method, str):
+            fit = SwarmFit(model, free, estimator=method, seed=seed)
+            quiet_trainer(None, callbacks=[clock]).fit(fit, SwarmData(data))
+        else:
+            problem = Problem({"": data}, FreeParameters(model, free), seed, 1)
+
+            def loss(point: np.ndarray) -> float:
+                inside = torch.from_numpy(point).clamp(problem.free.low, problem.free.high)
+                means = problem.sample(inside[None], brief=brief).means[0]
+                return ((means - problem.target) / ERRORS).square().sum().item()
+
+            method(loss, problem.free.start.numpy(), clock, seed)
+    except Stop:
+        pass
+    except ts.InputError:  # the likelihood ratio cannot fit a speed
+        return math.nan
+    return clock.seconds
+
+
+if __name__ == "__main__":
+    torch.set_num_threads(1)
+    TARGETS, ERRORS = measure_truth()
+    race("finite_differences", FREE[:2], 0)  # compiles
+    seeds = range(1, 1 + int(sys.argv[1] if sys.argv[1:] else 3))
+    print("| seconds to 5%: median (range) | 2 free | 6 free |\n|---|---|---|")
+    entries = [(name, name, False) for name in ESTIMATORS]
+    for name, peer in (("Nelder–Mead", nelder_mead), ("CMA-ES", cma_es)):
+        entries += [(f"{name}, brief runs", peer, True), (f"{name}, full runs", peer, False)]
+    for label, method, brief in entries:
+        times = [[race(method, free, seed, brief) for seed in seeds] for free in (FREE[:2], FREE)]
+        cells = ["{:.1f} ({:.1f} to {:.1f})".format(*(f(row) for f in (statistics.median, min, max))) for row in times]
+        row = " | ".join("does not apply" if "nan" in cell else cell.replace("inf", f"> {LIMIT:g}") for cell in cells)
+        print(f"| {label} | {row} |", flush=True)
