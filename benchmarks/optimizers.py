@@ -2,9 +2,9 @@
 
 Usage: python benchmarks/optimizers.py [SEEDS]
 
-All start off by a factor of 2, on one core, with the same engine, replicas, statistics and targets. The others
-minimise the squared residual in units of the true standard errors, with common noise. They try both our brief and our
-full runs. The clock stops when the method's current answer is first within 5%.
+All start off by a factor of 2, on one core, with the same engine, replicas, statistics and targets. The others minimise
+the squared residual of our brief runs, weighed by the true covariance. The clock stops when a method's current answer
+is first within 5%.
 """
 
 import math
@@ -24,10 +24,11 @@ import torchswarm as ts
 from torchswarm.cli.fitting import quiet_trainer
 from torchswarm.fit import SwarmData, SwarmFit, Typed, curve
 from torchswarm.fit.estimators import ESTIMATORS
+from torchswarm.fit.gauss_newton import whitening
 from torchswarm.fit.parameters import FreeParameters
 from torchswarm.fit.problem import Problem
 
-TRUTH = ts.models.Steering(alignment=0.6, attraction=0.6, repulsion=2, noise=0.3, attraction_radius=4, dt=0.1)
+TRUTH = ts.models.Steering(alignment=0.8, attraction=1.5, repulsion=2.5, noise=0.2, attraction_radius=4, dt=0.1)
 SPACE, PARTICLES, REPLICAS, STEPS, EVERY, WARMUP = ts.Periodic(12), 32, 16, 800, 2, 200
 STATISTICS = [
     *("speed", "polarization", "local_alignment", "nearest_neighbor_distance"),
@@ -35,7 +36,7 @@ STATISTICS = [
     *curve("pair_distribution", [0, 0.6, 1.2, 2.4, 4]),
 ]
 FREE = ["alignment", "noise", "attraction", "repulsion", "repulsion_radius", "speed"]
-LIMIT = 60.0
+LIMIT = 45.0
 
 
 class Stop(Exception):
@@ -63,12 +64,13 @@ def condition(targets: dict, replicas: int = REPLICAS, seed: int = 0) -> Typed:
 
 
 def measure_truth() -> tuple[dict, torch.Tensor]:
-    """The targets, from many replicas, and the standard errors of one."""
+    """The targets, from many replicas, and the matrix that whitens the residual of one."""
     free = FreeParameters(TRUTH, FREE)
     problem = Problem({"": condition(dict.fromkeys(STATISTICS, 0.0), 256, seed=99)}, free, 99, 1)
     sample = problem.sample(free.start[None])
     targets = dict(zip(STATISTICS, sample.means[0].tolist(), strict=True))
-    return targets, problem.errors(sample).of_targets.diagonal().sqrt()
+    floor = (0.002 * sample.means[0]).square().diag()  # the speed does not fluctuate, and would drown the rest
+    return targets, whitening(problem.errors(sample).of_targets + floor, sample.means[0])
 
 
 def nelder_mead(loss: Callable, start: np.ndarray, clock: Clock, seed: int) -> None:
@@ -87,7 +89,7 @@ def cma_es(loss: Callable, start: np.ndarray, clock: Clock, seed: int) -> None:
         clock.check(strategy.mean)
 
 
-def race(method: str | Callable, free: list[str], seed: int, brief: bool = False) -> float:
+def race(method: str | Callable, free: list[str], seed: int) -> float:
     factors = np.random.default_rng(seed).choice([0.5, 2.0], len(free))
     model = TRUTH.replace(**{name: getattr(TRUTH, name) * factor for name, factor in zip(free, factors, strict=True)})
     data, clock = condition(TARGETS, seed=seed), Clock(free)
@@ -100,8 +102,8 @@ def race(method: str | Callable, free: list[str], seed: int, brief: bool = False
 
             def loss(point: np.ndarray) -> float:
                 inside = torch.from_numpy(point).clamp(problem.free.low, problem.free.high)
-                means = problem.sample(inside[None], brief=brief).means[0]
-                return ((means - problem.target) / ERRORS).square().sum().item()
+                means = problem.sample(inside[None], brief=True).means[0]
+                return (WHITE @ (means - problem.target)).square().sum().item()
 
             method(loss, problem.free.start.numpy(), clock, seed)
     except Stop:
@@ -113,15 +115,12 @@ def race(method: str | Callable, free: list[str], seed: int, brief: bool = False
 
 if __name__ == "__main__":
     torch.set_num_threads(1)
-    TARGETS, ERRORS = measure_truth()
+    TARGETS, WHITE = measure_truth()
     race("finite_differences", FREE[:2], 0)  # compiles
     seeds = range(1, 1 + int(sys.argv[1] if sys.argv[1:] else 3))
     print("| seconds to 5%: median (range) | 2 free | 6 free |\n|---|---|---|")
-    entries = [(name, name, False) for name in ESTIMATORS]
-    for name, peer in (("Nelder–Mead", nelder_mead), ("CMA-ES", cma_es)):
-        entries += [(f"{name}, brief runs", peer, True), (f"{name}, full runs", peer, False)]
-    for label, method, brief in entries:
-        times = [[race(method, free, seed, brief) for seed in seeds] for free in (FREE[:2], FREE)]
+    for label, method in ({name: name for name in ESTIMATORS} | {"Nelder–Mead": nelder_mead, "CMA-ES": cma_es}).items():
+        times = [[race(method, free, seed) for seed in seeds] for free in (FREE[:2], FREE)]
         cells = ["{:.1f} ({:.1f} to {:.1f})".format(*(f(row) for f in (statistics.median, min, max))) for row in times]
         row = " | ".join("does not apply" if "nan" in cell else cell.replace("inf", f"> {LIMIT:g}") for cell in cells)
         print(f"| {label} | {row} |", flush=True)

@@ -19,8 +19,9 @@ def test_a_track_with_a_gap_has_no_msd_at_the_empty_lag():
     assert means(curve("msd", [1, 2, 3, 4]), run) == pytest.approx([1, math.nan, 9, 16], nan_ok=True)
 
 
-def test_the_pair_distribution_of_an_ideal_gas_is_one():
-    position = 5 * torch.rand(1, 400, 50, 2, generator=torch.Generator().manual_seed(0))
+@pytest.mark.parametrize("shape", [(400, 50), (20, 300)])
+def test_the_pair_distribution_of_an_ideal_gas_is_one(shape):
+    position = 5 * torch.rand(1, *shape, 2, generator=torch.Generator().manual_seed(0))
     position[0, ::3, :9] = math.nan
     run = ts.Trajectory(position, ts.Periodic(5))
     assert means(curve("pair_distribution", [0, 0.7, 1.5, 2.5]), run) == pytest.approx([1, 1, 1], rel=0.03)

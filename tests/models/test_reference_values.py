@@ -111,7 +111,7 @@ def test_newman_sayama(noise, blind_angle, reference):
 
 
 def disks(torque, radius, start, time):
-    model = SheaStark(torque=torque, radius=radius * CONTACT, dt=2e-5 if torque >= 10 else 5e-5)
+    model = SheaStark(torque=torque, radius=radius * CONTACT, dt=2e-5 if torque > 10 else 4e-5)
     steps = round(time / model.dt.item())
     return run_model(model, ts.Periodic(math.sqrt(1000 * pi / 4 / 0.025)), start, 1000, steps, steps // 2)
 

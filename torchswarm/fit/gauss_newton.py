@@ -44,7 +44,7 @@ class GaussNewton(torch.optim.Optimizer):
     """Steps one vector, within bounds. The closure of `step` returns a `Linear`.
 
     A Jacobian that is too small makes steps too long, and noise makes them wander. Both show as steps that turn
-    back, so the gain is halved at each reversal and recovers slowly otherwise (after Kesten's rule).
+    back, so the gain is halved at each reversal and recovers otherwise (after Kesten's rule).
     """
 
     def __init__(self, point: Tensor, low: Tensor, high: Tensor) -> None:
@@ -56,8 +56,7 @@ class GaussNewton(torch.optim.Optimizer):
         point = self.point.detach()
         step = full_step(problem, self.low - point, self.high - point)
         if "last" in state:
-            reversed_ = (problem.jacobian @ step) @ (problem.jacobian @ state["last"]) < 0
-            group["gain"] = group["gain"] / 2 if reversed_ else min(1.0, 1.25 * group["gain"])
+            group["gain"] = group["gain"] / 2 if step @ state["last"] < 0 else min(1.0, 1.5 * group["gain"])
         state["last"] = step
         point += group["gain"] * step
         return problem

@@ -128,8 +128,8 @@ class SwarmFit(lightning.LightningModule):
             search.add(jacobian, weighting)
             linear = search.linear(residual, problem.target)
         else:  # far from the targets, the most precise statistic must not drown the others
-            white = whitening(weighting.shrunk() + (0.1 * residual).square().diag(), problem.target)
-            linear = Linear(white @ residual, white @ jacobian)
+            white = whitening(weighting.shrunk() + (0.05 * residual).square().diag(), problem.target)
+            linear = Linear(white @ residual, white @ search.blend(jacobian))
         step = full_step(linear, free.low - point, free.high - point)
         self._step(linear, finishing)
 

@@ -23,6 +23,7 @@ class Search:
     widths: Tensor
     iteration: int = 0
     finishing: bool = False
+    slopes: Tensor | None = None
     jacobians: list[Tensor] = field(default_factory=list)
     weights: list[tuple[Tensor, float]] = field(default_factory=list)
     estimates: list[Tensor] = field(default_factory=list)
@@ -33,6 +34,11 @@ class Search:
     @property
     def settled(self) -> bool:
         return len(self.estimates) >= AVERAGED
+
+    def blend(self, jacobian: Tensor) -> Tensor:
+        """Half this estimate and half the earlier ones. Noise in a Jacobian shortens the steps along a valley."""
+        self.slopes = jacobian if self.slopes is None else self.slopes.lerp(jacobian, 0.5)
+        return self.slopes
 
     def add(self, jacobian: Tensor, weighting: Covariance) -> None:
         """Keep the central differences and the weights since the steps became small."""

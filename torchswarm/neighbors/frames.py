@@ -21,7 +21,8 @@ def nearest_neighbor(position: Tensor, space: Space) -> Tensor:
 
 def count_pairs(position: Tensor, radius: float, space: Space) -> np.ndarray:
     """For (F, N, 2), the number (F,) of ordered pairs within `radius`."""
-    return _count_pairs(wrapped_points(position, space), periodic_box(space), float(radius))
+    count = _count_all_pairs if position.shape[1] <= FEW // 4 else _count_pairs
+    return count(wrapped_points(position, space), periodic_box(space), float(radius))
 
 
 def wrapped_points(position: Tensor, space: Space) -> np.ndarray:
@@ -29,6 +30,26 @@ def wrapped_points(position: Tensor, space: Space) -> np.ndarray:
     points = position.detach().cpu().double().contiguous()
     outside = isinstance(space, Periodic) and ((points < 0) | (points >= points.new_tensor(space.size))).any()
     return (space.wrap(points)[0] if outside and isinstance(space, Periodic) else points).numpy()
+
+
+@jit
+def _squared_distance(dx: float, dy: float, width: float, height: float) -> float:
+    dx, dy = min(abs(dx), width - abs(dx)), min(abs(dy), height - abs(dy))
+    return dx * dx + dy * dy
+
+
+@jit
+def _count_all_pairs(points: np.ndarray, box: np.ndarray, radius: float) -> np.ndarray:
+    width, height = (box[0], box[1]) if box[0] > 0 else (np.inf, np.inf)
+    counts = np.zeros(len(points), np.int64)
+    for frame in range(len(points)):
+        x, y, total = points[frame, :, 0].copy(), points[frame, :, 1].copy(), 0
+        for j in range(len(x)):
+            other_x, other_y = x[j], y[j]
+            for i in range(len(x)):
+                total += (_squared_distance(x[i] - other_x, y[i] - other_y, width, height) <= radius**2) & (i != j)
+        counts[frame] = total
+    return counts
 
 
 @jit
@@ -56,8 +77,7 @@ def _by_all_pairs(points: np.ndarray, box: np.ndarray) -> np.ndarray:
         for j in range(count):
             other_x, other_y = x[j], y[j]
             for i in range(count):  # vectorises; a NaN is never closer
-                dx, dy = abs(x[i] - other_x), abs(y[i] - other_y)
-                squared = min(dx, width - dx) ** 2 + min(dy, height - dy) ** 2
+                squared = _squared_distance(x[i] - other_x, y[i] - other_y, width, height)
                 if (squared < best[i]) & (i != j):
                     best[i], found[i] = squared, j
     return nearest

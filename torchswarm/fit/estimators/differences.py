@@ -10,7 +10,7 @@ from torchswarm.fit.problem import Problem, Sample
 class FiniteDifferences(Estimator):
     """One brief run more for each parameter, a factor of exp(`width`) away. The side alternates."""
 
-    def __init__(self, width: float = 0.2) -> None:
+    def __init__(self, width: float = 0.3) -> None:
         super().__init__()
         self.width = width
 
