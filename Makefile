@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALLED := .venv/installed
 PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: install demo test test-cluster validate lint bench
+.PHONY: install demo test test-cluster validate lint bench bench-fit
 
 install: $(INSTALLED)
 
@@ -39,3 +39,9 @@ lint: $(INSTALLED)
 
 bench: $(INSTALLED) .venv-peers/installed
 	$(BIN)/python benchmarks/active_brownian.py .venv-peers/bin/python
+
+bench-fit: $(INSTALLED)
+	$(BIN)/python benchmarks/recovery.py
+	$(BIN)/python benchmarks/error_bars.py
+	$(BIN)/python benchmarks/optimizers.py
+	$(BIN)/python benchmarks/fit_memory.py

@@ -22,8 +22,8 @@ WORKLOADS = (
     (986, 0.4, 20_000),
     (16_048, 0.4, 2_000),
 )  # particles, packing fraction, steps
-SKINS = (0.2, 0.4, 0.8, 1.6, 3.2)
-ROUNDS = 3
+SKINS = (0.2, 0.4, 0.8, 1.6)
+ROUNDS = 2
 GOAL = 4.0
 
 

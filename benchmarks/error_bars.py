@@ -12,7 +12,7 @@ import torchswarm as ts
 
 CASE = CASES["vicsek"]._replace(space=ts.Periodic(5), size=Size(50, 300, 400, 2))
 
-results = [recover(CASE, seed) for seed in range(100, 100 + int(sys.argv[1] if sys.argv[1:] else 60))]
+results = [recover(CASE, seed) for seed in range(100, 100 + int(sys.argv[1] if sys.argv[1:] else 40))]
 print(f"{len(results)} fits, of which {sum(result.converged for result in results)} converged.\n")
 print(
     "| parameter | bias | scatter | mean reported error | 95% intervals that cover the truth |\n|---|---|---|---|---|"

@@ -29,7 +29,7 @@ from torchswarm.fit.parameters import FreeParameters
 from torchswarm.fit.problem import Problem
 
 TRUTH = ts.models.Steering(alignment=0.8, attraction=1.5, repulsion=2.5, noise=0.2, attraction_radius=4, dt=0.1)
-SPACE, PARTICLES, REPLICAS, STEPS, EVERY, WARMUP = ts.Periodic(12), 32, 16, 800, 2, 200
+SPACE, PARTICLES, REPLICAS, STEPS, EVERY, WARMUP = ts.Periodic(10), 32, 16, 800, 2, 1200
 STATISTICS = [
     *("speed", "polarization", "local_alignment", "nearest_neighbor_distance"),
     *curve("heading_correlation", [1, 4, 12]),
