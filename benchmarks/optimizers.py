@@ -1,6 +1,6 @@
 """Wall time until all free parameters are within 5%: our estimators against Nelder–Mead and CMA-ES.
 
-Usage: python benchmarks/optimizers.py [SEEDS]
+Usage: python benchmarks/optimizers.py [METHOD ...]
 
 All start off by a factor of 2, on one core, with the same engine, replicas, statistics and targets. The others minimise
 the squared residual of our brief runs, weighed by the true covariance. The clock stops when a method's current answer
@@ -117,9 +117,11 @@ if __name__ == "__main__":
     torch.set_num_threads(1)
     TARGETS, WHITE = measure_truth()
     race("finite_differences", FREE[:2], 0)  # compiles
-    seeds = range(1, 1 + int(sys.argv[1] if sys.argv[1:] else 3))
+    seeds = (1, 2, 3)
     print("| seconds to 5%: median (range) | 2 free | 6 free |\n|---|---|---|")
     for label, method in ({name: name for name in ESTIMATORS} | {"Nelder–Mead": nelder_mead, "CMA-ES": cma_es}).items():
+        if sys.argv[1:] and label not in sys.argv:
+            continue
         times = [[race(method, free, seed) for seed in seeds] for free in (FREE[:2], FREE)]
         cells = ["{:.1f} ({:.1f} to {:.1f})".format(*(f(row) for f in (statistics.median, min, max))) for row in times]
         row = " | ".join("does not apply" if "nan" in cell else cell.replace("inf", f"> {LIMIT:g}") for cell in cells)

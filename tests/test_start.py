@@ -59,3 +59,9 @@ def test_a_start_from_a_recording_bridges_gaps_across_the_edge():
     state = ts.start.from_recording(Vicsek(), recording, [1, 2])
     assert state.position.flatten().tolist() == [9, 3, 0, 3]
     assert (state.speed.flatten().tolist(), state.heading.flatten().tolist()) == ([2, 2], [0, 0])
+
+
+def test_a_recording_outside_its_walls_is_refused():
+    recording = ts.Trajectory(torch.full((1, 3, 2, 2), 5.0), ts.Circle(3))
+    with pytest.raises(ts.InputError, match="outside Circle"):
+        ts.start.from_recording(Vicsek(), recording, [1])

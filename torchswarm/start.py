@@ -39,8 +39,8 @@ class Start(Protocol):
     ) -> State: ...
 
 
-Layout = Callable[[Model, Space, Noise, Tensor], tuple[Tensor, Tensor]]
-"""(model, space, noise, the model's spacing as (B, N)) → positions (B, N, 2) and headings (B, N)."""
+Layout = Callable[[Model, Space, Noise, Tensor], tuple[Tensor, ...]]
+"""(model, space, noise, the model's spacing as (B, N)) → positions (B, N, 2), headings (B, N), and perhaps turns."""
 
 STARTS: dict[str, Start] = {}
 
@@ -63,12 +63,10 @@ def _start(layout: Layout) -> Start:
             torch.as_tensor(scale, dtype=torch.float64).detach().cpu().reshape(-1, 1).expand(replicas, particles)
             for scale in (model.spacing(particles), model.cruise_speed())
         )
-        position, heading = layout(model, space, noise, spacing)
+        position, heading, *turn = layout(model, space, noise, spacing)
         position = space.wrap(position.to(dtype))[0] if isinstance(space, Periodic) else position.to(dtype)
         state = State.of(position, heading, cruise_speed * model.start_speed(noise.uniform()), seed)
-        if layout.__name__ == "aligned":
-            state = state.replace(turn=torch.full_like(state.turn, model.dt.item()))
-        return state.to(device)
+        return (state.replace(turn=turn[0].to(dtype)) if turn else state).to(device)
 
     build.__name__, build.__doc__ = layout.__name__, layout.__doc__
     STARTS[layout.__name__] = build
@@ -82,9 +80,10 @@ def random(model: Model, space: Space, noise: Noise, spacing: Tensor) -> tuple[T
 
 
 @_start
-def aligned(model: Model, space: Space, noise: Noise, spacing: Tensor) -> tuple[Tensor, Tensor]:
+def aligned(model: Model, space: Space, noise: Noise, spacing: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """Uniform positions, one heading and one spin: mixed spins leave long-lived domains in Morin's model."""
-    return _scattered(model, space, noise, spacing), noise.angle()[:, :1].expand_as(spacing)
+    position, turn = _scattered(model, space, noise, spacing), torch.full_like(spacing, model.dt.item())
+    return position, noise.angle()[:, :1].expand_as(spacing), turn
 
 
 @_start
@@ -141,6 +140,11 @@ def from_recording(model: Model, recording: Trajectory, frames: Sequence[int], s
             raise InputError("an individual of the recording is never seen. Remove it.")
         track[:] = np.column_stack([np.interp(time, time[seen], part[seen]) for part in track.T])
     points, at, space = torch.from_numpy(path), torch.tensor(frames), recording.space
+    wall = space.wall(Vector.of(points))
+    if wall is not None and wall.distance.min() < -0.02 * max(space.size):  # tracking noise may cross it a little
+        raise InputError(
+            f"the recording reaches {-wall.distance.min():.3g} outside {space}. Check its size and center."
+        )
     after = at.clamp(min=1).clamp(max=recording.frames - 1)
     step = Vector.of(points[after] - points[(after - 1).clamp(min=0)])
     any_heading = start_noise(*noise_keys(seed, len(at)), recording.particles).angle()

@@ -54,6 +54,8 @@ def resolve_with_recording(chosen: Layer, path: Path, fps: float | None) -> tupl
         notes.append("From the recording: " + ", ".join(f"{k} = {v:.4g}" for k, v in suggested["model"].items()) + ".")
     dt = resolve(chosen, suggested).model["dt"]
     suggested["run"] = {"every": max(1, round(recording.interval / dt))}
+    if suggested["run"]["every"] > 1 and "speed" in suggested["model"] and "speed" not in config.fit.free:
+        notes.append("With several steps to a frame, that speed is too low. Set model.speed, or make it free.")
     return resolve(chosen, suggested), recording, notes
 
 

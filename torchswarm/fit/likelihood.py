@@ -82,6 +82,7 @@ class TurnFit(lightning.LightningModule):
             raise InputError("this model gives the recorded turns no likelihood. Set its noise above zero.")
 
     def on_fit_start(self) -> None:
+        self.point.data = self.point.data.cpu()  # where the recording is
         self.prepare(self.data)
 
     def configure_optimizers(self) -> torch.optim.Optimizer:

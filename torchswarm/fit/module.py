@@ -133,7 +133,7 @@ class SwarmFit(lightning.LightningModule):
         step = full_step(linear, free.low - point, free.high - point)
         self._step(linear, finishing)
 
-        calm = search.within_noise(linear, step)
+        calm = search.within_noise(linear, step, problem.run_share(self.sample) if finishing else 1.0)
         if not finishing:
             crawling = self.build_optimizer is None and (self.point - point).abs().max() < 0.04
             search.finishing = bool(calm or crawling)
@@ -192,11 +192,8 @@ class SwarmFit(lightning.LightningModule):
         held_out = None
         if self.held_out is not None:
             self.held_out.iteration = search.iteration
-            held_out = compare(
-                self.held_out,
-                sample := self.held_out.sample(point[None], Purpose.CHECK),
-                self.held_out.whitening(sample),
-            )
+            sample = self.held_out.sample(point[None], Purpose.CHECK)
+            held_out = compare(self.held_out, sample, self.held_out.whitening(sample))
         self.sample = problem.sample(point[None], Purpose.CHECK)
         self.result = conclude(problem, point, self.sample, search, held_out)
 

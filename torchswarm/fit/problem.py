@@ -84,6 +84,11 @@ class Problem:
         variance = torch.cat([condition.yardstick(outcome.series) for condition, outcome in pairs])
         return (whitening(variance.diag(), self.target) @ (sample.means[0] - self.target)).square().mean().item()
 
+    def run_share(self, sample: Sample) -> float:
+        """A full run's variance as a share of the weights'. Steps should settle within that, not the targets' noise."""
+        shares = self.errors(sample).of_run.diagonal() / self.weighting(sample).matrix.diagonal()
+        return shares.nan_to_num().clamp(max=1).mean().clamp(min=0.1).item()
+
     def errors(self, sample: Sample) -> Errors:
         pairs = zip(self.conditions.values(), sample.outcomes, strict=True)
         of_targets, of_run, samples = zip(*(c.errors(outcome.series) for c, outcome in pairs), strict=True)

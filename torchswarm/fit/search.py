@@ -55,11 +55,14 @@ class Search:
     def whitening(self, target: Tensor) -> Tensor:
         return whitening(Covariance.pooled([Covariance(*one) for one in self.weights]).shrunk(), target)
 
-    def within_noise(self, linear: Linear, step: Tensor) -> bool:
-        """Whether a step gains no more than chance would. A misfit that no step removes counts as noise."""
+    def within_noise(self, linear: Linear, step: Tensor, chance: float) -> bool:
+        """Whether a step gains no more than noise would, given the variance of the whitened residual by `chance`.
+
+        A misfit that no step removes adds to that, through the noise in the Jacobian.
+        """
         left = (linear.residual + linear.jacobian @ step).square().sum().item()
         lasting = linear.residual - linear.jacobian @ (linear.jacobian.pinverse() @ linear.residual)
-        noise = max(1.0, lasting.square().sum().item() / max(1, len(linear.residual) - len(step)))
+        noise = max(chance, 0.5 * lasting.square().sum().item() / max(1, len(linear.residual) - len(step)))
         allowed = (2 + len(step)) * noise * (2 if self.estimates else 1)
         return bool(linear.residual.square().sum() - left <= allowed or step.abs().max() <= 0.002)
 

@@ -11,7 +11,7 @@ from torchswarm.fit.estimators.base import Estimator
 from torchswarm.fit.problem import Problem, Purpose, Sample
 from torchswarm.fit.sharing import from_all, my_rows
 from torchswarm.observables import Series
-from torchswarm.simulation import simulate
+from torchswarm.simulation import checked_start, simulate
 
 SHORTEST_WINDOW = 3
 MOST_STEPS = 256
@@ -32,7 +32,10 @@ class TruncatedAutograd(Estimator):
         self.window, self.smoothing = window, smoothing
 
     def check(self, problem: Problem) -> None:
-        problem.free.model.replace(smoothing=self.smoothing)
+        for ensemble in problem.ensembles:
+            checked_start(
+                problem.free.model.replace(smoothing=self.smoothing), ensemble.condition.space, ensemble.start
+            )
 
     def __call__(self, problem: Problem, point: Tensor) -> tuple[Sample, Tensor]:
         sample = problem.sample(point[None], brief=True)
