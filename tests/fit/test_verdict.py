@@ -32,7 +32,8 @@ def test_polarization_alone_does_not_determine_noise_and_radius():
 def test_a_parameter_without_effect_is_named_and_the_others_keep_their_errors():
     model = ts.models.Steering(noise=0.5, wall_avoidance=1, attraction_radius=3, dt=0.1)
     fit = fitted(model, ["noise", "wall_avoidance"], condition(model, {"heading_persistence": 0.85}, size=8.0))
-    assert [message.split()[0] for message in fit.result.messages] == ["wall_avoidance"]
+    assert says(fit, "wall_avoidance is not determined")
+    assert fit.result.parameters["noise"].determined
     assert fit.result.parameters["noise"].stderr < 0.05
 
 

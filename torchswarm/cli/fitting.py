@@ -132,7 +132,8 @@ def print_result(result: FitResult) -> None:
             rows = [(name, s.target, s.fitted, error_text(s.stderr)) for name, s in comparison.statistics.items()]
             print_table((title, "target", "fitted", "stderr"), rows)
             test = f"χ² = {comparison.chi_square:.3g} for {comparison.degrees_of_freedom:.1f} degrees of freedom"
-            print(f"{test}, p = {comparison.p_value:.2g}: {'a match' if comparison.matches else 'no match'}.")
+            verdict = "a doubtful match" if comparison.doubtful else "a match" if comparison.matches else "no match"
+            print(f"{test}, p = {comparison.p_value:.2g}: {verdict}.")
 
 
 def print_turns(result: TurnResult) -> None:

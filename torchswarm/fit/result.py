@@ -40,6 +40,11 @@ class Comparison(NamedTuple):
     p_value: float
     matches: bool
 
+    @property
+    def doubtful(self) -> bool:
+        """Not rejected, and yet a misfit that chance would give less than one time in twenty."""
+        return self.matches and self.p_value < 0.05
+
     def describe(self) -> dict[str, Any]:
         test = {name: value for name, value in self._asdict().items() if name != "statistics"}
         return {

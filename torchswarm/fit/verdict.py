@@ -42,13 +42,15 @@ def conclude(problem: Problem, point: Tensor, sample: Sample, search: Search, he
 
     fitted = compare(problem, sample, white, torch.linalg.solve(white, jacobian) @ response, count)
     messages, split = [], _split_statistics(problem, sample)
+    name, match = max(fitted.statistics.items(), key=lambda item: _sigmas(item[1]))
+    misfit = f"(p = {fitted.p_value:.1g}). The worst is {name}: {match.fitted:.4g} against {match.target:.4g}."
     if not fitted.matches:
-        name, worst = max(fitted.statistics.items(), key=lambda item: _sigmas(item[1]))
         messages.append(
-            f"The model cannot match the targets within their errors (p = {fitted.p_value:.1g}). The worst is {name}: "
-            f"{worst.fitted:.4g} against {worst.target:.4g}. These are the best values found; if a better state may "
-            "lie elsewhere, raise fit.scan or start there."
+            f"The model cannot match the targets within their errors {misfit} These are the best values found; "
+            "if a better state may lie elsewhere, raise fit.scan or start there."
         )
+    if fitted.doubtful:
+        messages.append(f"The match is doubtful {misfit}")
     if not settled:
         messages.append(f"The parameters had not settled after {problem.iteration} iterations. Raise fit.iterations.")
     if split:
