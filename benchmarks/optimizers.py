@@ -21,8 +21,7 @@ import torch
 from scipy.optimize import minimize
 
 import torchswarm as ts
-from torchswarm.cli.fitting import quiet_trainer
-from torchswarm.fit import SwarmData, SwarmFit, Typed, curve
+from torchswarm.fit import SwarmData, SwarmFit, Typed, curve, quiet_trainer
 from torchswarm.fit.estimators import ESTIMATORS
 from torchswarm.fit.gauss_newton import whitening
 from torchswarm.fit.parameters import FreeParameters
@@ -96,7 +95,7 @@ def race(method: str | Callable, free: list[str], seed: int) -> float:
     try:
         if isinstance(method, str):
             fit = SwarmFit(model, free, estimator=method, seed=seed)
-            quiet_trainer(None, callbacks=[clock]).fit(fit, SwarmData(data))
+            quiet_trainer(callbacks=[clock]).fit(fit, SwarmData(data))
         else:
             problem = Problem({"": data}, FreeParameters(model, free), seed, 1)
 

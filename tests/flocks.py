@@ -3,8 +3,7 @@
 import functools
 
 import torchswarm as ts
-from torchswarm.cli.fitting import quiet_trainer
-from torchswarm.fit import SwarmData, SwarmFit, Typed
+from torchswarm.fit import SwarmData, SwarmFit, Typed, quiet_trainer
 from torchswarm.fit.parameters import FreeParameters
 from torchswarm.fit.problem import Problem
 from torchswarm.models import Morin, Vicsek
@@ -33,5 +32,5 @@ def targets_of(model, statistics=USUAL, particles=40, size=4.0):
 
 def fitted(model, free, conditions, held_out=(), callbacks=(), validate_every=0, **options):
     fit = SwarmFit(model, free, **options)
-    quiet_trainer(None, callbacks=callbacks, validate_every=validate_every).fit(fit, SwarmData(conditions, held_out))
+    quiet_trainer(callbacks=callbacks, validate_every=validate_every).fit(fit, SwarmData(conditions, held_out))
     return fit

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import torchswarm as ts
 from torchswarm.cli.console import print_location, print_table, progress_bar
-from torchswarm.cli.fitting import quiet_trainer
+from torchswarm.fit import quiet_trainer
 
 HIDDEN = {"noise": 0.25, "radius": 1.0}
 START = {"noise": 0.5, "radius": 0.5}

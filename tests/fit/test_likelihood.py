@@ -2,8 +2,7 @@ import pytest
 import torch
 
 import torchswarm as ts
-from torchswarm.cli.fitting import quiet_trainer
-from torchswarm.fit import TurnData, TurnFit, rank_models
+from torchswarm.fit import TurnData, TurnFit, quiet_trainer, rank_models
 from torchswarm.models import Morin, Steering
 
 pytestmark = pytest.mark.filterwarnings("ignore:::lightning")
@@ -20,7 +19,7 @@ def recording(model=TRUTH, missing=0.0, every=1, frames=300):
 
 def likelihood(model, free, data, **options):
     fit = TurnFit(model, free, **options)
-    quiet_trainer(None).fit(fit, data)
+    quiet_trainer().fit(fit, data)
     return fit.result
 
 

@@ -8,6 +8,7 @@ from torchswarm.fit.likelihood import TurnFit, TurnResult, rank_models
 from torchswarm.fit.module import SwarmFit
 from torchswarm.fit.result import FitResult
 from torchswarm.fit.statistics import curve
+from torchswarm.fit.trainer import quiet_trainer
 from torchswarm.fit.turns import TurnData
 
 __all__ = [
@@ -25,5 +26,6 @@ __all__ = [
     "TurnResult",
     "Typed",
     "curve",
+    "quiet_trainer",
     "rank_models",
 ]

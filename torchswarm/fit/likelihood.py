@@ -14,6 +14,7 @@ from torchswarm import ops
 from torchswarm.errors import InputError, require_count
 from torchswarm.fit.parameters import Bounds, FreeParameters
 from torchswarm.fit.result import Estimates
+from torchswarm.fit.trainer import quiet_trainer
 from torchswarm.fit.turns import TurnData, Turns, in_turn_law, log_density, turn_law
 from torchswarm.fit.verdict import FLOOR, undetermined
 from torchswarm.models import Model
@@ -160,10 +161,8 @@ def rank_models(fits: Mapping[str, TurnFit], data: TurnData) -> dict[str, TurnRe
     """Run each fit, and order the results by their likelihood of the held-out frames, best first."""
     if data.held_out is None:
         raise InputError("models are ranked on frames that they were not fitted to. Give TurnData a holdout.")
-    quiet: dict[str, Any] = dict.fromkeys(("logger", "enable_checkpointing", "enable_progress_bar"), False)
     for fit in fits.values():
-        trainer = lightning.Trainer(accelerator="cpu", max_epochs=-1, limit_val_batches=0, **quiet)
-        trainer.fit(fit, data)
+        quiet_trainer().fit(fit, data)
     return {
         name: fits[name].result
         for name in sorted(fits, key=lambda name: fits[name].result.held_out or (), reverse=True)

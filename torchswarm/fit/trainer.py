@@ -1,0 +1,44 @@
+"""The Trainer of the command line, for scripts that want the same."""
+
+from __future__ import annotations
+
+import logging
+import warnings
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import lightning
+from lightning.pytorch.callbacks import ModelCheckpoint
+from lightning.pytorch.loggers import TensorBoardLogger
+
+
+def quiet_trainer(
+    out: Path | None = None,
+    advance: Callable[..., None] | None = None,
+    name: str = "fit",
+    callbacks: Sequence[lightning.Callback] = (),
+    validate_every: int = 0,
+) -> lightning.Trainer:
+    """A trainer that logs to a folder's TensorBoard, moves our progress bar, and keeps its advice to itself."""
+
+    class Advance(lightning.Callback):
+        def on_train_batch_end(self, trainer: lightning.Trainer, *_: Any) -> None:
+            if advance is not None and "loss" in trainer.callback_metrics:
+                advance(1, f"Fitting: loss {trainer.callback_metrics['loss']:.3g}")
+
+    for logger in ("lightning.pytorch", "lightning.fabric"):
+        logging.getLogger(logger).setLevel(logging.ERROR)
+    warnings.filterwarnings("ignore", module="lightning")
+    return lightning.Trainer(
+        accelerator="cpu",  # only the few parameters live there; the replicas are on run.device
+        max_epochs=-1,
+        logger=TensorBoardLogger(out, "tensorboard", name, default_hp_metric=False) if out else False,
+        callbacks=[Advance(), *callbacks],
+        check_val_every_n_epoch=validate_every or 1,
+        limit_val_batches=1 if validate_every else 0,
+        num_sanity_val_steps=0,
+        enable_checkpointing=any(isinstance(callback, ModelCheckpoint) for callback in callbacks),
+        enable_model_summary=False,
+        enable_progress_bar=False,
+    )
