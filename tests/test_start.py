@@ -6,15 +6,18 @@ from scipy import stats
 
 import torchswarm as ts
 from torchswarm.models import NewmanSayama, SheaStark, Vicsek
-from torchswarm.observables import asymmetry, polarization
+from torchswarm.observables import asymmetry, polarization, spanning
 from torchswarm.ops import Vector
 from torchswarm.simulation import checked_start
 
 SPACES = [ts.Periodic((80, 30)), ts.Open(), ts.Rectangle((80, 30)), ts.Circle(35, (3, 4))]
 
 
-@pytest.mark.parametrize("space", SPACES, ids=repr)
-@pytest.mark.parametrize("name", ts.start.STARTS)
+@pytest.mark.parametrize(
+    ("name", "space"),
+    [(name, space) for name in ts.start.STARTS for space in (SPACES[:1] if name == "line" else SPACES)],
+    ids=repr,
+)
 def test_disks_start_inside_without_overlap_and_whatever_the_batch(name, space):
     state, alone = (ts.start.STARTS[name](SheaStark(), space, 150, replicas, seed=4) for replicas in (3, 1))
     assert torch.equal(checked_start(SheaStark(), space, state).position, state.position)
@@ -32,6 +35,9 @@ def test_each_start_has_its_shape():
     assert polarization(first_frame(ts.start.cluster)) < 0.12
     assert asymmetry(first_frame(ts.start.cluster)) < 0.02
     assert asymmetry(first_frame(ts.start.worm)).item() == pytest.approx(99 / 101, abs=0.01)
+    assert (spanning(first_frame(ts.start.line)), spanning(first_frame(ts.start.worm))) == (1, 0)
+    with pytest.raises(ts.InputError, match="round a periodic box"):
+        ts.start.line(SheaStark(), ts.Open(), 600)
     aster = first_frame(ts.start.aster)
     assert (Vector.of(aster.direction).dot(Vector.of(100 - aster.position).unit())[0, 0, 1:] > 0.99).all()
 

@@ -6,11 +6,11 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from torchswarm import fit, models, observables, ops, plots, start
+    from torchswarm import fit, models, observables, ops, plots, schedules, start, theory
     from torchswarm.errors import BlowUpError, InputError
     from torchswarm.io import read
     from torchswarm.neighbors import VerletList, radius_graph, voronoi_graph
-    from torchswarm.simulation import simulate
+    from torchswarm.simulation import simulate, stream
     from torchswarm.space import Circle, Open, Periodic, Rectangle, Space
     from torchswarm.state import State
     from torchswarm.trajectory import Trajectory
@@ -18,12 +18,12 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 # Names are loaded on first use, so that `torchswarm --help` does not wait for torch.
-_MODULES = ("fit", "models", "observables", "ops", "plots", "start")
+_MODULES = ("fit", "models", "observables", "ops", "plots", "schedules", "start", "theory")
 _HOMES = {
     "errors": ("BlowUpError", "InputError"),
     "io": ("read",),
     "neighbors": ("VerletList", "radius_graph", "voronoi_graph"),
-    "simulation": ("simulate",),
+    "simulation": ("simulate", "stream"),
     "space": ("Circle", "Open", "Periodic", "Rectangle", "Space"),
     "state": ("State",),
     "trajectory": ("Trajectory",),
@@ -47,8 +47,11 @@ __all__ = [
     "plots",
     "radius_graph",
     "read",
+    "schedules",
     "simulate",
     "start",
+    "stream",
+    "theory",
     "voronoi_graph",
 ]
 

@@ -1,4 +1,4 @@
-"""`simulate`: the one entry point that puts a model, a space, a state and an engine together."""
+"""`simulate` and `stream`: the entry points that put a model, a space, a state and an engine together."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import math
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from typing import Protocol
+from typing import Any, Protocol
 
 import torch
 from torch import Tensor
@@ -18,11 +18,14 @@ from torchswarm.models import Model
 from torchswarm.neighbors import BACKENDS
 from torchswarm.neighbors.cluster import require_torch_cluster
 from torchswarm.ops import Vector
+from torchswarm.schedules import Schedules, legs
 from torchswarm.space import Periodic, Space
 from torchswarm.state import State
 from torchswarm.trajectory import PER_REPLICA, Trajectory
 
 ENGINES = ("auto", "fused", "tensor")
+PIECE = 2_000_000
+"""The particle-frames in a piece of a stream, by default: about 60 MB in float32."""
 
 
 class Engine(Protocol):
@@ -38,6 +41,7 @@ def simulate(
     every: int = 1,
     *,
     warmup_steps: int = 0,
+    schedule: Schedules | None = None,
     engine: str = "auto",
     backend: str = "cells",
     threads: int | None = None,
@@ -47,7 +51,8 @@ def simulate(
     """Take `warmup_steps` steps, then `steps` more with a frame after each `every`. `state` is not changed.
 
     The start is not a frame, so runs that go on from each other's `final` join up. If `every` is more than
-    `steps`, the one frame is the last state. The other options change the speed, and at most the rounding:
+    `steps`, the one frame is the last state. `schedule` changes parameters on the way: see `ts.schedules`.
+    The other options change the speed, and at most the rounding:
 
     - `engine`: "fused" (CPU, no gradients), "tensor", or "auto", which is fused wherever it can be.
     - `backend`: the tensor engine's neighbour search. Anything but "cells" makes "auto" take that engine.
@@ -58,32 +63,90 @@ def simulate(
 
     Raises `BlowUpError` if the run becomes unstable. The error holds the frames so far.
     """
-    require_count("steps", steps)
-    require_count("every", every)
+    options = engine, backend, threads, checkpoint_every
+    (run,) = _pieces(model, space, state, steps, every, warmup_steps, schedule, steps, options, progress)
+    return run
+
+
+def stream(
+    model: Model,
+    space: Space,
+    state: State,
+    steps: int,
+    every: int = 1,
+    *,
+    frames: int | None = None,
+    warmup_steps: int = 0,
+    schedule: Schedules | None = None,
+    engine: str = "auto",
+    backend: str = "cells",
+    threads: int | None = None,
+    checkpoint_every: int | None = None,
+    progress: Callable[[int], object] | None = None,
+) -> Iterator[Trajectory]:
+    """The run of `simulate` in consecutive pieces of so many `frames`. See `ts.observables.accumulate`."""
+    frames = max(1, PIECE // (state.replicas * state.particles)) if frames is None else frames
+    options = engine, backend, threads, checkpoint_every
+    return _pieces(model, space, state, steps, every, warmup_steps, schedule, frames, options, progress)
+
+
+def _pieces(
+    model: Model,
+    space: Space,
+    state: State,
+    steps: int,
+    every: int,
+    warmup_steps: int,
+    schedule: Schedules | None,
+    frames: int,
+    options: tuple[str, str, int | None, int | None],
+    progress: Callable[[int], object] | None,
+) -> Iterator[Trajectory]:
+    for name, count in (("steps", steps), ("every", every), ("frames", frames)):
+        require_count(name, count)
     require_count("warmup_steps", warmup_steps, least=0)
     every, total = min(every, steps), warmup_steps + steps
-    state = checked_start(model, space, state)
+    state, plan = checked_start(model, space, state), checked_legs(model, space, state, schedule, total)
+    engine, backend, threads, checkpoint_every = options
     if checkpoint_every is None:
         checkpoint_every = math.isqrt(total) if total > 64 else 0
-    runner = build_engine(model, space, state, engine, backend, threads, checkpoint_every)
+    dt, last = model.dt.item(), state.step + total
+    marks, kept, seconds = range(state.step + warmup_steps + every, last + 1, every), [], 0.0
+    for length, current in plan:
+        runner, end = (
+            build_engine(current, space, state, engine, backend, threads, checkpoint_every),
+            state.step + length,
+        )
+        while state.step < end:
+            full, began = marks[frames - 1] if len(marks) > frames else last, time.perf_counter()
+            for stretch in run_stretches(runner, state, min(end, full) - state.step, marks):
+                if progress is not None:
+                    progress(stretch.state.step - state.step)
+                state = stretch.state
+                kept.append(stretch.frames)
+            seconds += time.perf_counter() - began
+            if state.step < full and stretch.failed is None:
+                continue
+            position, image, heading, speed, turn = (torch.cat(field, 1) for field in zip(*kept, strict=True))
+            fields: dict[str, Any] = {"image": image, "heading": heading, "speed": speed, "turn_rate": turn / dt}
+            fields |= scales_of(model, position) | {"final": state, "seconds": seconds}
+            run = Trajectory(position, space, every * dt, marks.start * dt, **fields)
+            if stretch.failed is not None:
+                error = BlowUpError(state.step + 1, stretch.failed, dt)
+                error.run = run
+                raise error
+            marks, kept, seconds = marks[frames:], [], 0.0
+            yield run
 
-    marks = range(state.step + warmup_steps + every, state.step + total + 1, every)
-    stretches, began = [], time.perf_counter()
-    for stretch in run_stretches(runner, state, total, marks):
-        if progress is not None:
-            progress(stretch.state.step - state.step)
-        state = stretch.state
-        stretches.append(stretch.frames)
-    position, image, heading, speed, turn = (torch.cat(field, 1) for field in zip(*stretches, strict=True))
-    dt = model.dt.item()
-    fields = {"image": image, "heading": heading, "speed": speed, "turn_rate": turn / dt} | scales_of(model, position)
-    seconds = time.perf_counter() - began
-    run = Trajectory(position, space, every * dt, marks.start * dt, final=state, seconds=seconds, **fields)
-    if stretch.failed is not None:
-        error = BlowUpError(state.step + 1, stretch.failed, dt)
-        error.run = run
-        raise error
-    return run
+
+def checked_legs(
+    model: Model, space: Space, state: State, schedule: Schedules | None, steps: int
+) -> list[tuple[int, Model]]:
+    """The legs of a schedule. A value that the model or the space cannot take is refused before the first step."""
+    plan = list(legs(model, schedule or {}, steps))
+    for _, current in plan if schedule else ():
+        _check_model(current, space, state)
+    return plan
 
 
 def run_stretches(engine: Engine, state: State, steps: int, marks: range) -> Iterator[Stretch]:
@@ -156,9 +219,7 @@ def _needs_gradient(model: Model, state: State) -> bool:
 
 def checked_start(model: Model, space: Space, state: State) -> State:
     """The state, wrapped into a periodic box. Refuses a model, space and state that do not go together."""
-    model.check(state.replicas)
-    if (reach := reach_of(model, state.replicas)) is not None:
-        space.check_radius(reach.max().item())
+    _check_model(model, space, state)
     if not all(tensor.isfinite().all() for tensor in state.fields()):
         raise InputError("the start holds NaN or infinite values. Give every particle a position and a heading.")
     wall = space.wall(Vector.of(state.position.detach()))
@@ -168,3 +229,9 @@ def checked_start(model: Model, space: Space, state: State) -> State:
         position, crossings = space.wrap(state.position)
         return state.replace(position=position, image=state.image + crossings)
     return state
+
+
+def _check_model(model: Model, space: Space, state: State) -> None:
+    model.check(state.replicas)
+    if (reach := reach_of(model, state.replicas)) is not None:
+        space.check_radius(reach.max().item())

@@ -128,6 +128,21 @@ def worm(model: Model, space: Space, noise: Noise, spacing: Tensor) -> tuple[Ten
     return _packed(model, space, spacing, WORM_ASPECT), torch.zeros_like(spacing)
 
 
+@_start
+def line(model: Model, space: Space, noise: Noise, spacing: Tensor) -> tuple[Tensor, Tensor]:
+    """A hexagonally packed band that closes on itself round a periodic box, and heads along its length."""
+    if not isinstance(space, Periodic):
+        raise InputError(f"the start 'line' goes round a periodic box, and {space} is none. Try the start 'worm'.")
+    (width, height), site = space.size, torch.arange(spacing.shape[1], dtype=torch.float64)
+    columns = (width / spacing).floor().clamp(1, len(site))
+    row, rows = site // columns, (len(site) / columns).ceil()
+    rise = torch.minimum(spacing * ROW_HEIGHT, height / (rows + 1))
+    if torch.hypot(rise, width / columns / 2).min() < model.diameter:
+        raise _crowded(len(site), space)
+    x, y = (site % columns + 0.25 + 0.5 * (row % 2)) * width / columns, height / 2 + (row - (rows - 1) / 2) * rise
+    return Vector(x, y).tensor(), torch.zeros_like(spacing)
+
+
 def from_recording(model: Model, recording: Trajectory, frames: Sequence[int], seed: int = 0) -> State:
     """One replica for each of `frames` of a recording, moving as in the step that led to that frame.
 

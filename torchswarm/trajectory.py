@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -59,6 +60,15 @@ class Trajectory:
             raise InputError(f"position must have the shape (replicas, frames, particles, 2), not {shape}.")
         if not 0 < self.interval < math.inf:
             raise InputError(f"the time between frames must be positive and finite, not {self.interval}.")
+
+    @staticmethod
+    def join(pieces: Sequence[Trajectory]) -> Trajectory:
+        """One run from its consecutive pieces."""
+        names = [name for name in PER_FRAME if getattr(pieces[0], name) is not None]
+        if len({(piece.replicas, piece.particles, piece.interval) for piece in pieces}) != 1:
+            raise InputError("only pieces with the same replicas, particles and frame interval can be joined.")
+        joined: dict[str, Any] = {name: torch.cat([getattr(piece, name) for piece in pieces], 1) for name in names}
+        return dataclasses.replace(pieces[0], final=pieces[-1].final, seconds=None, **joined)
 
     @property
     def replicas(self) -> int:

@@ -10,9 +10,10 @@ from torchswarm.cli.console import print_location, print_observables, progress_b
 from torchswarm.config import load_config
 from torchswarm.errors import BlowUpError
 from torchswarm.io import runs
-from torchswarm.observables import Series, series_of
+from torchswarm.observables import CLASSIFIERS, Series, series_of
 from torchswarm.observables.base import particle_mean
-from torchswarm.simulation import check_engine, checked_start, simulate
+from torchswarm.observables.states import tally
+from torchswarm.simulation import check_engine, checked_legs, checked_start, simulate
 from torchswarm.trajectory import Trajectory
 
 PICTURES = 5
@@ -24,6 +25,8 @@ def run_simulation(source: str, overrides: list[str], out: Path, overwrite: bool
     config.check_memory()
     model, space, settings = config.build_model(), config.space.build(), config.run
     start = checked_start(model, space, config.build_start(model))
+    schedule = config.build_schedule(model)
+    checked_legs(model, space, start, schedule, settings.warmup_steps + settings.steps)
     check_engine(model, start, settings.engine, settings.backend)
     runs.create_folder(out, config.to_yaml(), overwrite)
 
@@ -31,7 +34,7 @@ def run_simulation(source: str, overrides: list[str], out: Path, overwrite: bool
     options = settings.model_dump(exclude={"device", "dtype"})
     with progress_bar(f"Simulating {model.name}", settings.warmup_steps + settings.steps) as advance:
         try:
-            run = simulate(model, space, start, progress=advance, **options)
+            run = simulate(model, space, start, schedule=schedule, progress=advance, **options)
         except BlowUpError as error:
             run, failure = error.run, error
 
@@ -44,6 +47,8 @@ def run_simulation(source: str, overrides: list[str], out: Path, overwrite: bool
     cost = 1e9 * run.seconds / particle_steps if particle_steps else math.nan
     summary = runs.summarize(run, series)
     summary |= {"ns_per_particle_step": cost, "error": failure and str(failure)}
+    if model.name in CLASSIFIERS and CLASSIFIERS[model.name].applies(space):
+        summary["states"] = CLASSIFIERS[model.name](run)
     (out / "summary.json").write_text(runs.to_json(summary), encoding="utf-8")
     _log(out / "tensorboard", run, steps, series)
     if failure is not None:
@@ -52,6 +57,8 @@ def run_simulation(source: str, overrides: list[str], out: Path, overwrite: bool
     size = f"{run.replicas} × {run.particles} particles, {run.frames} frames"
     print(f"{model.name}: {size}, {cost:.3g} ns per particle and step.")
     print_observables(summary["observables"])
+    if "states" in summary:
+        print(f"States: {tally(summary['states'])}.")
     print_location(out)
 
 

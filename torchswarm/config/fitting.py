@@ -65,6 +65,8 @@ def plan_fit(chosen: Layer, data: Path | None, fps: float | None) -> Plan:
     """The fit that the user's layer describes, with the recording at `data` if there is one."""
     chosen = {"replicas": REPLICAS} | chosen
     settings = resolve(chosen).fit
+    if chosen.get("schedule"):
+        raise InputError("a fit holds its parameters constant within a run. Remove `schedule`.")
     if settings.conditions and (data is not None or settings.targets):
         raise InputError("fit.conditions replaces fit.targets and --data. Put those into a condition of their own.")
     if fps is not None and data is None and not settings.conditions:

@@ -39,7 +39,7 @@ def user_layer(source: str | Path, overrides: Iterable[str] = ()) -> Layer:
     if isinstance(layer.get("model"), str):
         layer["model"] = {"name": layer["model"]}
     for override in overrides:
-        _apply(layer, override)
+        apply_override(layer, override)
     model = layer.get("model")
     if not isinstance(model, dict) or "name" not in model:
         for key in layer.keys() - Config.model_fields.keys():
@@ -81,7 +81,8 @@ def _read(path: Path) -> Layer:
     return {key: {} if value is None else value for key, value in content.items()}
 
 
-def _apply(layer: Layer, override: str) -> None:
+def apply_override(layer: Layer, override: str) -> None:
+    """Set a dotted `key=value` in the layer."""
     key, equals, text = override.partition("=")
     if not (key and equals and text):
         raise InputError(f"{override!r} is not an override. Write key=value, such as model.noise=0.3.")

@@ -17,6 +17,7 @@ from torchswarm.io import read
 from torchswarm.io.runs import read_state
 from torchswarm.models import MODELS, Model
 from torchswarm.observables import OBSERVABLES
+from torchswarm.schedules import STAIRS, Schedule, loop, quench, ramp
 from torchswarm.space import Circle, Open, Periodic, Rectangle, Space
 from torchswarm.start import STARTS, from_recording
 from torchswarm.state import State
@@ -92,6 +93,35 @@ class RunConfig(Section):
         return dtype, torch.device(self.device)
 
 
+class ScheduleConfig(Section):
+    """How one parameter changes. A ramp or loop starts from the model's value, and by default lasts to the end."""
+
+    kind: Literal["quench", "ramp", "loop", "table"]
+    to: Number | None = None
+    at: Whole | None = None
+    steps: Count | None = None
+    stairs: Count | None = None
+    values: list[tuple[Whole, Number]] | None = None
+
+    def build(self, name: str, model: Model, run: RunConfig) -> Schedule:
+        needed, *optional = {"quench": ("to", "at"), "table": ("values",)}.get(
+            self.kind, ("to", "at", "steps", "stairs")
+        )
+        for key in sorted(self.model_dump(exclude_none=True).keys() - {"kind", needed, *optional}):
+            raise InputError(f"a {self.kind} has no {key}. Remove schedule.{name}.{key}.")
+        if getattr(self, needed) is None:
+            raise InputError(f"schedule.{name}.{needed} is missing. Add it to the config.")
+        if self.values is not None:
+            return Schedule([step for step, _ in self.values], [value for _, value in self.values])
+        at = run.warmup_steps if self.at is None else self.at
+        if self.kind == "quench":
+            return quench(self.to, at)
+        steps = self.steps or max(4, run.warmup_steps + run.steps - at)
+        return (ramp if self.kind == "ramp" else loop)(
+            model.adjustable(name), self.to, steps, at, self.stairs or STAIRS
+        )
+
+
 Error = Annotated[Number, Field(ge=0)]
 
 
@@ -156,6 +186,7 @@ class Config(Section):
     start: str = "random"
     seed: Whole = 0
     run: RunConfig = RunConfig()
+    schedule: dict[str, ScheduleConfig] = {}
     observables: Names = []
     fit: FitConfig = FitConfig()
 
@@ -165,7 +196,7 @@ class Config(Section):
         try:
             config = Config.model_validate(content)
         except pydantic.ValidationError as error:
-            raise _explain(error) from None
+            raise explain(error, Config) from None
         for name in config.observables:
             choose("observable", name, OBSERVABLES)
         config.space.build()
@@ -174,6 +205,9 @@ class Config(Section):
     def build_model(self) -> Model:
         values = dict(self.model)
         return choose("model", values.pop("name"), MODELS)(**values)
+
+    def build_schedule(self, model: Model) -> dict[str, Schedule]:
+        return {name: one.build(name, model, self.run) for name, one in self.schedule.items()}
 
     def build_start(self, model: Model) -> State:
         """A named start, the last state of a run folder, or the last frame of a recording."""
@@ -215,11 +249,12 @@ class Config(Section):
         return yaml.safe_dump(content, sort_keys=False, default_flow_style=None, allow_unicode=True)
 
 
-def _explain(error: pydantic.ValidationError) -> InputError:
+def explain(error: pydantic.ValidationError, root: type[Section]) -> InputError:
+    """The first fault in the content of `root`, in our words."""
     fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
     *parents, key = path = [str(part) for part in fault["loc"]]
     if fault["type"] == "extra_forbidden":
-        section: Any = Config
+        section: Any = root
         for parent in parents:
             section = (
                 _section_in(section.model_fields[parent].annotation) if parent in section.model_fields else section

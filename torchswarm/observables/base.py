@@ -32,10 +32,11 @@ class Observable:
     """Called on a trajectory, it gives one value per replica and frame (B, T), NaN where that is unknown.
 
     One that needs later frames is shorter by as many. `series` also gives the weights of the frames.
+    One that `spans_run` compares the first frame with the last, unless it is given a lag.
     """
 
-    def __init__(self, series: Callable[..., Series], differentiable: bool) -> None:
-        self.series, self.differentiable = series, differentiable
+    def __init__(self, series: Callable[..., Series], differentiable: bool, spans_run: bool = False) -> None:
+        self.series, self.differentiable, self.spans_run = series, differentiable, spans_run
         functools.update_wrapper(self, series)
 
     def __call__(self, run: Trajectory, *options: Any, **named_options: Any) -> Tensor:
@@ -45,11 +46,11 @@ class Observable:
 OBSERVABLES: dict[str, Observable] = {}
 
 
-def observable(differentiable: bool = True) -> Callable[[Callable[..., Series]], Observable]:
+def observable(differentiable: bool = True, spans_run: bool = False) -> Callable[[Callable[..., Series]], Observable]:
     """Register a function from a trajectory to a `Series` under its own name."""
 
     def register(series: Callable[..., Series]) -> Observable:
-        OBSERVABLES[series.__name__] = Observable(series, differentiable)
+        OBSERVABLES[series.__name__] = Observable(series, differentiable, spans_run)
         return OBSERVABLES[series.__name__]
 
     return register

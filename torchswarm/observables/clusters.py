@@ -1,23 +1,42 @@
 """Which particles stay together?"""
 
+import math
+
 import numpy as np
 import torch
 from torch import Tensor
 
 from torchswarm.errors import InputError, require_count
-from torchswarm.neighbors.graph import periodic_box, voronoi_graph
-from torchswarm.observables.base import Series, group_value, observable, particle_mean, ratio
+from torchswarm.neighbors.graph import periodic_box
+from torchswarm.observables.base import Observable, Series, group_value, observable, particle_mean, ratio, split_missing
+from torchswarm.observables.curves import Curve
+from torchswarm.observables.order import polarization_of
 from torchswarm.observables.shape import cluster_sums, from_center, nearest_neighbor_distance
 from torchswarm.ops import Vector
+from torchswarm.space import Periodic
 from torchswarm.trajectory import Trajectory
 
 
 @observable(differentiable=False)
 def largest_cluster(run: Trajectory, distance: float | None = None) -> Series:
     """n/N, the share of the particles in the largest cluster. See `cluster_labels` for `distance`."""
-    labels = cluster_labels(run, distance)
-    sizes = cluster_sums(torch.ones_like(run.position[..., 0]), labels)
+    sizes = _sizes(run, cluster_labels(run, distance))
     return group_value(ratio(sizes.amax(-1), sizes.sum(-1)), run.present)
+
+
+@observable(differentiable=False)
+def largest_cluster_polarization(run: Trajectory, distance: float | None = None) -> Series:
+    """|⟨u⟩| of the largest cluster alone. It is V/v0 of a gas in Grégoire, Chaté and Tu 2003."""
+    u, known = split_missing(run.direction)
+    inside = known & largest_members(run, distance)[:, : known.shape[1]]
+    return Series(polarization_of(u, inside), inside.any(-1).to(u.x.dtype))
+
+
+@observable(differentiable=False)
+def largest_cluster_area(run: Trajectory, distance: float | None = None) -> Series:
+    """The flock's surface: the area of the uniform ellipse that has the largest cluster's moments of inertia."""
+    size, xx, yy, xy = (sums[..., 0] for sums in _moments(run, largest_members(run, distance).long() - 1))
+    return group_value(ratio(4 * math.pi * (xx * yy - xy * xy).clamp(min=0).sqrt(), size), run.present)
 
 
 @observable(differentiable=False)
@@ -38,31 +57,62 @@ def asymmetry(run: Trajectory, distance: float | None = None, larger_than: int =
 
     Shea and Stark 2025, Eq. 11. I₁ and I₂ are a cluster's principal moments of inertia.
     """
-    labels = cluster_labels(run, distance)
-    x, y = from_center(run, labels).unbind(-1)
-    size, xx, yy, xy = (cluster_sums(values, labels) for values in (torch.ones_like(x), x * x, y * y, x * y))
+    size, xx, yy, xy = _moments(run, cluster_labels(run, distance))
     return particle_mean(ratio(Vector(xx - yy, 2 * xy).norm(), xx + yy), size > larger_than)
 
 
 @observable(differentiable=False)
-def relative_diffusion(run: Trajectory, lag: int | None = None, distance: float | None = None) -> Series:
-    """Δ = ⟨1 − r²(t) / r²(t + lag frames)⟩ of neighbours at t: near 1 in a liquid, just below 0 in a solid.
+def milling(run: Trajectory, distance: float | None = None) -> Series:
+    """⟨|M|⟩ over the clusters of two or more, where M = ⟨r/|r| × u⟩ about a cluster's centre.
 
-    Grégoire, Chaté and Tu 2003, Eq. 6. Neighbours are Voronoi's, within the distance that links clusters.
-    The default lag spans the whole run.
+    Shea and Stark 2025, Eq. B2. Its time mean is their second milling parameter.
     """
-    require_count("lag", lag := max(1, run.frames - 1) if lag is None else lag)
-    now, later = run.position[:, :-lag].detach(), run.position[:, lag:].detach()
-    total, count = now.new_zeros(2, run.replicas, now.shape[1] * run.particles)
-    for b, radius in enumerate(link_distances(run, distance)):
-        i, j = voronoi_graph(now[b], min(radius, min(run.space.size) / 2), run.space)
-        first, second = (
-            run.space.separation(x[i], x[j]).square().sum(-1) for x in (now[b].flatten(0, 1), later[b].flatten(0, 1))
-        )
-        known = second > 0
-        total[b].index_add_(0, i[known], 1 - (first / second)[known])
-        count[b].index_add_(0, i[known], torch.ones_like(first[known]))
-    return particle_mean(ratio(total, count).view(now.shape[:-1]), count.view(now.shape[:-1]) > 0)
+    turning, counted = _cluster_turning(run, distance)
+    return particle_mean(turning.abs(), counted)
+
+
+@observable(differentiable=False)
+def signed_milling(run: Trajectory, distance: float | None = None) -> Series:
+    """⟨M⟩, positive for anticlockwise. The modulus of its time mean is Shea and Stark's first milling parameter."""
+    return particle_mean(*_cluster_turning(run, distance))
+
+
+def _spanning(run: Trajectory, distance: float | None = None) -> Series:
+    """1 if a cluster closes on itself round the periodic box, as a line or a band does, and else 0."""
+    closed = torch.zeros_like(run.present[..., 0])
+    if isinstance(space := run.space, Periodic):
+        # In a box of twice the size, such a cluster joins a particle to one of its own copies.
+        corners = run.position.new_tensor([[0, 0], [0, 1], [1, 0], [1, 1]]) * run.position.new_tensor(space.size)
+        copies = (run.position[:, :, None] + corners[:, None]).flatten(2, 3)
+        links = torch.tensor(link_distances(run, distance))
+        doubled = Trajectory(copies, Periodic([2 * side for side in space.size]), link_distance=links)
+        labels = cluster_labels(doubled).unflatten(-1, (4, -1))
+        closed = ((labels[:, :, 1:] == labels[:, :, :1]).any(2) & run.present).any(-1)
+    return group_value(closed.to(run.position.dtype), run.present)
+
+
+def _clustered_share(run: Trajectory, larger_than: int, distance: float | None = None) -> Series:
+    """The share of the particles that are in clusters of more than `larger_than`."""
+    sizes = _sizes(run, cluster_labels(run, distance))
+    return group_value(ratio((sizes * (sizes > larger_than)).sum(-1), sizes.sum(-1)), run.present)
+
+
+spanning = Observable(_spanning, differentiable=False)
+clustered_share = Observable(_clustered_share, differentiable=False)
+
+
+def cluster_masses(run: Trajectory, distance: float | None = None) -> Curve:
+    """The cluster mass distribution: how many clusters of 1, 2, …, N particles a frame holds on average."""
+    sizes = _sizes(run, cluster_labels(run, distance)).long().flatten(1).cpu()
+    counts = torch.stack([row.bincount(minlength=run.particles + 1)[1:] for row in sizes]).double()
+    frames = run.present.any(-1).sum(1, keepdim=True).cpu().double()
+    return Curve(torch.arange(1, run.particles + 1, dtype=torch.float64), counts, frames.expand_as(counts))
+
+
+def largest_members(run: Trajectory, distance: float | None = None) -> Tensor:
+    """(B, T, N): whether a particle is in the largest cluster."""
+    labels = cluster_labels(run, distance)
+    return labels == _sizes(run, labels).argmax(-1, keepdim=True)
 
 
 def link_distances(run: Trajectory, distance: float | None) -> list[float]:
@@ -76,17 +126,19 @@ def link_distances(run: Trajectory, distance: float | None) -> list[float]:
     return (3 * nearest_neighbor_distance.series(run).mean().nan_to_num()).clamp(min=1e-30).tolist()
 
 
-def cluster_labels(run: Trajectory, distance: float | None = None) -> Tensor:
-    """(B, T, N): each particle's cluster, numbered from 0 in each frame, or −1 if it is missing.
+def cluster_labels(run: Trajectory, distance: float | None = None, min_samples: int = 1) -> Tensor:
+    """(B, T, N): each particle's DBSCAN cluster, numbered from 0 in each frame, or −1 if it is missing or in none.
 
-    A chain of steps no longer than `distance` joins any two particles of a cluster. The default is the model's
-    link distance, or three times a recording's mean nearest-neighbour distance.
+    The default `distance` is the model's link distance, or three times a recording's mean nearest-neighbour
+    distance. With one sample, as in the papers, DBSCAN's clusters are the connected parts of the graph of close
+    pairs, and SciPy finds those several times faster.
     """
     from scipy.sparse import csgraph, csr_array
 
     from torchswarm.neighbors.frames import wrapped_points
     from torchswarm.neighbors.rows import close_rows, sort_into_cells
 
+    require_count("min_samples", min_samples)
     distances = link_distances(run, distance)
     points, box = wrapped_points(run.position, run.space), periodic_box(run.space)
     labels, present = np.full(run.present.shape, -1), run.present.cpu().numpy()
@@ -94,5 +146,36 @@ def cluster_labels(run: Trajectory, distance: float | None = None) -> Tensor:
         xy = points[b, t, present[b, t]].T.copy()
         first, partners = close_rows(xy, box, distances[b], sort_into_cells(xy, box, distances[b]))
         graph = csr_array((np.ones(len(partners)), partners, first), shape=(xy.shape[1],) * 2)
-        labels[b, t, present[b, t]] = csgraph.connected_components(graph, connection="strong")[1]
+        if min_samples == 1:
+            labels[b, t, present[b, t]] = csgraph.connected_components(graph, connection="strong")[1]
+        else:
+            labels[b, t, present[b, t]] = _dbscan(graph, min_samples)
     return torch.from_numpy(labels).to(run.position.device)
+
+
+def _dbscan(graph: object, min_samples: int) -> np.ndarray:
+    """`graph` has a 1 for each pair that is close."""
+    from scipy.sparse import csr_matrix, eye
+    from sklearn.cluster import DBSCAN
+
+    with_self = csr_matrix(graph)
+    return DBSCAN(1.5, min_samples=min_samples, metric="precomputed").fit_predict(with_self + eye(with_self.shape[0]))
+
+
+def _sizes(run: Trajectory, labels: Tensor) -> Tensor:
+    return cluster_sums(torch.ones_like(run.position[..., 0]), labels)
+
+
+def _moments(run: Trajectory, labels: Tensor) -> list[Tensor]:
+    """Each cluster's size, Σx², Σy² and Σxy about its centre."""
+    x, y = from_center(run, labels).unbind(-1)
+    return [cluster_sums(values, labels) for values in (torch.ones_like(x), x * x, y * y, x * y)]
+
+
+def _cluster_turning(run: Trajectory, distance: float | None) -> tuple[Tensor, Tensor]:
+    """Each cluster's M, and whether it has two or more particles with a heading."""
+    labels, (u, known) = cluster_labels(run, distance), split_missing(run.direction)
+    outward = Vector.of(from_center(run, labels)[:, : known.shape[1]]).unit()
+    labels = torch.where(known, labels[:, : known.shape[1]], -1)
+    size = cluster_sums(torch.ones_like(u.x), labels)
+    return ratio(cluster_sums(outward.cross(u), labels), size), size > 1

@@ -1,16 +1,66 @@
-"""Points of curves: functions of a lag or of a distance."""
+"""Curves: functions of a lag, a distance or a size. A single point of some is also a `Series`, for fits."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from torchswarm.errors import InputError, require_count
 from torchswarm.observables.base import Observable, Series, particle_mean, ratio, split_missing
 from torchswarm.space import Circle, Open
 from torchswarm.trajectory import Trajectory
+
+
+class Curve(NamedTuple):
+    """At each of `x` (K,), the mean `total / samples` (B, K). Sums are kept so that pieces of a run add up.
+
+    `reach` is the most frames by which any of its terms looks ahead.
+    """
+
+    x: Tensor
+    total: Tensor
+    samples: Tensor
+    reach: int = 0
+
+    @property
+    def value(self) -> Tensor:
+        """(B, K), with NaN where there was nothing to measure."""
+        return torch.where(self.samples > 0, ratio(self.total, self.samples), torch.nan)
+
+    def exponent(self, low: float, high: float) -> Tensor:
+        """(B,): the slope of log value against log x between two x, with each decade weighing alike."""
+        used = (self.x >= low) & (self.x <= high) & (self.x > 0)
+        x, y = self.x[used].log(), self.value[:, used].log()
+        if len(x) < 2:
+            return torch.full((len(y),), math.nan, dtype=y.dtype)
+        weight = torch.gradient(x)[0]
+        x = x - (weight * x).sum() / weight.sum()
+        return (weight * x * y).sum(-1) / (weight * x * x).sum()
+
+
+def binned(x: Tensor, y: Tensor, known: Tensor, edges: Sequence[float] | Tensor) -> Curve:
+    """The mean of `y` in bins of `x`, all (B, ...). The last bin includes its upper edge."""
+    edges = torch.as_tensor(edges, dtype=torch.float64)
+    if edges.ndim != 1 or len(edges) < 2 or not (edges.diff() > 0).all():
+        raise InputError(f"bins need two or more edges that rise, not {edges.tolist()}.")
+    x, y, known = (tensor.detach().cpu().flatten(1) for tensor in (x.double(), y.double(), known))
+    known = known & (x >= edges[0]) & (x <= edges[-1])
+    index, empty = torch.bucketize(x, edges[1:-1], right=True), x.new_zeros(len(x), len(edges) - 1)
+    total, samples = (empty.scatter_add(1, index, torch.where(known, one, 0.0)) for one in (y, torch.ones_like(y)))
+    return Curve((edges[1:] + edges[:-1]) / 2, total, samples)
+
+
+def histogram(series: Series, edges: Sequence[float] | Tensor) -> Curve:
+    """The probability density of an observable's values in time."""
+    known = series.weight > 0
+    bins = binned(series.value, series.value, known, edges)
+    frames = known.sum(1, keepdim=True).cpu().double().expand_as(bins.samples)
+    return Curve(bins.x, bins.samples / torch.as_tensor(edges, dtype=torch.float64).diff(), frames)
 
 
 def _msd(run: Trajectory, lag: int) -> Series:

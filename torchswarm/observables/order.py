@@ -1,8 +1,12 @@
 """Do the particles move together?"""
 
+import math
+
+import torch
 from torch import Tensor
 
 from torchswarm.observables.base import (
+    Observable,
     Series,
     group_value,
     observable,
@@ -21,7 +25,34 @@ from torchswarm.trajectory import Trajectory
 def polarization(run: Trajectory) -> Series:
     """|⟨u⟩|, the length of the mean unit heading: 1 in a perfect flock."""
     u, known = split_missing(run.direction)
-    return group_value(Vector(particle_mean(u.x, known).value, particle_mean(u.y, known).value).norm(), known)
+    return group_value(polarization_of(u, known), known)
+
+
+def polarization_of(u: Vector, chosen: Tensor) -> Tensor:
+    """(B, T): |⟨u⟩| over the chosen particles."""
+    return _mean_vector(u, chosen).norm()
+
+
+def _mean_heading(run: Trajectory) -> Series:
+    """⟨u⟩ as a complex number. Its time mean, unlike that of its length, vanishes if the flock keeps turning."""
+    u, known = split_missing(run.direction)
+    mean = _mean_vector(u, known)
+    return group_value(mean.x, known)._replace(value=torch.complex(mean.x, mean.y))
+
+
+mean_heading = Observable(_mean_heading, differentiable=True)
+
+
+def net_polarization(run: Trajectory) -> Tensor:
+    """(B,): |⟨u⟩| with the mean over particles and time alike, which is how Morin et al. 2015 define Π."""
+    return mean_heading.series(run).mean().abs()
+
+
+@observable(differentiable=False)
+def axis_angle(run: Trajectory) -> Series:
+    """ψ, from 0 to π/4: the angle between the mean heading and the nearest axis (Morin et al. 2015, Fig. 3d)."""
+    heading, weight = mean_heading.series(run)
+    return Series(((heading.angle() + math.pi / 4) % (math.pi / 2) - math.pi / 4).abs(), weight)
 
 
 @observable()
@@ -37,8 +68,15 @@ def local_alignment(run: Trajectory) -> Series:
 @observable(differentiable=False)
 def spin(run: Trajectory) -> Series:
     """|⟨σ⟩|, where σ is the sign of a particle's turn: 1 if all turn the same way (Morin et al. 2015)."""
+    value, weight = signed_spin.series(run)
+    return Series(value.abs(), weight)
+
+
+@observable(differentiable=False)
+def signed_spin(run: Trajectory) -> Series:
+    """⟨σ⟩, positive for anticlockwise. The modulus of its `most_probable` value is Σ of Morin et al. 2015."""
     known = ~run.turning.isnan()
-    return group_value(particle_mean(run.turning.detach().sign(), known).value.abs(), known)
+    return group_value(particle_mean(run.turning.detach().sign(), known).value, known)
 
 
 @observable()
@@ -59,3 +97,7 @@ def _momenta(run: Trajectory) -> tuple[Tensor, Tensor, Tensor]:
     velocity, known = split_missing(run.velocity)
     arm = Vector.of(from_center(run)[:, : known.shape[1]])
     return arm.cross(velocity), total(arm.norm() * velocity.norm(), known), known
+
+
+def _mean_vector(u: Vector, chosen: Tensor) -> Vector:
+    return Vector(particle_mean(u.x, chosen).value, particle_mean(u.y, chosen).value)

@@ -30,6 +30,12 @@ def spread(run: Trajectory) -> Series:
     return group_value(particle_mean(Vector.of(from_center(run)).norm(), run.present).value, run.present)
 
 
+@observable()
+def system_radius(run: Trajectory) -> Series:
+    """S: the greatest distance from the centre of mass (Shea and Stark 2025, Eq. A1)."""
+    return group_value(torch.where(run.present, Vector.of(from_center(run)).norm(), 0.0).amax(-1), run.present)
+
+
 def from_center(run: Trajectory, labels: Tensor | None = None) -> Tensor:
     """(B, T, N, 2): to each particle from the centre of mass of the swarm, or of its cluster in `labels`.
 

@@ -10,6 +10,7 @@ import hashlib
 import os
 import re
 import tempfile
+import threading
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -19,6 +20,8 @@ import llvmlite.binding as llvm
 
 # Without this, LLVM splits vectors in half on processors with AVX-512.
 WIDE = '"prefer-vector-width"="512" "min-legal-vector-width"="512" nounwind'
+_LOCK = threading.Lock()
+"""Without it, two threads could each build a library, and the one that is not kept would be freed while in use."""
 
 
 def cache_folder() -> Path:
@@ -29,8 +32,9 @@ def cache_folder() -> Path:
 
 def addresses(code: str, names: Sequence[str]) -> tuple[int, ...]:
     """Where these functions of the compiled code are. They stay valid until the process ends."""
-    library = _library(code)
-    return tuple(library.get_function_address(name) for name in names)
+    with _LOCK:
+        library = _library(code)
+        return tuple(library.get_function_address(name) for name in names)
 
 
 def assembly(code: str) -> str:
