@@ -23,6 +23,8 @@ def test_simulate_fills_a_run_folder(cli, tmp_path, preset):
     assert (status, summary["format_version"], summary["particles"], summary["frames"]) == (0, 1, 30, 12)
     assert summary["ns_per_particle_step"] > 0
     assert "tensorboard --logdir" in output
+    classified = preset in ts.observables.CLASSIFIERS
+    assert summary.get("states") == (ts.observables.classify(ts.read(tmp_path), preset) if classified else None)
     analysed = json.loads(cli("analyze", tmp_path, "--json")[1])["observables"]
     board = EventAccumulator(str(tmp_path / "tensorboard")).Reload()
     assert board.Tags()["images"] == ["swarm"]
@@ -63,6 +65,16 @@ def test_a_run_starts_from_another_runs_last_state(cli, tmp_path):
         ("simulate vicsek run.device=cuda:99", "device 'cuda:99' is not available"),
         ("simulate vicsek run.device=abacus", "device 'abacus' is not available"),
         ("simulate shea_stark space.size=20", "without overlap"),
+        ("simulate vicsek schedule.noise.kind=ramp", "schedule.noise.to is missing"),
+        ("simulate vicsek schedule.noise.kind=quench schedule.noise.stairs=3", "a quench has no stairs"),
+        ("simulate vicsek schedule.radius.kind=ramp schedule.radius.to=9", "more than half the periodic box"),
+        ("reproduce vicsek", "unknown paper 'vicsek'"),
+        ("reproduce morin step=500", "Did you mean 'steps'"),
+        ("reproduce morin particles=8", "more than half the periodic box"),
+        ("reproduce morin --only swarm", "Did you mean 'swarming'"),
+        ("reproduce shea-stark starts=latice", "Did you mean 'lattice'"),
+        ("reproduce gregoire gas_sizes=[]", "gas_sizes"),
+        ("fit vicsek fit.targets.polarization=0.5 schedule.noise.kind=ramp", "Remove `schedule`"),
         ("fit vicsek", "Give fit.targets, or a recording"),
         ("fit vicsek fit.targets.polarisation=0.5", "Did you mean 'polarization'"),
         ("fit vicsek fit.targets.polarization=0.5 fit.free=nois", "Did you mean 'noise'"),

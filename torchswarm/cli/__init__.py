@@ -67,6 +67,27 @@ def fit(
 
 
 @app.command()
+def reproduce(
+    paper: Annotated[str, typer.Argument(help="shea-stark, gregoire, morin or newman-sayama.")],
+    out: Out,
+    overrides: Annotated[list[str] | None, typer.Argument(metavar="[KEY=VALUE]...", help="Such as repeats=4.")] = None,
+    full: Annotated[bool, typer.Option("--full", help="The paper's own sizes. Its cost is printed first.")] = False,
+    only: Annotated[list[str] | None, typer.Option(metavar="PART", help="Run only these parts.")] = None,
+    threads: Annotated[int | None, typer.Option(help="Runs at a time. By default, one to a core.")] = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Print the cost, the parts and the keys, and stop.")
+    ] = False,
+    overwrite: Overwrite = False,
+    resume: Annotated[bool, typer.Option("--resume", help="Keep the runs that are already in the folder.")] = False,
+) -> None:
+    """Redraw a paper's figures, and check its claims. The reduced protocol takes about 10 minutes on two cores."""
+    from torchswarm.cli.reproducing import run_reproduction
+
+    flags = {"full": full, "dry_run": dry_run, "overwrite": overwrite, "resume": resume}
+    raise typer.Exit(run_reproduction(paper, overrides or [], out, only=only or [], threads=threads, **flags))
+
+
+@app.command()
 def presets() -> None:
     """List the configs that come with torchswarm."""
     from torchswarm import config

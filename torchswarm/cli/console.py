@@ -14,11 +14,11 @@ from rich.progress import Progress, TimeElapsedColumn
 from rich.table import Table
 
 
-def print_table(headers: Sequence[str], rows: Iterable[Sequence[str | float]]) -> None:
-    """The first column holds names. Numbers get four digits, and NaN a dash."""
+def print_table(headers: Sequence[str], rows: Iterable[Sequence[str | float]], names: int = 1) -> None:
+    """So many first columns hold `names`. Numbers get four digits, and NaN a dash."""
     table = Table(box=box.SIMPLE_HEAD)
     for k, header in enumerate(headers):
-        table.add_column(header, justify="right" if k else "left", overflow="fold")
+        table.add_column(header, justify="right" if k >= names else "left", overflow="fold")
     for row in rows:
         table.add_row(*(cell if isinstance(cell, str) else "–" if math.isnan(cell) else f"{cell:.4g}" for cell in row))
     Console(markup=False, highlight=False, emoji=False).print(table)
@@ -38,7 +38,7 @@ def print_location(folder: Path) -> None:
 
 
 @contextlib.contextmanager
-def progress_bar(description: str, total: int) -> Iterator[Callable[..., None]]:
+def progress_bar(description: str, total: float) -> Iterator[Callable[..., None]]:
     """Yields `advance(amount, description=None)`. The bar shows only in a terminal."""
     console = Console(stderr=True)
     columns = *Progress.get_default_columns(), TimeElapsedColumn()

@@ -7,7 +7,7 @@ import json
 import math
 import pickle
 import shutil
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -35,25 +35,27 @@ OUTPUTS = (
 """All that we write into a folder, and so all that `--overwrite` removes."""
 
 
-def check_free(folder: Path, overwrite: bool) -> None:
+def check_free(folder: Path, overwrite: bool, outputs: Sequence[str] = OUTPUTS, flags: str = "--overwrite") -> None:
     """Refuse to write where something could be lost."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. Give a folder for --out.")
-    if not overwrite and any((folder / name).exists() for name in OUTPUTS):
-        raise InputError(f"{folder} already holds results. Choose another --out, or pass --overwrite.")
+    if not overwrite and any((folder / name).exists() for name in outputs):
+        raise InputError(f"{folder} already holds results. Choose another --out, or pass {flags}.")
 
 
-def create_folder(folder: Path, config: str, overwrite: bool) -> None:
-    """Make the folder, and put the text of the resolved config in it."""
-    check_free(folder, overwrite)
+def create_folder(
+    folder: Path, config: str, overwrite: bool, outputs: Sequence[str] = OUTPUTS, file: str = "config.yaml"
+) -> None:
+    """Make the folder, clear it of earlier `outputs`, and put the text of the resolved config in it."""
+    check_free(folder, overwrite, outputs)
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        for path in (folder / name for name in OUTPUTS):
+        for path in (folder / name for name in outputs):
             if path.is_dir() and not path.is_symlink():
                 shutil.rmtree(path)
             else:
                 path.unlink(missing_ok=True)
-        (folder / "config.yaml").write_text(config, encoding="utf-8")
+        (folder / file).write_text(config, encoding="utf-8")
     except OSError as error:
         raise InputError(f"cannot write to {folder}: {error.strerror}. Choose another --out.") from None
 

@@ -1,0 +1,106 @@
+import math
+import re
+
+import pandas as pd
+import pytest
+from matplotlib.image import imread
+
+from torchswarm.experiments import PAPERS
+from torchswarm.experiments.paper import Reproduction
+from torchswarm.experiments.report import Report, text
+from torchswarm.observables import Estimate
+
+TINY = {
+    "newman-sayama": "sizes=[20,30] noises=[0,9] blind_angles=[0.02,0.5] steps=300",
+    "morin": "particles=64 steps=100 long_steps=200 repeats=1 angles=[0.2,0.6] diagram_noises=[1e-4,0.5]",
+    "shea-stark": "particles=60 diagram_particles=60 example_time=0.1 diagram_time=0.1 torques=[1,30] radii=[3] "
+    "long_runs=[[1,2,worm]] long_time=0.1",
+    "gregoire": "diagram_particles=16 diagram_steps=200 alignments=[1] cohesions=[1] rounds=1 gas_sizes=[8] "
+    "gas_steps_per_particle=10 inverse_densities=[16,32] zero_density_alignments=[3] solid_sizes=[16] "
+    "droplet_particles=16 droplet_steps=200 mixing_particles=64 mixing_steps=500 center_sizes=[8,16] center_steps=400 "
+    "evaporation_sizes=[16] evaporation_cohesions=[0.1] vicsek_sizes=[32] vicsek_steps=100",
+}
+
+
+@pytest.mark.parametrize("paper", PAPERS)
+def test_a_tiny_protocol_writes_every_figure_with_its_data_and_a_table(cli, tmp_path, paper):
+    status, output, error = cli("reproduce", paper, *TINY[paper].split(), "--out", tmp_path)
+    assert (status, error) == (0, "")
+    assert "They take roughly" in output.splitlines()[0]
+    claims, page = pd.read_csv(tmp_path / "claims.csv"), (tmp_path / "report.md").read_text(encoding="utf-8")
+    assert set(claims.verdict) <= {"agrees", "differs", "inconclusive", "not run"}
+    assert all(claim in page for claim in claims.claim)
+    figures = re.findall(r"\((figures/\w+)\.png\)", page)
+    assert len(figures) >= 6
+    for figure in figures:
+        assert imread(tmp_path / f"{figure}.png").std() > 0
+        assert list(pd.read_csv(tmp_path / f"{figure}.csv")) == ["panel", "series", "x", "y", "error", "value"]
+
+
+@pytest.mark.parametrize("paper", PAPERS)
+def test_the_full_protocol_is_valid_and_says_what_it_costs(cli, tmp_path, paper):
+    status, output, _ = cli("reproduce", paper, "--full", "--dry-run", "--out", tmp_path / "out")
+    assert (status, (tmp_path / "out").exists()) == (0, False)
+    assert re.search(r"roughly [\d,]+ (hours|days) on one core", output)
+
+
+def test_a_mill_breaks_where_the_table_says_and_its_runs_are_not_repeated(cli, tmp_path):
+    arguments = (
+        "reproduce",
+        "newman-sayama",
+        "sizes=[100]",
+        "noises=[2,16]",
+        "repeats=1",
+        "--only=noise",
+        "--out",
+        tmp_path,
+    )
+    assert cli(*arguments, "--threads=1")[0] == 0
+    claims, data = pd.read_csv(tmp_path / "claims.csv"), pd.read_csv(tmp_path / "figures" / "noise.csv")
+    assert (claims.value[0], claims.stderr[0], claims.verdict[0]) == (9, 7, "inconclusive")
+    assert data[data.panel == 4].y.tolist() == pytest.approx([1, 0.7], abs=0.1)
+    stored = {path: path.stat().st_mtime_ns for path in (tmp_path / "measurements").iterdir()}
+    assert "--resume or --overwrite" in cli(*arguments)[2]
+    assert cli(*arguments, "noises=[2,16,20]", "--resume", "--threads=2")[0] == 0
+    assert len(list((tmp_path / "measurements").iterdir())) == 3
+    assert all(path.stat().st_mtime_ns == time for path, time in stored.items())
+    assert pd.read_csv(tmp_path / "figures" / "noise.csv").query("x < 20").y.tolist() == data.y.tolist()
+
+
+def test_a_blow_up_spoils_only_its_own_part(tmp_path):
+    paper = PAPERS["shea-stark"]
+    protocol = paper.configure(overrides=[*TINY["shea-stark"].split(), "dt=0.01"])
+    report = Reproduction(paper, protocol, ["long_runs", "sheets"]).run(tmp_path, threads=2)
+    assert (len(report.failures), "blew up" in report.failures[0], list(report.sheets)) == (1, True, ["sheets"])
+
+
+@pytest.mark.parametrize(
+    ("measured", "verdict"),
+    [
+        (Estimate(7.4, math.nan), "agrees"),
+        (Estimate(7.9, 0.25), "agrees"),
+        (Estimate(8.1, 0.25), "differs"),
+        (Estimate(8.1, 1.1), "inconclusive"),
+        (Estimate(math.nan, math.nan), "inconclusive"),
+        (None, "not run"),
+    ],
+)
+def test_the_verdict_on_a_number(measured, verdict):
+    report = Report("")
+    report.number("", 7, 0.5, measured)
+    assert report.claims[0].verdict == verdict
+
+
+@pytest.mark.parametrize(("last", "verdict"), [(2.0, "agrees"), (1.2, "inconclusive"), (0.5, "differs")])
+def test_the_verdict_on_a_trend(last, verdict):
+    report = Report("")
+    report.trend("", True, {"a": Estimate(1, 0.1), "b": Estimate(last, 0.1), "c": Estimate(math.nan, 0)})
+    assert report.claims[0].verdict == verdict
+
+
+def test_a_value_is_shown_to_the_second_digit_of_its_error():
+    assert [text(Estimate(*pair)) for pair in ((0.97712, 0.0123), (4512.3, 260), (1.23456, math.nan))] == [
+        "0.977 ± 0.012",
+        "4512 ± 260",
+        "1.23",
+    ]

@@ -1,0 +1,127 @@
+"""How particles mix within a flock, and how the flock wanders."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from functools import partial
+
+import numpy as np
+
+from torchswarm import observables as o
+from torchswarm.experiments.figures import THEORY, Panel
+from torchswarm.experiments.gregoire.sizing import Sizing
+from torchswarm.experiments.jobs import Outcome
+from torchswarm.experiments.paper import Part
+from torchswarm.experiments.report import Report, across
+from torchswarm.observables.accumulation import Measure
+from torchswarm.observables.regions import SECTORS
+
+TRAPPED = {1.0: (25.0, 35.0, 45.0, 150.0), 3.0: (40.0, 55.0, 75.0, 150.0)}
+"""The values of β in Fig. 3, by α."""
+LAGS = [0, *o.log_lags(100, 5)]
+WANDERING = {"liquid": (1, 40), "solid": (1, 65), "moving liquid": (3, 40), "moving solid": (3, 95)}
+
+
+def trapping(sizing: Sizing, report: Report) -> Part:
+    """Fig. 3: neighbours part in a liquid, and stay together in a solid."""
+    size, measures = (
+        (sizing.droplet_particles, sizing.droplet_steps),
+        {"gap": partial(o.neighbor_separation, lags=LAGS)},
+    )
+    found = yield {(a, b): sizing.job(a, b, *size, dict(measures), 120, 0.2) for a in TRAPPED for b in TRAPPED[a]}
+    for (alignment, cohesions), panel in zip(TRAPPED.items(), report.figure("trapping", 2), strict=True):
+        panel.label("t", "⟨r²⟩ of initial neighbours", f"α = {alignment:g}, N = {size[0]}", "xy")
+        growth = {}
+        for cohesion in cohesions:
+            time, gap = found[alignment, cohesion].trace("gap")
+            panel.line(time, gap, f"β = {cohesion:g}")
+            growth[f"β = {cohesion:g}"] = o.Estimate(gap[-1] / gap[0], math.nan)
+        report.trend(f"The growth of ⟨r²⟩ between neighbours at α = {alignment:g}, with β", False, growth)
+
+
+def mixing(sizing: Sizing, report: Report) -> Part:
+    """Figs. 4, 5 and 14: diffusion inside a droplet at β = 40."""
+    measures: dict[str, Measure] = {"msd": partial(o.internal_msd, lags=200), "spread": o.spread}
+    measures |= {name or "all": partial(o.neighbor_separation, lags=LAGS, sector=name) for name in (None, *SECTORS)}
+    size, seeds = (sizing.mixing_particles, sizing.mixing_steps), sizing.seeds(max(1, sizing.repeats - 1))
+    jobs = {alignment: sizing.job(alignment, 40, *size, measures, 400, 0.2) for alignment in (1, 3)}
+    found = yield {(a, seed): dataclasses.replace(job, seed=seed) for a, job in jobs.items() for seed in seeds}
+    regions, still, moving, inside = report.figure("mixing", 4, 2, (4.4, 3.6))
+    _draw_sectors(regions, found[3, seeds[0]])
+    inside.label("t", "MSD about the centre of mass", f"β = 40, N = {size[0]}", "xy")
+    for alignment, panel, published in ((1, still, 1.0), (3, moving, 4 / 3)):
+        runs = [found[alignment, seed] for seed in seeds]
+        panel.label("t", "⟨r²⟩ of initial neighbours", f"α = {alignment}", "xy")
+        for name in ("all", *SECTORS):
+            panel.line(*runs[0].trace(name), name=name)
+        (time, msd), window = runs[0].trace("msd"), _diffusive(runs[0])
+        inside.line(time, msd, f"α = {alignment}")
+        _draw_slope(inside, time, msd, window, published)
+        exponent = across(run.curve("msd").exponent(*_diffusive(run)).item() for run in runs)
+        report.number(f"The exponent of the internal MSD, α = {alignment}, N = {size[0]}", published, 0.1, exponent)
+    gaps = {name: np.mean([found[3, seed].trace(name)[1][len(LAGS) // 2] for seed in seeds]) for name in SECTORS}
+    measured = ", ".join(f"{name} {gap:.2f}" for name, gap in gaps.items())
+    report.statement("⟨r²⟩ of neighbours in a moving droplet", "head above core", measured, gaps["head"] > gaps["core"])
+
+
+def center_motion(sizing: Sizing, report: Report) -> Part:
+    """Figs. 11 to 13, at ρ = 1/64."""
+    sizes, frames = sizing.center_sizes, min(sizing.center_steps // 2, max(10_000, sizing.center_steps // 100))
+    points = [*((a, b, sizes[0]) for a, b in WANDERING.values()), *((a, 40, n) for a in (1, 1.95) for n in sizes)]
+    measures: dict[str, Measure] = {"msd": partial(o.center_msd, lags=frames // 10), "drift": o.mean_heading}
+    found = yield {at: sizing.job(*at, sizing.center_steps, measures, frames, 0.05, 64) for at in points}
+    curves, by_size, still_path, moving_path = report.figure("center_motion", 4, 2, (4.4, 3.6))
+    curves.label("t", "MSD of the centre of mass", f"N = {sizes[0]}", "xy")
+    late = []
+    for name, at in WANDERING.items():
+        run = found[*at, sizes[0]]
+        curves.line(*run.trace("msd"), name=name)
+        late.append(run.curve("msd").exponent(run.curve("msd").x[-1].item() / 10, math.inf).item())
+    report.number("The exponent of the centre's MSD at long times, in four phases", 1, 0.1, across(late))
+    early = [found[3, b, sizes[0]].curve("msd") for b in (40, 95)]
+    ballistic = across(msd.exponent(0, 4 * msd.x[1].item()).item() for msd in early)
+    report.number("The same at short times, in the moving phases", 2, 0.1, ballistic)
+    for panel, alignment in ((still_path, 1), (moving_path, 3)):
+        run = found[alignment, 40, sizes[0]]
+        path = run.trace("drift")[1].cumsum() * run.job.interval * run.job.value("speed")
+        panel.label(
+            "x", "y", f"α = {alignment}: the sum of the sampled mean velocity", aspect="equal", adjustable="datalim"
+        )
+        panel.line(path.real, path.imag, linewidth=0.5)
+    by_size.label("t", "MSD of the centre of mass", "α = 1.95", "xy")
+    for n in sizes:
+        by_size.line(*found[1.95, 40, n].trace("msd"), name=f"N = {n}")
+    flights = {f"N = {n}": o.Estimate(_crossover(found[1.95, 40, n]), math.nan) for n in sizes}
+    report.trend("The duration of ballistic flights at α = 1.95, with N", True, flights)
+    spreads = [found[1, 40, n].trace("msd")[1][frames // 100] for n in sizes]
+    power = o.Estimate(np.polyfit(np.log(sizes), np.log(spreads), 1)[0], math.nan) if len(sizes) > 1 else None
+    report.number("The power of N in a still flock's diffusion constant", -1, 0.1, power)
+
+
+def _diffusive(run: Outcome) -> tuple[float, float]:
+    """The times between which particles have left their cages, r_e², but are far from having crossed the flock."""
+    time, msd = run.trace("msd")
+    used = time[(msd >= run.job.value("equilibrium_radius") ** 2) & (msd <= run.mean("spread") ** 2 / 2)]
+    return (used[0], used[-1]) if len(used) else (math.nan, math.nan)
+
+
+def _crossover(run: Outcome) -> float:
+    """The time at which MSD / t² has fallen to a tenth of v0²."""
+    time, msd = run.trace("msd")
+    slow = time[1:][msd[1:] < 0.1 * (run.job.value("speed") * time[1:]) ** 2]
+    return slow[0] if len(slow) else math.nan
+
+
+def _draw_slope(panel: Panel, time: np.ndarray, msd: np.ndarray, window: tuple[float, float], slope: float) -> None:
+    ends = np.array(window)
+    panel.line(ends, 1.5 * np.interp(ends[0], time, msd) * (ends / ends[0]) ** slope, **THEORY)
+
+
+def _draw_sectors(panel: Panel, run: Outcome) -> None:
+    x, y = o.from_center(run.last)[0, -1].T
+    panel.label("x", "y", "α = 3", aspect="equal", adjustable="datalim").cloud(x, y, s=3, color="0.8")
+    for k, (name, members) in enumerate(o.sectors(run.last).items(), 1):
+        panel.cloud(x[members[0, -1]], y[members[0, -1]], name, s=5, color=f"C{k}")
+    heading = o.mean_heading(run.last)[0, -1].item()
+    panel.ax.quiver(0, 0, heading.real, heading.imag, scale=6)

@@ -1,0 +1,111 @@
+"""The six phases, evaporation, and the mean-field diagram."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+import math
+
+import numpy as np
+import torch
+
+from torchswarm import observables as o
+from torchswarm.experiments.gregoire.sizing import Sizing
+from torchswarm.experiments.jobs import Job, Outcome
+from torchswarm.experiments.paper import Part
+from torchswarm.experiments.report import Report
+from torchswarm.schedules import quench
+from torchswarm.theory.gregoire import MeanField, surface_tension
+
+EXAMPLES = {
+    "gas": (0.5, 0.05),
+    "liquid": (1.0, 2.0),
+    "solid": (1.0, 100.0),
+    "moving_gas": (3.0, 0.05),
+    "moving_liquid": (3.0, 3.0),
+    "moving_solid": (3.0, 100.0),
+}
+"""α and β. The four cohesive ones are those of Fig. 1."""
+SETTLING = 2000
+"""Steps at β = 3 before a quench."""
+
+
+def phases(sizing: Sizing, report: Report) -> Part:
+    """Figs. 1 and 7."""
+    grid = list(itertools.product(sizing.alignments, sizing.cohesions))
+    size = sizing.diagram_particles, sizing.diagram_steps
+    found = yield {at: sizing.job(*at, *size, {}).classified() for at in (*grid, *EXAMPLES.values())}
+    for (expected, at), panel in zip(EXAMPLES.items(), report.figure("phases", 6, size=(3.5, 3.5)), strict=True):
+        run, place = found[at], "α = {:g}, β = {:g}".format(*at)
+        panel.swarm(run.last, f"{place}: {run.state.replace('_', ' ')}", close_up="gas" not in run.state)
+        numbers = "n/N {:.2f}, Δ {:.2f}, V/v₀ {:.2f}".format(*map(run.mean, o.CLASSIFIERS["gregoire"].observables))
+        measured = f"{run.state.replace('_', ' ')}: {numbers}"
+        report.statement(f"The phase at {place}", expected.replace("_", " "), measured, run.state == expected)
+    (panel,) = report.figure("diagram", size=(5.5, 4.6))
+    panel.label("α", "β", f"N = {size[0]}").diagram({at: [found[at].state] for at in grid}, list(EXAMPLES))
+
+
+def evaporation(sizing: Sizing, report: Report) -> Part:
+    """Fig. 10: a quench at α = 1 and ρ = 1/256. Each size is quenched to β = 0.2, and the first to all values."""
+    sizes, cohesions = sizing.evaporation_sizes, sizing.evaporation_cohesions
+
+    def job(particles: int, cohesion: float) -> Job:
+        measures = {"largest_cluster": o.largest_cluster, "area": o.largest_cluster_area}
+        cohesive = sizing.job(
+            1, 3, particles, sizing.evaporation_steps_per_particle * particles, dict(measures), 400, 0, 256
+        )
+        return dataclasses.replace(cohesive, warmup_steps=SETTLING, schedule={"cohesion": quench(cohesion, SETTLING)})
+
+    found = yield {at: job(*at) for at in [*((n, 0.2) for n in sizes), *((sizes[0], beta) for beta in cohesions)]}
+    mass, surface, rates = report.figure("evaporation", 3)
+    mass.label("t / N", "n / N", "β = 0.2")
+    surface.label("n / N", "area / N", "β = 0.2")
+    for n in sizes:
+        time, share = found[n, 0.2].trace("largest_cluster")
+        shown = share > 0.05
+        mass.line((time[shown] - SETTLING) / n, share[shown], f"N = {n}")
+        surface.cloud(share[shown], found[n, 0.2].trace("area")[1][shown] / n, f"N = {n}", s=6)
+    rate = {beta: _rate(found[sizes[0], beta]) for beta in cohesions}
+    rates.label("β", "λ", f"N = {sizes[0]}", "y").points(rate, rate.values())
+
+    run = found[sizes[-1], 0.2]
+    (time, share), area = run.trace("largest_cluster"), run.trace("area")[1]
+    falling = (share < 0.9) & (share > 0.3)
+    for claim, other in (("The flock's mass against time", time), ("The flock's area against its mass", area)):
+        fit = np.corrcoef(share[falling], other[falling])[0, 1] ** 2 if falling.sum() > 4 else math.nan
+        report.statement(
+            claim, "linear", f"R² = {fit:.3f}, for n/N from 0.9 to 0.3", None if math.isnan(fit) else fit > 0.9
+        )
+    report.trend(
+        "The rate of evaporation λ, with β", False, {f"{b:g}": o.Estimate(one, math.nan) for b, one in rate.items()}
+    )
+    by_size = {n: _rate(found[n, 0.2]) for n in sizes}
+    density = float(np.mean(run.job.particles * share[falling] / area[falling])) if falling.any() else math.nan
+    measured = "; ".join(f"{one:.3g} at N = {n}" for n, one in by_size.items())
+    measured += f"; γ = {surface_tension(by_size[sizes[-1]], density):.2g}"
+    change = by_size[sizes[-1]] / by_size[sizes[0]]
+    holds = None if len(sizes) < 2 or math.isnan(change) else abs(change - 1) < 0.25
+    report.statement("λ at β = 0.2", "the same for any N", measured, holds)
+
+
+def mean_field(sizing: Sizing, report: Report) -> Part:
+    """The appendix and Fig. 16. A moving gas needs a core that takes much of the area: here bρ = 1/2."""
+    yield {}
+    field = MeanField(density=1.0, core_area=0.5)
+    critical, (order, diagram) = field.critical_alignment(), report.figure("mean_field", 2)
+    shares = np.concatenate([np.linspace(0, 1, 3), 1 + np.geomspace(1e-4, 1, 60)])
+    order.label("α / α_c", "φ / v₀").line(shares, [field.polarization(share * critical) for share in shares])
+    diagram.label("α / α_c", "β a ρ / kT", "bρ = 1/2", ylim=(0, 3)).mark(1, "onset of motion")
+    diagram.line(shares, [field.gas_limit(share * critical) for share in shares], "limit of the gas")
+    for share, cohesion in itertools.product((0.5, 1.5), (0.3, 2.3)):
+        diagram.ax.text(share, cohesion, field.phase(share * critical, cohesion).replace("_", " "), ha="center")
+    near, far = (field.polarization(critical * (1 + step)) for step in (1e-4, 1e-3))
+    report.number("The mean-field exponent of φ", 0.5, 0.01, o.Estimate(math.log10(far / near), math.nan))
+    still, moving = field.gas_limit(0), field.gas_limit(1.5 * critical)
+    measured = f"β_GL falls from {still:.2f} to {moving:.2f} at α = 1.5 α_c"
+    report.statement("In mean field, motion", "stabilises the liquid", measured, moving < still)
+
+
+def _rate(run: Outcome) -> float:
+    time = torch.from_numpy(run.trace("largest_cluster")[0])
+    return o.evaporation_rate(run.series("largest_cluster"), time, run.job.particles).item()

@@ -1,0 +1,87 @@
+"""The sizes of the runs."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from torchswarm.config.schema import Count
+from torchswarm.experiments.jobs import Job
+from torchswarm.experiments.paper import Particles, Positive, Protocol, Sizes, Steps, Values
+from torchswarm.models import Gregoire
+from torchswarm.observables.accumulation import Measure
+from torchswarm.space import Periodic
+
+
+class Sizing(Protocol):
+    """The paper scales its times with the area, but gives no factor. Ours are the `steps_per_particle` keys."""
+
+    diagram_particles: Particles = 128
+    diagram_steps: Steps = 30_000
+    alignments: Values = [0.5, 1, 1.5, 2, 3]
+    cohesions: Values = [0.05, 0.5, 2, 3, 10, 30, 60, 100]
+    transition_alignments: Values = [1]
+    rounds: Count = 4
+    gas_sizes: Sizes = [32, 48, 64]
+    gas_steps_per_particle: Positive = 6000
+    inverse_densities: Sizes = [16, 32, 64, 128]
+    zero_density_alignments: list[Positive] = []
+    solid_sizes: Sizes = [128, 256, 512, 1024]
+    solid_steps_per_particle: Positive = 60
+    droplet_particles: Particles = 512
+    droplet_steps: Steps = 15_000
+    mixing_particles: Particles = 2048
+    mixing_steps: Steps = 50_000
+    center_sizes: Sizes = [32, 64, 128]
+    center_steps: Steps = 200_000
+    evaporation_sizes: Sizes = [256, 512]
+    evaporation_steps_per_particle: Positive = 200
+    evaporation_cohesions: Values = [0.1, 0.2, 0.3, 0.4, 0.5, 0.6]
+    vicsek_sizes: Sizes = [512, 2048]
+    vicsek_steps: Steps = 25_000
+
+    def job(
+        self,
+        alignment: float,
+        cohesion: float,
+        particles: int,
+        steps: float,
+        measures: dict[str, Measure],
+        frames: int = 200,
+        warmup: float = 0.5,
+        inverse_density: float = 16,
+    ) -> Job:
+        """A flock that starts in one piece, and is measured in so many `frames` after the share `warmup` of `steps`."""
+        model, space = (
+            Gregoire(alignment=alignment, cohesion=cohesion),
+            Periodic(math.sqrt(particles * inverse_density)),
+        )
+        every = max(1, round(steps * (1 - warmup) / frames))
+        return Job(
+            model, space, particles, "cluster", self.seed, round(steps * warmup), every * frames, every, measures
+        )
+
+
+FULL: dict[str, Any] = {
+    "diagram_particles": 2025,
+    "diagram_steps": 2_000_000,
+    "alignments": [0.5, 1, 1.5, 1.75, 2, 2.5, 3],
+    "cohesions": [0.5, 1, 2, 3, 5, 10, 20, 40, 60, 80, 100],
+    "transition_alignments": [1, 1.75, 2.1, 3],
+    "rounds": 6,
+    "gas_sizes": [128, 256, 512, 1024, 2025, 4096],
+    "inverse_densities": [16, 32, 64, 128, 256],
+    "zero_density_alignments": [1.75, 3],
+    "solid_sizes": [256, 512, 1024, 2025, 4096, 10_000],
+    "droplet_particles": 10_000,
+    "droplet_steps": 200_000,
+    "mixing_particles": 10_000,
+    "mixing_steps": 500_000,
+    "center_sizes": [32, 128, 256, 1024],
+    "center_steps": 2_000_000,
+    "evaporation_sizes": [1024, 4096],
+    "evaporation_steps_per_particle": 2000,
+    "evaporation_cohesions": [k / 10 for k in range(1, 13)],
+    "vicsek_sizes": [2048, 8192, 32_768],
+    "vicsek_steps": 500_000,
+}

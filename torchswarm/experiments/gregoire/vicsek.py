@@ -1,0 +1,61 @@
+"""Vicsek's transition, whose kind depends on the kind of noise (Secs. 2, 7.1 and 9). The density is 2."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+import math
+
+import numpy as np
+
+from torchswarm import observables as o
+from torchswarm.experiments.gregoire.sizing import Sizing
+from torchswarm.experiments.jobs import Job
+from torchswarm.experiments.paper import Part
+from torchswarm.experiments.report import Report
+from torchswarm.models import Vicsek
+from torchswarm.schedules import loop
+from torchswarm.space import Periodic
+
+NOISES = {
+    "angular": [0.3, 0.4, 0.43, 0.45, 0.46, 0.47, 0.48, 0.5, 0.53, 0.6],
+    "vectorial": [0.5, 0.58, 0.6, 0.61, 0.615, 0.62, 0.625, 0.63, 0.64, 0.7],
+}
+STAIRS = 20
+
+
+def vicsek(sizing: Sizing, report: Report) -> Part:
+    """A scan of the noise at each size, and a hysteresis loop at the largest."""
+    sizes, steps = sizing.vicsek_sizes, sizing.vicsek_steps
+
+    def job(kind: str, n: int, noise: float) -> Job:
+        model, space, every = Vicsek(noise=noise, noise_kind=kind), Periodic(math.sqrt(n / 2)), max(1, steps // 2500)
+        return Job(model, space, n, "aligned", sizing.seed, steps // 5, steps, every, {"order": o.polarization})
+
+    def there_and_back(kind: str) -> Job:
+        first, turn = NOISES[kind][1], NOISES[kind][-2] + 0.02
+        schedule = {"noise": loop(first, turn, steps, steps // 5, STAIRS)}
+        return dataclasses.replace(job(kind, sizes[-1], first), schedule=schedule)
+
+    scans = {
+        (kind, n, noise): job(kind, n, noise) for kind in NOISES for n, noise in itertools.product(sizes, NOISES[kind])
+    }
+    found = yield {**scans, **{kind: there_and_back(kind) for kind in NOISES}}
+    panels = iter(report.figure("vicsek", 8, 4, (3.2, 2.8)))
+    for kind, noises in NOISES.items():
+        order, response, binder, cycle = (next(panels).label("η", y, kind) for y in ("φ", "χ", "Binder cumulant", "φ"))
+        for n in sizes:
+            series = [found[kind, n, noise].series("order") for noise in noises]
+            order.points(noises, map(o.estimate, series), f"N = {n}")
+            response.points(noises, [o.susceptibility(one, n).item() for one in series])
+            binder.points(noises, cumulants := [o.binder_cumulant(one).item() for one in series])
+        time, values = found[kind].trace("order")
+        held = np.array([found[kind].job.schedule["noise"].at(int(step) - 1) for step in time])
+        for name, half in zip(("up", "down"), np.array_split(np.arange(len(time)), 2), strict=True):
+            cycle.points(
+                np.unique(held[half]), [values[half][held[half] == eta].mean() for eta in np.unique(held[half])], name
+            )
+        least = min(cumulants)
+        measured = f"the Binder cumulant is least, {least:.2f}, at η = {noises[cumulants.index(least)]:g}"
+        published, holds = ("continuous", least > 0.2) if kind == "angular" else ("discontinuous", least < 0.2)
+        report.statement(f"Vicsek's transition with {kind} noise, N = {sizes[-1]}", published, measured, holds)

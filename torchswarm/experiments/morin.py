@@ -1,0 +1,232 @@
+"""Morin, Caussin, Eloy and Bartolo 2015: flocking, spinning and swarming with anticipation."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+import math
+
+import numpy as np
+import torch
+
+from torchswarm import observables as o
+from torchswarm.experiments.figures import THEORY, Panel
+from torchswarm.experiments.jobs import Job, Outcome
+from torchswarm.experiments.paper import Paper, Part, Particles, Protocol, Steps, Values
+from torchswarm.experiments.report import Report, across, text
+from torchswarm.models import Morin
+from torchswarm.observables.states import tally
+from torchswarm.schedules import quench
+from torchswarm.space import Periodic
+from torchswarm.theory import morin as theory
+
+DENSITY = 8
+MEASURES = {"mean_heading": o.mean_heading, "curvature": o.curvature, "axis_angle": o.axis_angle}
+SWARM = (0.4, 0.003)
+"""α/π and η of the paper's swarm."""
+
+
+class Sizing(Protocol):
+    """Angles of anticipation are in units of π. A run is measured over its second half."""
+
+    particles: Particles = 2048
+    steps: Steps = 16_000
+    long_steps: Steps = 60_000
+    flocking_noises: Values = [0.01, 0.2, 0.35, 0.4, 0.43, 0.46, 0.5, 0.55]
+    spinning_noises: Values = [1e-4, 4e-4, 6e-4, 8e-4, 1e-3, 2e-3]
+    swarming_noises: Values = [7e-4, 2e-3, 2.5e-3, 3e-3, 4e-3, 1e-2, 5e-2]
+    angles: Values = [0.1, 0.2, 0.3, 0.4, 0.45, 0.5, 0.6]
+    diagram_noises: Values = [1e-4, 4e-4, 1.4e-3, 3e-3, 1e-2, 0.1, 0.3, 0.5]
+
+    def job(self, angle: float, noise: float, start: str, seed: int, steps: int) -> Job:
+        model, space = Morin(anticipation=angle * math.pi, noise=noise), Periodic(math.sqrt(self.particles / DENSITY))
+        half, every = steps // 2, max(1, min(40, steps // 100))
+        return Job(model, space, self.particles, start, seed, half, half, every, MEASURES, 40).classified()
+
+
+def flocking(sizing: Sizing, report: Report) -> Part:
+    """Fig. 1: without anticipation."""
+    noises, seeds = sizing.flocking_noises, sizing.seeds()
+    found = yield {(eta, s): sizing.job(0, eta, "random", s, sizing.steps) for eta in noises for s in seeds}
+    gas, flock, panel = report.figure("flocking", 3, size=(3.8, 3.5))
+    for picture, eta in ((gas, noises[-1]), (flock, noises[0])):
+        picture.swarm(found[eta, seeds[0]].last, f"α = 0, η = {eta:g}")
+    panel.label("η", "Π").mark(0.45)
+    panel.points(noises, [across(found[eta, s].mean("polarization") for s in seeds) for eta in noises], "⟨|⟨p⟩|⟩")
+    panel.points(
+        noises, [across(_net_polarization(found[eta, s]) for s in seeds) for eta in noises], "|⟨p⟩|, as in the paper"
+    )
+    onset = o.boundary(noises, [[found[eta, s].state == "gas" for eta in noises] for s in seeds])
+    report.number("η below which a flock forms, α = 0", 0.45, 0.025, onset)
+
+
+def spinning(sizing: Sizing, report: Report) -> Part:
+    """Fig. 2: α = π/2."""
+    noises = sizing.spinning_noises
+    found = yield {eta: sizing.job(0.5, eta, "random", sizing.seed, sizing.long_steps) for eta in noises}
+    order, spread, tracks, history, density, picture = report.figure("spinning", 6)
+    _draw_order(order, spread, found, "α = π/2")
+    order.mark(7e-4)
+    eta = min(noises, key=lambda eta: abs(eta - 4e-4))
+    run, title = found[eta], f"η = {eta:g}"
+    _draw_tracks(tracks, run, title)
+    history.label("t", "⟨σ⟩", title).line(*run.trace("signed_spin"), linewidth=0.7)
+    spins = o.histogram(run.series("signed_spin"), torch.linspace(-1, 1, 41))
+    density.label("⟨σ⟩", "probability density", title).line(spins.x, spins.value[0], drawstyle="steps-mid")
+    picture.swarm(run.last, title)
+    onset = o.boundary([1e4 * eta for eta in noises], [[found[eta].state != "spinning" for eta in noises]])
+    report.number("10⁴η below which the swarm spins, α = π/2", 7, 1, onset)
+    polarization, spin = found[noises[0]].estimate("polarization"), _spin(found[noises[0]])
+    measured = f"Π {text(polarization)}, Σ {spin:.2f} at η = {noises[0]:g}"
+    report.statement("Π and Σ at weak noise, α = π/2", "stay below 1", measured, max(polarization.mean, spin) < 0.95)
+    _, values = run.trace("signed_spin")
+    shares = [float(np.mean(side * values > 0.2)) for side in (1, -1)]
+    measured = f"{shares[0]:.0%} and {shares[1]:.0%} of the time in each sense"
+    report.statement(f"The spin reverses, α = π/2, {title}", "bimodal", measured, True if min(shares) > 0.05 else None)
+
+
+def swarming(sizing: Sizing, report: Report) -> Part:
+    """Figs. 3b, 3g and 4: α = 0.4π. The scan starts with one spin, and the swarm from disorder."""
+    noises, seeds, (angle, at) = sizing.swarming_noises, sizing.seeds(2 * sizing.repeats), SWARM
+    scan = {eta: sizing.job(angle, eta, "aligned", sizing.seed, sizing.long_steps // 2) for eta in noises}
+    found = yield scan | {("swarm", s): sizing.job(angle, at, "random", s, sizing.long_steps) for s in seeds}
+    swarms = [found["swarm", s] for s in seeds]
+    order, spread, bend, tracks, circles, picture = report.figure("swarming", 6)
+    _draw_order(order, spread, {eta: found[eta] for eta in noises}, "α = 0.4π")
+    spread.points([at], [across(run.mean("spread") for run in swarms)], "from disorder", marker="s")
+    bend.label("η", "κ", "α = 0.4π", "x").points(noises, [found[eta].estimate("curvature") for eta in noises])
+    bend.line(noises, np.full(len(noises), theory.curvature(angle * math.pi)), "sin α / v₀τ", **THEORY)
+    for panel, eta in ((tracks, min(noises, key=lambda eta: abs(eta - 0.01))), (circles, noises[0])):
+        _draw_tracks(panel, found[eta], f"η = {eta:g}: {found[eta].state}")
+    picture.swarm(swarms[0].last, f"η = {at:g}: {swarms[0].state}")
+    states = [run.state for run in swarms]
+    holds = 2 * states.count("swarming") > len(states)
+    report.statement("The state at α = 0.4π, η = 0.003", "swarming", tally(states), holds)
+    report.number("Π of that swarm", 0.977, 0.01, across(run.mean("polarization") for run in swarms))
+    report.number("Σ of that swarm", 0.063, 0.03, across(map(_spin, swarms)))
+    polarization, spin = found[noises[0]].mean("polarization"), _spin(found[noises[0]])
+    measured = f"Π {polarization:.3f}, Σ {spin:.2f} at η = {noises[0]:g}"
+    report.statement("Π and Σ at weak noise, α = 0.4π", "reach 1", measured, min(polarization, spin) >= 0.95)
+
+
+def curvature(sizing: Sizing, report: Report) -> Part:
+    """Fig. 3h, and the linear stability of the spinning state."""
+    angles = sizing.angles
+    found = yield {angle: sizing.job(angle, 1e-5, "aligned", sizing.seed, sizing.steps // 2) for angle in angles}
+    law, order = report.figure("curvature", 2)
+    fine = np.linspace(0, max(*angles, 0.5), 100)
+    law.label("α / π", "κ", "η = 10⁻⁵").points(
+        angles, [run.estimate("curvature") for run in found.values()], linestyle=""
+    )
+    law.line(fine, theory.curvature(fine * math.pi), "sin α / v₀τ", **THEORY)
+    order.label("α / π", "", "η = 10⁻⁵").points(angles, [run.estimate("polarization") for run in found.values()], "Π")
+    order.line(fine, theory.relaxation_rate(fine * math.pi), "rate of relaxation, cos α / τ", **THEORY)
+    ratios = [found[a].mean("curvature") / theory.curvature(a * math.pi) for a in angles if 0 < a < 0.45]
+    report.number("κ v₀τ / sin α, for α below 0.45π", 1, 0.05, across(ratios) if ratios else None)
+    beyond = {a: found[a].mean("polarization") for a in angles if theory.relaxation_rate(a * math.pi) < -1e-9}
+    measured = "; ".join(f"Π {value:.2f} at {a:g}π" for a, value in beyond.items())
+    holds = all(value < 0.95 for value in beyond.values())
+    report.statement("Perfect order beyond α = π/2", "unstable", measured or None, holds)
+
+
+def diagram(sizing: Sizing, report: Report) -> Part:
+    """Fig. 3a. Runs start aligned and with one spin, since domains of opposite spin outlast them."""
+    grid = itertools.product(sizing.diagram_noises, sizing.angles)
+    found = yield {(eta, a): sizing.job(a, eta, "aligned", sizing.seed, sizing.steps) for eta, a in grid}
+    states = {point: [run.state] for point, run in found.items()}
+    (panel,) = report.figure("diagram", size=(7, 4.4))
+    panel.label("η", "α / π").diagram(states, o.CLASSIFIERS["morin"].states)
+    flocks = {a for (_, a), (state,) in states.items() if state in ("flocking", "swarming")}
+    last = o.boundary(sizing.angles, [[a not in flocks for a in sizing.angles]])
+    report.number("α/π beyond which nothing flocks", 0.45, 0.025, last)
+    onsets = {
+        f"{a:g}π": o.boundary(sizing.diagram_noises, [[states[eta, a] == ["gas"] for eta in sizing.diagram_noises]])
+        for a in sizing.angles
+        if a <= 0.4
+    }
+    report.trend("η below which a flock forms, with α", False, onsets)
+
+
+def direction(sizing: Sizing, report: Report) -> Part:
+    """Fig. 3d: the angle ψ between a flock's heading and the box."""
+    angles, seeds = [a for a in sizing.angles if a <= 0.4], sizing.seeds(2 * sizing.repeats)
+    found = yield {(a, s): sizing.job(a, 0.01, "random", s, sizing.steps) for a in angles for s in seeds}
+    psi = {a: [found[a, s].mean("axis_angle") for s in seeds] for a in angles}
+    (panel,) = report.figure("direction")
+    panel.label("α / π", "ψ", "η = 0.01, a point for each run", ylim=(0, math.pi / 4))
+    panel.cloud(np.repeat(angles, len(seeds)), [value for values in psi.values() for value in values])
+    scatter, by_chance = (
+        math.sqrt(sum(np.var(v, ddof=1) for v in psi.values()) / max(1, len(psi))),
+        math.pi / 4 / 12**0.5,
+    )
+    measured = f"runs at one α scatter by {scatter:.2f}; random headings would by {by_chance:.2f}"
+    report.statement("ψ, the flock's angle to the box", "set by α", measured if psi else None, scatter < by_chance / 2)
+
+
+def halting(sizing: Sizing, report: Report) -> Part:
+    """The closing proposal: stop a swarm by raising α. Each swarm's noise is 4% above the mean-field onset."""
+    length, changes = sizing.long_steps, ((0.3, 0.35), (0.4, 0.43))
+
+    def job(before: float, after: float) -> Job:
+        noise = round(1.04 * float(theory.spinning_onset(before * math.pi)), 5)
+        whole = sizing.job(before, noise, "random", sizing.seed, length)
+        schedule = {"anticipation": quench(after * math.pi, length)}
+        return dataclasses.replace(whole, warmup_steps=length // 2, steps=length, schedule=schedule)
+
+    found = yield {change: job(*change) for change in changes}
+    for ((before, after), run), panel in zip(found.items(), report.figure("halting", 2, size=(5, 3.2)), strict=True):
+        (time, heading), raised = run.trace("mean_heading"), length * run.job.value("dt")
+        title = f"α from {before:g}π to {after:g}π, η = {run.job.value('noise'):g}"
+        window = max(1, len(time) // 30)
+        drift = abs(heading[: len(time) // window * window].reshape(-1, window).mean(1))
+        panel.label("t", "", title, ylim=(-0.05, 1.05)).mark(raised, "α is raised")
+        panel.line(time, abs(run.trace("signed_spin")[1]), "|⟨σ⟩|", linewidth=0.6)
+        panel.line(time, run.trace("spread")[1] / theory.uniform_spread(*run.job.space.size), "δr / uniform")
+        panel.line(time[window // 2 :: window][: len(drift)], drift, "the swarm's speed / v₀")
+        first, last = drift[: len(drift) // 2].mean(), drift[-len(drift) // 6 :].mean()
+        measured = f"speed {first:.2f} v₀, then {last:.2f} v₀"
+        report.statement(f"Raising {title}", "halts the swarm", measured, last < first / 2 if first > 0.5 else None)
+
+
+def _net_polarization(run: Outcome) -> float:
+    return run.series("mean_heading").mean().abs().item()
+
+
+def _spin(run: Outcome) -> float:
+    return o.most_probable(run.series("signed_spin")).abs().item()
+
+
+def _draw_order(order: Panel, spread: Panel, scan: dict[float, Outcome], title: str) -> None:
+    first = list(scan.values())
+    order.label("η", "", title, "x").points(scan, [run.estimate("polarization") for run in first], "Π = ⟨|⟨p⟩|⟩")
+    order.points(scan, map(_spin, first), "Σ")
+    spread.label("η", "δr", title, "x").points(scan, [run.estimate("spread") for run in first])
+    spread.line(list(scan), np.full(len(scan), theory.uniform_spread(*first[0].job.space.size)), "uniform", **THEORY)
+
+
+def _draw_tracks(panel: Panel, run: Outcome, title: str) -> None:
+    """Some particles' last frames, each from where it was in the box."""
+    path = run.last.unwrapped()[0]
+    panel.label("x", "y", title, aspect="equal")
+    for track in (path - path[0] + run.last.position[0, 0]).unbind(1)[:25]:
+        panel.line(*track.T, linewidth=0.8)
+
+
+PAPER = Paper(
+    "Morin, Caussin, Eloy and Bartolo 2015",
+    Sizing,
+    {
+        "repeats": 4,
+        "steps": 200_000,
+        "long_steps": 1_000_000,
+        "flocking_noises": [0.01, *(k / 40 for k in range(1, 25))],
+        "spinning_noises": [k / 10_000 for k in (*range(1, 13), 15, 20)],
+        "swarming_noises": [
+            k / 10_000 for k in (1, 7, 15, 20, 24, 26, 28, 29, 30, 31, 33, 40, 60, 100, 300, 1000, 3000)
+        ],
+        "angles": [k / 20 for k in range(1, 15)],
+        "diagram_noises": [1e-4, 2e-4, 4e-4, 7e-4, 1e-3, 1.5e-3, 2e-3, 3e-3, 5e-3, 0.01, 0.03, 0.1, 0.2, 0.3, 0.4, 0.5],
+    },
+    [flocking, spinning, swarming, curvature, diagram, direction, halting],
+    lambda job: 170,
+)

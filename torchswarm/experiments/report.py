@@ -1,0 +1,100 @@
+"""What a reproduction leaves: figures with their data, and a table of claims."""
+
+from __future__ import annotations
+
+import csv
+import math
+from collections.abc import Iterable
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from torchswarm.experiments.figures import Panel, Sheet
+from torchswarm.observables import Estimate
+
+
+class Claim(NamedTuple):
+    claim: str
+    published: str
+    measured: str
+    verdict: str
+    value: float = math.nan
+    stderr: float = math.nan
+
+
+class Report:
+    def __init__(self, title: str) -> None:
+        self.title = title
+        self.claims: list[Claim] = []
+        self.sheets: dict[str, Sheet] = {}
+        self.failures: list[str] = []
+
+    def figure(self, name: str, panels: int = 1, columns: int = 3, size: tuple[float, float] = (4, 3.2)) -> list[Panel]:
+        """The panels of a new figure. `size` is that of one, in inches."""
+        self.sheets[name] = Sheet(panels, columns, size)
+        return self.sheets[name].panels
+
+    def number(self, claim: str, published: float, tolerance: float, measured: Estimate | None) -> None:
+        """A number agrees within two errors plus `tolerance`, which stands for the precision of the paper's own.
+
+        An agreement that rests on an error of more than twice the tolerance is inconclusive.
+        """
+        expected = f"{published:.3g} ± {tolerance:.2g}"
+        if measured is None or math.isnan(measured.mean):
+            self.statement(claim, expected, None if measured is None else "not found", None)
+            return
+        error = 0.0 if math.isnan(measured.stderr) else measured.stderr
+        miss = abs(measured.mean - published) - tolerance
+        verdict = "differs" if miss > 2 * error else "inconclusive" if error > 2 * tolerance else "agrees"
+        self.claims.append(Claim(claim, expected, text(measured), verdict, *measured))
+
+    def statement(self, claim: str, published: str, measured: str | None, holds: bool | None) -> None:
+        """A claim in words. Without `measured` it was not run, and without `holds` it is inconclusive."""
+        verdict = (
+            "not run" if measured is None else "inconclusive" if holds is None else "agrees" if holds else "differs"
+        )
+        self.claims.append(Claim(claim, published, measured or "", verdict))
+
+    def trend(self, claim: str, rises: bool, points: dict[str, Estimate]) -> None:
+        """The last of `points` must lie above the first, or below, by more than two errors."""
+        known = {label: one for label, one in points.items() if not math.isnan(one.mean)}
+        values, holds = list(known.values()), None
+        if len(values) > 1:
+            change, error = values[-1].mean - values[0].mean, np.hypot(*np.nan_to_num([values[0][1], values[-1][1]]))
+            holds = (change > 0) == rises if abs(change) > 2 * error else None
+        measured = "; ".join(f"{text(one)} at {label}" for label, one in known.items())
+        self.statement(claim, "rises" if rises else "falls", measured or ("not found" if points else None), holds)
+
+    def markdown(self) -> str:
+        rows = [Claim._fields[:4], *(claim[:4] for claim in self.claims)]
+        lines = ["| " + " | ".join(str(cell).replace("|", r"\|") for cell in row) + " |" for row in rows]
+        return "\n".join([lines[0], "|---|---|---|---|", *lines[1:]]) + "\n"
+
+    def write(self, folder: Path) -> None:
+        (folder / "figures").mkdir(exist_ok=True)
+        with (folder / "claims.csv").open("w", newline="", encoding="utf-8") as file:
+            csv.writer(file).writerows([Claim._fields, *self.claims])
+        failures = [f"Not measured: {failure}\n" for failure in self.failures]
+        pictures = [f"![{name}](figures/{name}.png)\n" for name in self.sheets]
+        page = "\n".join([f"# {self.title}\n", self.markdown(), *failures, *pictures])
+        (folder / "report.md").write_text(page, encoding="utf-8")
+        for name, sheet in self.sheets.items():
+            sheet.write(folder / "figures" / name)
+
+
+def text(estimate: Estimate) -> str:
+    """The value to the second digit of its error."""
+    mean, error = estimate
+    if not 0 < error < math.inf:
+        return f"{mean:.3g}" + " ± ∞" * (error == math.inf)
+    digits = min(max(0, 1 - math.floor(math.log10(error))), 4 - math.floor(math.log10(abs(mean) or 1)))
+    return f"{mean:.{max(digits, 0)}f} ± {error:.{max(digits, 0)}f}"
+
+
+def across(values: Iterable[float]) -> Estimate:
+    """The mean of independent runs and its standard error. Values that are NaN are left out."""
+    known = np.array([float(value) for value in values if not math.isnan(value)])
+    if len(known) < 2:
+        return Estimate(float(known[0]) if len(known) else math.nan, math.nan)
+    return Estimate(float(known.mean()), float(known.std(ddof=1)) / math.sqrt(len(known)))
