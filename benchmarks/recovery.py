@@ -13,8 +13,7 @@ import plain
 import torch
 
 import torchswarm as ts
-from torchswarm.cli.fitting import quiet_trainer
-from torchswarm.fit import curve
+from torchswarm.fit import curve, quiet_trainer
 from torchswarm.models import Gregoire, Morin, NewmanSayama, SheaStark, Steering, Vicsek
 
 SEEDS = (1, 2, 3)
@@ -65,11 +64,12 @@ CASES = {
         Size(200, 15_000, 400, 4),
     ),
     "shea_stark": Case(
-        SheaStark(torque=10, radius=3, dt=2.5e-5),
+        SheaStark(torque=4, radius=4, dt=1e-4),
         ["torque", "radius"],
-        ts.Periodic(40),
-        [*USUAL, "speed", *curve("heading_correlation", [4, 12]), *curve("pair_distribution", [1, 1.3, 2, 3, 5])],
-        Size(48, 60_000, 500, 400),
+        ts.Periodic(30),
+        # Wider bins of g(r) follow the worm's outline, which changes too slowly for its error to be known.
+        [*USUAL, "speed", *curve("heading_correlation", [4, 12]), *curve("pair_distribution", [1, 1.3, 2])],
+        Size(32, 30_000, 400, 300),
         "aligned_cluster",
     ),
     "steering": Case(
@@ -101,7 +101,7 @@ def wrong_start(case: Case, seed: int) -> ts.models.Model:
 
 def recover(case: Case, seed: int) -> ts.fit.FitResult:
     fit = ts.fit.SwarmFit(wrong_start(case, seed), case.free, seed=seed)
-    quiet_trainer(None).fit(fit, ts.fit.SwarmData(ts.fit.Recorded(recording(case, seed), case.statistics)))
+    quiet_trainer().fit(fit, ts.fit.SwarmData(ts.fit.Recorded(recording(case, seed), case.statistics)))
     return fit.result
 
 
