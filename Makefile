@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALLED := .venv/installed
 PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: install demo test test-cluster validate lint bench bench-fit
+.PHONY: install demo test test-cluster validate lint bench bench-fit bench-read
 
 install: $(INSTALLED)
 
@@ -45,3 +45,6 @@ bench-fit: $(INSTALLED)
 	$(BIN)/python benchmarks/error_bars.py
 	$(BIN)/python benchmarks/optimizers.py
 	$(BIN)/python benchmarks/fit_memory.py
+
+bench-read: $(INSTALLED)
+	$(BIN)/python benchmarks/reading.py

@@ -46,3 +46,14 @@ def cli(capsys):
         return stop.value.code, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture
+def text_file(tmp_path):
+    """Write text or bytes to a file, and return its path."""
+
+    def write(content, name="tracks.csv"):
+        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+        return tmp_path / name
+
+    return write

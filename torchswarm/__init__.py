@@ -6,9 +6,9 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from torchswarm import fit, models, observables, ops, plots, schedules, start, theory
+    from torchswarm import fit, io, models, observables, ops, plots, schedules, start, theory
     from torchswarm.errors import BlowUpError, InputError
-    from torchswarm.io import read
+    from torchswarm.io import export, read, to_pandas
     from torchswarm.neighbors import VerletList, radius_graph, voronoi_graph
     from torchswarm.simulation import simulate, stream
     from torchswarm.space import Circle, Open, Periodic, Rectangle, Space
@@ -18,10 +18,10 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 # Names are loaded on first use, so that `torchswarm --help` does not wait for torch.
-_MODULES = ("fit", "models", "observables", "ops", "plots", "schedules", "start", "theory")
+_MODULES = ("fit", "io", "models", "observables", "ops", "plots", "schedules", "start", "theory")
 _HOMES = {
     "errors": ("BlowUpError", "InputError"),
-    "io": ("read",),
+    "io": ("export", "read", "to_pandas"),
     "neighbors": ("VerletList", "radius_graph", "voronoi_graph"),
     "simulation": ("simulate", "stream"),
     "space": ("Circle", "Open", "Periodic", "Rectangle", "Space"),
@@ -40,7 +40,9 @@ __all__ = [
     "State",
     "Trajectory",
     "VerletList",
+    "export",
     "fit",
+    "io",
     "models",
     "observables",
     "ops",
@@ -52,6 +54,7 @@ __all__ = [
     "start",
     "stream",
     "theory",
+    "to_pandas",
     "voronoi_graph",
 ]
 

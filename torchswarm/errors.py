@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import difflib
 import numbers
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, TypeVar
 
 if TYPE_CHECKING:
@@ -36,9 +36,19 @@ class BlowUpError(RuntimeError):
 def unknown(what: str, name: object, valid: Iterable[str]) -> InputError:
     """The error for a name that does not exist. It offers the nearest one that does."""
     valid = sorted(valid)
-    nearest = difflib.get_close_matches(str(name).lower(), valid, n=1, cutoff=0.5)
+    nearest = difflib.get_close_matches(str(name).lower(), valid[:1000], n=1, cutoff=0.5)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
-    return InputError(f"unknown {what} {name!r}.{hint} Choose from: {', '.join(valid)}.")
+    return InputError(f"unknown {what} {name!r}.{hint} Choose from: {listing(valid, 40)}.")
+
+
+def listing(names: Sequence[str], most: int = 12) -> str:
+    """Names that may come from a user's file, on one line and without control characters."""
+    shown = ", ".join(printable(name[:80]) for name in names[:most])
+    return shown + f" and {len(names) - most:,} more" * (len(names) > most)
+
+
+def printable(text: str) -> str:
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
 
 
 def choose(what: str, name: object, choices: Mapping[str, T]) -> T:

@@ -22,6 +22,19 @@ PER_FRAME = ("position", "image", "heading", "speed", "turn_rate")
 PER_REPLICA = ("cruise_speed", "link_distance")
 
 
+@dataclass(frozen=True)
+class Source:
+    """What `read` understood. `time_unit` is "second", "frame" or "model", and `jumps` counts impossible steps."""
+
+    format: str
+    names: tuple[str, ...]
+    fps: float | None
+    time_unit: str
+    length_unit: str | None = None
+    jumps: int = 0
+    notes: tuple[str, ...] = ()
+
+
 @dataclass(frozen=True, eq=False)
 class Trajectory:
     """B replicas, T frames and N particles. NaN marks a missing value.
@@ -39,6 +52,8 @@ class Trajectory:
     | link_distance | (B,)         |                                                            |
     | final         |              | a simulation's last state, to go on from                   |
     | seconds       |              | the wall time of its steps, without compilation            |
+    | track         | (B, T, N)    | if short tracks share columns, which one has each          |
+    | source        |              | of what `read` returns: format, names, units and notes     |
     """
 
     position: Tensor
@@ -53,6 +68,8 @@ class Trajectory:
     link_distance: Tensor | None = None
     final: State | None = None
     seconds: float | None = None
+    track: Tensor | None = None
+    source: Source | None = None
 
     def __post_init__(self) -> None:
         if self.position.ndim != 4 or self.position.shape[-1] != 2:
@@ -64,7 +81,7 @@ class Trajectory:
     @staticmethod
     def join(pieces: Sequence[Trajectory]) -> Trajectory:
         """One run from its consecutive pieces."""
-        names = [name for name in PER_FRAME if getattr(pieces[0], name) is not None]
+        names = [name for name in (*PER_FRAME, "track") if getattr(pieces[0], name) is not None]
         if len({(piece.replicas, piece.particles, piece.interval) for piece in pieces}) != 1:
             raise InputError("only pieces with the same replicas, particles and frame interval can be joined.")
         joined: dict[str, Any] = {name: torch.cat([getattr(piece, name) for piece in pieces], 1) for name in names}
@@ -95,8 +112,16 @@ class Trajectory:
     def displacement(self) -> Tensor:
         """(B, T − 1, N, 2): from each frame to the next. Without images, by the shortest way round the box."""
         if self.image is None or not isinstance(self.space, Periodic):
-            return self.space.separation(self.position[:, :-1], self.position[:, 1:])
-        return self.position.diff(dim=1) + self.image.diff(dim=1) * self.position.new_tensor(self.space.size)
+            return self.space.separation(self.position[:, :-1], self.later(self.position, 1))
+        step = self.later(self.position, 1) - self.position[:, :-1]
+        return step + self.image.diff(dim=1) * self.position.new_tensor(self.space.size)
+
+    def later(self, values: Tensor, lag: int) -> Tensor:
+        """Vectors (B, T, N, 2) from `lag` frames on, with NaN where another track has taken over the column."""
+        if self.track is None or not lag:
+            return values[:, lag:]
+        track = self.track[:, : values.shape[1], :, None]
+        return torch.where(track[:, lag:] == track[:, :-lag], values[:, lag:], torch.nan)
 
     @cached_property
     def velocity(self) -> Tensor:
@@ -147,12 +172,17 @@ class Trajectory:
 
     def as_recorded(self) -> Trajectory:
         """What a camera would have seen: positions alone."""
-        return Trajectory(self.position, self.space, self.interval, self.start_time, self.image)
+        return Trajectory(self.position, self.space, self.interval, self.start_time, self.image, track=self.track)
+
+    def placed_in(self, space: Space, unwrapped: bool = False) -> Trajectory:
+        """The recording in another space. A periodic one keeps the images if the positions are `unwrapped`."""
+        position, image = space.wrap(self.position) if isinstance(space, Periodic) else (self.position, None)
+        return dataclasses.replace(self, position=position, image=image if unwrapped else None, space=space)
 
     def cut(self, start: int | None = None, stop: int | None = None, every: int = 1) -> Trajectory:
         """Every so many frames from `start` up to `stop`."""
         time = self.start_time + slice(start, stop).indices(self.frames)[0] * self.interval
-        part = self._map(PER_FRAME, lambda tensor: tensor[:, start:stop:every])
+        part = self._map((*PER_FRAME, "track"), lambda tensor: tensor[:, start:stop:every])
         return dataclasses.replace(part, start_time=time, interval=every * self.interval)
 
     def split(self, holdout: float) -> tuple[Trajectory, Trajectory]:
@@ -165,7 +195,7 @@ class Trajectory:
     def __getitem__(self, rows: int | slice | Tensor) -> Trajectory:
         """Some of the replicas."""
         index = [rows] if isinstance(rows, int) else rows
-        return self._map(PER_FRAME + PER_REPLICA, lambda tensor: tensor[index])
+        return self._map((*PER_FRAME, *PER_REPLICA, "track"), lambda tensor: tensor[index])
 
     def _map(self, names: tuple[str, ...], change: Callable[[Tensor], Tensor]) -> Trajectory:
         changed = {name: change(getattr(self, name)) for name in names if getattr(self, name) is not None}

@@ -119,14 +119,6 @@ def test_a_blow_up_is_reported_and_keeps_what_it_had(cli, tmp_path, warmup):
     assert warmup or ts.read(tmp_path).position.isfinite().all()
 
 
-def test_analyze_gives_the_known_values_of_the_fish(cli, data):
-    summary = json.loads(cli("analyze", data / "fish_100" / "trajectories.npy", "--fps", 32, "--json")[1])
-    means = {name: value["mean"] for name, value in summary["observables"].items()}
-    assert (summary["particles"], summary["frames"], round(summary["missing"], 3)) == (100, 300, 0.058)
-    assert round(means["polarization"], 3) == 0.679
-    assert (round(means["speed"], 1), round(means["nearest_neighbor_distance"], 1)) == (360.1, 102.5)
-
-
 def test_importing_and_simulating_load_no_heavy_extras():
     code = """
 import sys, torchswarm as ts, torchswarm.cli

@@ -66,3 +66,9 @@ def test_the_arena_and_the_start_come_from_the_recording_unless_given(tmp_path, 
     assert (*recording.space.center, *recording.space.size) == pytest.approx((*space.center, *space.size), abs=0.05)
     assert (config.particles, config.model["dt"], config.model["alignment"]) == (60, 0.05, 7)
     assert config.model["speed"] == pytest.approx(3, rel=0.01)
+
+
+def test_a_config_copied_from_a_chat_with_numbers_in_quotes(text_file):
+    text = '```yaml\nmodel:\xa0{name: vicsek, noise: "1e-5", radius: ["1", 2]}\nreplicas: "2"\n```\n'
+    config = load_config(text_file(text.encode("utf-16"), "a.yaml"))
+    assert (config.model["noise"], config.model["radius"], config.replicas) == (1e-5, [1, 2], 2)

@@ -5,12 +5,13 @@ from __future__ import annotations
 import sys
 import warnings
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from torchswarm import __version__
-from torchswarm.errors import BlowUpError, InputError
+from torchswarm.cli.reading import with_read_options
+from torchswarm.errors import BlowUpError, InputError, printable
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -18,7 +19,9 @@ ConfigName = Annotated[str, typer.Argument(metavar="CONFIG", help="A YAML file, 
 Overrides = Annotated[list[str] | None, typer.Argument(metavar="[KEY=VALUE]...", help="Such as model.noise=0.3.")]
 Out = Annotated[Path, typer.Option(help="The folder for the results.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace results that are already in the folder.")]
-Fps = Annotated[float | None, typer.Option(help="Frames per second. Without it, time is counted in frames.")]
+Fps = Annotated[float | None, typer.Option(help="Frames per second, in place of the file's own.")]
+Recording = Annotated[Path, typer.Argument(help="A tracker's file or folder, a table, an array, or a run folder.")]
+Box = Annotated[str | None, typer.Option(metavar="L", help="The periodic box of the recording: L or Lx,Ly.")]
 
 
 @app.callback(invoke_without_command=True)
@@ -38,19 +41,40 @@ def simulate(config: ConfigName, out: Out, overrides: Overrides = None, overwrit
 
 
 @app.command()
+@with_read_options
 def analyze(
-    path: Annotated[Path, typer.Argument(help="A .npy array, a CSV of frame, id, x, y, or a run folder.")],
+    path: Recording,
     fps: Fps = None,
-    box: Annotated[str | None, typer.Option(metavar="L", help="The periodic box of the recording: L or Lx,Ly.")] = None,
+    box: Box = None,
     json: Annotated[bool, typer.Option("--json", help="Print JSON in place of a table.")] = False,
+    *,
+    read: dict[str, Any],
 ) -> None:
     """Measure a recording or a run."""
     from torchswarm.cli.analyzing import run_analysis
 
-    run_analysis(path, fps, box, json)
+    run_analysis(path, fps, box, read, json)
 
 
 @app.command()
+@with_read_options
+def export(
+    path: Recording,
+    out: Annotated[Path, typer.Option(help="The file to write: .gsd or .csv.")],
+    fps: Fps = None,
+    box: Box = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file if it exists.")] = False,
+    *,
+    read: dict[str, Any],
+) -> None:
+    """Write a recording or a run as GSD, for OVITO and freud, or as a tidy CSV."""
+    from torchswarm.cli.analyzing import run_export
+
+    run_export(path, fps, box, read, out, overwrite)
+
+
+@app.command()
+@with_read_options
 def fit(
     config: ConfigName,
     out: Out,
@@ -59,11 +83,13 @@ def fit(
     fps: Fps = None,
     overwrite: Overwrite = False,
     resume: Annotated[bool, typer.Option("--resume", help="Go on from the folder's checkpoint.")] = False,
+    *,
+    read: dict[str, Any],
 ) -> None:
     """Fit a model's free parameters to typed targets or to a recording."""
     from torchswarm.cli.fitting import run_fit
 
-    run_fit(config, overrides or [], data, fps, out, overwrite, resume)
+    run_fit(config, overrides or [], data, fps, out, overwrite, resume, read)
 
 
 @app.command()
@@ -103,5 +129,5 @@ def main(arguments: list[str] | None = None) -> None:
         try:
             app(arguments, prog_name="torchswarm")
         except (InputError, BlowUpError) as error:
-            print(f"Error: {error}", file=sys.stderr)
+            print(f"Error: {printable(str(error))}", file=sys.stderr)
             sys.exit(2 if isinstance(error, InputError) else 1)

@@ -14,6 +14,7 @@ from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint
 from torchswarm.cli.console import error_text, print_location, print_table, progress_bar
 from torchswarm.config import Config, load_config, user_layer
 from torchswarm.config.fitting import Plan, plan_fit
+from torchswarm.config.layers import merged
 from torchswarm.errors import InputError
 from torchswarm.fit import FitResult, TurnResult, quiet_trainer
 from torchswarm.io import runs
@@ -30,10 +31,11 @@ def run_fit(
     out: Path,
     overwrite: bool = False,
     resume: bool = False,
+    read: dict[str, Any] | None = None,
 ) -> None:
     if overwrite and resume:
         raise InputError("--overwrite starts afresh and --resume goes on. Give one of them.")
-    chosen = user_layer(source, overrides)
+    chosen = merged(user_layer(source, overrides), {"read": read} if read else {})
     runs.check_free(out, overwrite or (resume and (out / "config.yaml").is_file()))
     plan, checkpoint = plan_fit(chosen, data, fps), out / runs.FIT_CHECKPOINT
     settings = plan.config.fit

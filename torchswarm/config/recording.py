@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from pathlib import Path
 
@@ -13,7 +14,8 @@ from scipy.spatial import ConvexHull
 from torchswarm.config.layers import Layer, resolve
 from torchswarm.config.schema import Config
 from torchswarm.errors import InputError
-from torchswarm.io.reading import in_space, read
+from torchswarm.io.reading import describe, load
+from torchswarm.io.runs import is_run
 from torchswarm.models import MODELS
 from torchswarm.models.base import Scales
 from torchswarm.observables import measure
@@ -24,27 +26,37 @@ from torchswarm.trajectory import Trajectory
 
 def resolve_with_recording(chosen: Layer, path: Path, fps: float | None) -> tuple[Config, Trajectory, list[str]]:
     """The config, the recording in its space and time, and notes on what was taken from the recording."""
-    recording, notes = read(path, fps), []
+    given = chosen.get("space", {})
+    sized = not isinstance(given, dict) or bool(given.keys() & {"size", "radius"})
+    outset = resolve({key: chosen[key] for key in ("model", "read", *["space"] * sized) if key in chosen})
+    recording = load(path, fps, outset.space.build() if sized and not is_run(path) else None, outset.read)
+    assert recording.source is not None
+    source = recording.source
+    notes = [describe(recording), *source.notes]
     suggested: Layer = {"particles": recording.particles}
     if chosen.get("particles", recording.particles) != recording.particles:
         raise InputError(f"particles is {chosen['particles']}, but {path} has {recording.particles}. Leave it out.")
-    given = chosen.get("space", {})
-    if path.is_dir():
+    if is_run(path) or (
+        not sized
+        and not isinstance(recording.space, Open)
+        and given.get("kind", recording.space.kind) == recording.space.kind
+    ):
         suggested["space"] = recording.space.describe()
-    elif isinstance(given, dict) and not given.keys() & {"size", "radius"}:
+    elif not sized:
         kind = given.get("kind")
-        suggested["space"] = _arena(recording, resolve({"model": chosen["model"]}).space.build(), kind).describe()
+        suggested["space"] = _arena(recording, outset.space.build(), kind).describe()
     config = resolve(chosen, suggested)
     space = config.space.build()
     if "space" in suggested:
         notes.append(f"The space is taken to be {space}. Set `space` if it is not.")
-    recording = in_space(recording, space)
+    if space.describe() != recording.space.describe():
+        recording = recording.placed_in(space)
 
     every = config.run.every if "every" in chosen.get("run", {}) else 1
-    if fps is None and not path.is_dir():
+    if source.time_unit == "frame":
         # With no clock of its own, a recording runs on the model's if the user has set that.
         if "dt" in chosen["model"] or "every" in chosen.get("run", {}):
-            recording = Trajectory(recording.position, space, every * config.model["dt"])
+            recording = dataclasses.replace(recording, interval=every * config.model["dt"], start_time=0.0)
         notes.append(f"There is no --fps, so frames are taken to be {recording.interval:g} apart in time.")
 
     fitted = recording.split(config.fit.holdout)[0]

@@ -3,44 +3,25 @@
 from __future__ import annotations
 
 import os
-import typing
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-import pydantic
 import torch
 import yaml
 from pydantic import BeforeValidator, Field
 
-from torchswarm.errors import InputError, choose, unknown
-from torchswarm.io import read
-from torchswarm.io.runs import read_state
+from torchswarm.config.syntax import as_numbers
+from torchswarm.errors import InputError, choose
+from torchswarm.io.reading import load
+from torchswarm.io.runs import is_run, read_state
 from torchswarm.models import MODELS, Model
 from torchswarm.observables import OBSERVABLES
+from torchswarm.read_options import ReadOptions
 from torchswarm.schedules import STAIRS, Schedule, loop, quench, ramp
 from torchswarm.space import Circle, Open, Periodic, Rectangle, Space
 from torchswarm.start import STARTS, from_recording
 from torchswarm.state import State
-
-
-def _not_yes_or_no(value: Any) -> Any:
-    if isinstance(value, bool):
-        raise ValueError("should be a number")
-    return value
-
-
-def _listed(value: Any) -> Any:
-    return [name.strip() for name in value.split(",")] if isinstance(value, str) else value
-
-
-Whole = Annotated[int, BeforeValidator(_not_yes_or_no), Field(ge=0, lt=2**63)]
-Count = Annotated[Whole, Field(ge=1)]
-Number = Annotated[float, BeforeValidator(_not_yes_or_no), Field(allow_inf_nan=False)]
-Names = Annotated[list[str], BeforeValidator(_listed)]
-
-
-class Section(pydantic.BaseModel):
-    model_config = pydantic.ConfigDict(extra="forbid", frozen=True)
+from torchswarm.validation import Count, Names, Number, Positive, Section, Whole, validated
 
 
 class SpaceConfig(Section):
@@ -145,6 +126,7 @@ class ConditionConfig(Section):
 
     data: Path | None = None
     fps: Number | None = None
+    read: dict[str, Any] | None = None
     targets: Targets | None = None
     statistics: Names | None = None
     curves: dict[str, list[Number]] | None = None
@@ -165,7 +147,7 @@ class FitConfig(Section):
     method: Literal["statistics", "likelihood", "both"] = "statistics"
     estimator: str = "finite_differences"
     optimizer: str = "gauss_newton"
-    learning_rate: Annotated[Number, Field(gt=0)] = 0.1
+    learning_rate: Positive = 0.1
     scan: Whole = 8
     iterations: Count = 40
     window: Count | None = None
@@ -188,22 +170,20 @@ class Config(Section):
     run: RunConfig = RunConfig()
     schedule: dict[str, ScheduleConfig] = {}
     observables: Names = []
+    read: ReadOptions = ReadOptions()
     fit: FitConfig = FitConfig()
 
     @staticmethod
     def checked(content: dict[str, Any]) -> Config:
         """A config with every default filled in, or an `InputError` for its first fault."""
-        try:
-            config = Config.model_validate(content)
-        except pydantic.ValidationError as error:
-            raise explain(error, Config) from None
+        config = validated(Config, content)
         for name in config.observables:
             choose("observable", name, OBSERVABLES)
         config.space.build()
         return config.model_copy(update={"model": config.build_model().describe()})
 
     def build_model(self) -> Model:
-        values = dict(self.model)
+        values = {key: as_numbers(value) for key, value in self.model.items()}
         return choose("model", values.pop("name"), MODELS)(**values)
 
     def build_schedule(self, model: Model) -> dict[str, Schedule]:
@@ -215,10 +195,10 @@ class Config(Section):
         if self.start in STARTS or not (path.exists() or path.suffix or len(path.parts) > 1):
             build = choose("start", self.start, STARTS)
             return build(model, space, self.particles, self.replicas, self.seed, dtype, device)
-        if path.is_dir():
+        if is_run(path):
             state = read_state(path)
         else:
-            recording = read(path, space=space)
+            recording = load(path, None, space, self.read)
             state = from_recording(model, recording, [recording.frames - 1], self.seed)
             state = state.replace(speed=torch.ones_like(state.speed) * torch.as_tensor(model.cruise_speed()).mean())
         if state.particles != self.particles:
@@ -246,38 +226,5 @@ class Config(Section):
 
     def to_yaml(self) -> str:
         content = self.model_dump(mode="json", exclude_none=True)
+        content["read"] = self.read.model_dump(exclude_defaults=True)
         return yaml.safe_dump(content, sort_keys=False, default_flow_style=None, allow_unicode=True)
-
-
-def explain(error: pydantic.ValidationError, root: type[Section]) -> InputError:
-    """The first fault in the content of `root`, in our words."""
-    fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
-    *parents, key = path = [str(part) for part in fault["loc"]]
-    if fault["type"] == "extra_forbidden":
-        section: Any = root
-        for parent in parents:
-            section = (
-                _section_in(section.model_fields[parent].annotation) if parent in section.model_fields else section
-            )
-        return unknown("key", ".".join(path), _keys(section, "".join(f"{parent}." for parent in parents), key))
-    path = [part for part in path if "[" not in part]  # pydantic names the branches of a union too
-    if fault["type"] == "missing":
-        return InputError(f"{'.'.join(path)} is missing. Add it to the config.")
-    reason = fault["msg"].removeprefix("Value error, ").removeprefix("Input ")
-    if fault["type"] == "model_type":
-        reason = "should be a section of keys and values"
-    return InputError(f"{'.'.join(path)} {reason}, not {fault['input']!r}.")
-
-
-def _section_in(annotation: Any) -> Any:
-    """The section that a field holds, perhaps inside a list or a dict."""
-    if isinstance(annotation, type) and issubclass(annotation, Section):
-        return annotation
-    return next(filter(None, map(_section_in, typing.get_args(annotation))), None)
-
-
-def _keys(section: Any, prefix: str, wanted: str) -> list[str]:
-    """The section's keys, and the one in a subsection that the user may have meant: `run.steps` for `steps`."""
-    inner = {name: _section_in(field.annotation) for name, field in section.model_fields.items()}
-    deeper = [f"{name}.{wanted}" for name, part in inner.items() if part and wanted in part.model_fields]
-    return [prefix + name for name in (*inner, *deeper)]

@@ -14,19 +14,18 @@ import pydantic
 from pydantic import Field
 
 from torchswarm.config.layers import apply_override
-from torchswarm.config.schema import Count, Number, Section, Whole, explain
 from torchswarm.errors import BlowUpError, choose
 from torchswarm.experiments.jobs import Bisection, Job
 from torchswarm.experiments.report import Report
 from torchswarm.simulation import checked_legs, checked_start
 from torchswarm.start import STARTS
 from torchswarm.state import State
+from torchswarm.validation import Count, Number, Section, Whole, validated
 
 Task = Job | Bisection
 Part = Generator[Mapping[Any, Task], dict[Any, Any], None]
 """One experiment. It yields its tasks under keys of its own, is sent their results, and then adds to the report."""
 
-Positive = Annotated[Number, Field(gt=0)]
 Steps = Annotated[Whole, Field(ge=100)]
 Particles = Annotated[Whole, Field(ge=8)]
 Values = Annotated[
@@ -62,10 +61,7 @@ class Paper:
         content = dict(self.full) if full else {}
         for override in overrides:
             apply_override(content, override)
-        try:
-            return self.protocol.model_validate(content)
-        except pydantic.ValidationError as error:
-            raise explain(error, self.protocol) from None
+        return validated(self.protocol, content)
 
 
 class Reproduction:

@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 
 from torchswarm import observables as o
-from torchswarm.config.schema import Count, Names
 from torchswarm.experiments.figures import THEORY, Panel
 from torchswarm.experiments.jobs import Job, Outcome
-from torchswarm.experiments.paper import Paper, Part, Particles, Positive, Protocol, Values
+from torchswarm.experiments.paper import Paper, Part, Particles, Protocol, Values
 from torchswarm.experiments.report import Report, across, text
 from torchswarm.models.shea_stark import CONTACT, SheaStark
 from torchswarm.observables.accumulation import Measure
@@ -21,6 +20,7 @@ from torchswarm.observables.states import tally
 from torchswarm.plots.diagram import state_colors
 from torchswarm.space import Periodic
 from torchswarm.theory import shea_stark as theory
+from torchswarm.validation import Count, Names, Positive
 
 PACKING = 0.025
 INTERVAL = 0.1
@@ -203,7 +203,8 @@ def long_runs(sizing: Sizing, report: Report) -> Part:
     for k, run in enumerate(found.values(), 1):
         picture, history, *dynamics = report.figure(f"long_run_{k}", 4, 2, (4.6, 3.8))
         picture.swarm(run.last, f"{_place(run)}: {run.state.replace('_', ' ')}")
-        history.label("t / τ_R", "", ylim=(0, 1.5)).line(*run.trace("polarization"), name="Ψ", linewidth=0.5)
+        time, order = run.trace("polarization")
+        history.label("t / τ_R", "", ylim=(0, 1.5)).line(time, order, "Ψ", linewidth=0.5)
         for name, label in (("cluster_radius", "S_c"), ("system_radius", "S")):
             time, radius = run.trace(name)
             history.line(time, radius / (run.job.space.size[0] / 2), f"{label} / (L/2)", linewidth=0.3, zorder=1)

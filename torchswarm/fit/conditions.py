@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -163,6 +163,7 @@ class Recorded(Condition):
             recording.interval,
             recording.start_time,
             None if recording.image is None else recording.image[:, :, seen].cpu(),
+            track=None if recording.track is None else recording.track[:, :, seen].cpu(),
         )
         # Frame 0 serves only to give frame 1 its headings. Segments share their end frames.
         segments = -(-segments // recording.replicas)
@@ -177,9 +178,12 @@ class Recorded(Condition):
         self.space, self.segments = recording.space, segments * recording.replicas
         self.replicas = self.segments * -(-replicas // self.segments)
         pieces = [recording.cut(first, first + self.frames + 1) for first in self._firsts]
-        position = torch.stack([piece.position for piece in pieces], 1).flatten(0, 1)
-        image = None if recording.image is None else torch.stack([p.image for p in pieces], 1).flatten(0, 1)  # type: ignore[misc]
-        self.observed = dataclasses.replace(pieces[0], position=position, image=image)
+        known = [name for name in ("position", "image", "track") if getattr(recording, name) is not None]
+        stacked: dict[str, Any] = {
+            name: torch.stack([getattr(p, name) for p in pieces], 1).flatten(0, 1) for name in known
+        }
+        self.observed = dataclasses.replace(pieces[0], **stacked)
+        self._track = self.observed.track
         self._present = self.observed.present
         self._series = self.measure(self.observed)
         self.target = torch.tensor([estimate(one).mean for one in self._series], dtype=torch.float64)
@@ -215,7 +219,8 @@ class Recorded(Condition):
                 self._present[rows % self.segments, ..., None].to(position.device), position, torch.nan
             )
         image = None if self._recording.image is None else torch.cat([start.image[:, None], run.image], 1)
-        return Trajectory(position, run.space, run.interval, image=image)
+        track = None if rows is None or self._track is None else self._track[rows % self.segments].to(position.device)
+        return Trajectory(position, run.space, run.interval, image=image, track=track)
 
     def errors(self, series: Sequence[Series]) -> Errors:
         # What the starts already fix is no noise, so look at the difference between the two, frame by frame.

@@ -17,7 +17,7 @@ from torchswarm.fit.data import whole
 from torchswarm.models import Model
 from torchswarm.neighbors import radius_graph
 from torchswarm.noise import Noise
-from torchswarm.ops import Value, Vector
+from torchswarm.ops import Value
 from torchswarm.space import Open, Space
 from torchswarm.state import State
 from torchswarm.trajectory import Trajectory
@@ -78,10 +78,13 @@ class Turns(NamedTuple):
     @staticmethod
     def of(recording: Trajectory, lag: int) -> Turns:
         recording = recording.as_recorded()
-        direction = recording.direction.detach().cpu().double()  # at index t: the heading that led to frame t + 1
-        heading = torch.where(direction[..., 0].isnan(), torch.nan, Vector.of(direction.nan_to_num()).angle())
+        # At index t: the heading that led to frame t + 1, and the same individual's `lag` frames later.
+        heading, later = (
+            torch.atan2(*recording.later(recording.direction, k).detach().cpu().double().flip(-1).unbind(-1))
+            for k in (0, lag)
+        )
         at = torch.arange(1, max(1, heading.shape[1] - lag), lag)
-        turn = ops.wrap_angle(heading[:, at + lag] - heading[:, at]).flatten(0, 1)
+        turn = ops.wrap_angle(later[:, at] - heading[:, at]).flatten(0, 1)
         if turn.isfinite().any(-1).sum() < 4:
             raise InputError(f"too few frames show a turn over {lag} frames. Use a longer recording or a shorter lag.")
         position, now = (

@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 import json
 import math
-import pickle
+import os
 import shutil
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -14,7 +14,7 @@ from typing import Any
 import torch
 
 from torchswarm.errors import InputError
-from torchswarm.io.trajectories import read_trajectory, write_trajectory
+from torchswarm.io.trajectories import read_fields, write_gsd
 from torchswarm.observables import Series, estimate
 from torchswarm.space import SPACES
 from torchswarm.state import State
@@ -67,7 +67,9 @@ def write_run(folder: Path, run: Trajectory, steps: range, series: Mapping[str, 
     constants |= {name: getattr(run, name).cpu() for name in PER_REPLICA}
     stored = {"state": vars(run.final.to("cpu")), "space": run.space.describe(), "trajectory": constants}
     torch.save({"format_version": FORMAT_VERSION} | stored, folder / "checkpoint.pt")
-    write_trajectory(folder / "trajectory", run, steps)
+    (folder / "trajectory").mkdir(exist_ok=True)
+    for b in range(run.replicas):
+        write_gsd(_replica_file(folder, b), run[b], steps)
     columns, times = [values.filled().tolist() for values in series.values()], run.time.tolist()
     with (folder / "observables.csv").open("w", newline="", encoding="utf-8") as file:
         table = csv.writer(file)
@@ -97,11 +99,20 @@ def to_json(content: Any) -> str:
     return json.dumps(json.loads(json.dumps(content), parse_constant=lambda _: None), indent=2) + "\n"
 
 
+def is_run(path: Path) -> bool:
+    return os.path.isdir(path) and (
+        (path / "checkpoint.pt").exists() or (path / "trajectory" / "replica_0.gsd").exists()
+    )
+
+
 def read_run(folder: Path) -> Trajectory:
     """The trajectory of a run folder, as `simulate` returned it."""
     stored = _checkpoint(folder)
     final, space = State(**stored["state"]), SPACES[stored["space"].pop("kind")](**stored["space"])
-    fields = read_trajectory(folder / "trajectory", final.replicas) | stored["trajectory"]
+    replicas = [read_fields(_replica_file(folder, b)) for b in range(final.replicas)]
+    if len({len(one["position"]) for one in replicas}) > 1:
+        raise InputError(f"the files in {folder / 'trajectory'} differ in length. Copy them again.")
+    fields = {name: torch.stack([one[name] for one in replicas]) for name in replicas[0]} | stored["trajectory"]
     return Trajectory(space=space, final=final, **fields)
 
 
@@ -110,12 +121,16 @@ def read_state(folder: Path) -> State:
     return State(**_checkpoint(folder)["state"])
 
 
+def _replica_file(folder: Path, replica: int) -> Path:
+    return folder / "trajectory" / f"replica_{replica}.gsd"
+
+
 def _checkpoint(folder: Path) -> dict[str, Any]:
     path = folder / "checkpoint.pt"
     try:
         stored = torch.load(path, weights_only=True)
         version = stored["format_version"]
-    except (OSError, RuntimeError, EOFError, KeyError, TypeError, pickle.UnpicklingError):
+    except Exception:  # torch raises anything at a damaged file
         raise InputError(f"{path} is missing or damaged. Give the folder of a finished simulation.") from None
     if version > FORMAT_VERSION:
         raise InputError(f"{folder} was written by a newer torchswarm. Upgrade to open it.")

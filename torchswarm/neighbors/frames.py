@@ -1,5 +1,8 @@
 """Searches in many frames at once, for observables. Missing particles are NaN."""
 
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -11,6 +14,8 @@ from torchswarm.space import Periodic, Space
 
 FEW = 1000
 """Up to this many particles, trying all pairs is faster than building a k-d tree."""
+PAIRS = 200_000
+"""Frames are joined into one graph until it has about this many pairs."""
 
 
 def nearest_neighbor(position: Tensor, space: Space) -> Tensor:
@@ -23,6 +28,24 @@ def count_pairs(position: Tensor, radius: float, space: Space) -> np.ndarray:
     """For (F, N, 2), the number (F,) of ordered pairs within `radius`."""
     count = _count_all_pairs if position.shape[1] <= FEW // 4 else _count_pairs
     return count(wrapped_points(position, space), periodic_box(space), float(radius))
+
+
+def close_graphs(position: Tensor, radius: float, space: Space, together: bool) -> Iterator[tuple[slice, Any]]:
+    """For (F, N, 2), some frames and the sparse graph of their pairs within `radius`, without missing particles.
+
+    Without `together`, each frame comes alone.
+    """
+    from scipy.sparse import csr_array
+
+    points, box, done = wrapped_points(position, space), periodic_box(space), 0
+    while done < len(points):
+        frames, first, partners = _joined_rows(points[done:], box, float(radius), PAIRS * together)
+        if len(first) > 1:
+            yield (
+                slice(done, done + frames),
+                csr_array((np.ones(len(partners)), partners, first), (len(first) - 1,) * 2),
+            )
+        done += frames
 
 
 def wrapped_points(position: Tensor, space: Space) -> np.ndarray:
@@ -54,16 +77,38 @@ def _count_all_pairs(points: np.ndarray, box: np.ndarray, radius: float) -> np.n
 
 @jit
 def _count_pairs(points: np.ndarray, box: np.ndarray, radius: float) -> np.ndarray:
-    counts, xy = np.zeros(len(points), np.int64), np.empty((2, points.shape[1]))
-    for frame in range(len(points)):
-        known = 0
-        for x, y in points[frame]:
-            xy[0, known], xy[1, known] = x, y
-            known += not np.isnan(x + y)
-        if known:
-            present = np.ascontiguousarray(xy[:, :known])
-            counts[frame] = close_rows(present, box, radius, sort_into_cells(present, box, radius))[0][-1]
-    return counts
+    return np.array([len(_rows(frame, box, radius)[1]) for frame in points])
+
+
+@jit
+def _rows(frame: np.ndarray, box: np.ndarray, radius: float) -> tuple[np.ndarray, np.ndarray]:
+    """`close_rows` of the particles that are not missing."""
+    xy, known = np.empty((2, len(frame))), 0
+    for x, y in frame:
+        xy[0, known], xy[1, known] = x, y
+        known += not np.isnan(x + y)
+    if not known:
+        return np.zeros(1, np.int64), np.empty(0, np.int32)
+    present = np.ascontiguousarray(xy[:, :known])
+    return close_rows(present, box, radius, sort_into_cells(present, box, radius))
+
+
+@jit
+def _joined_rows(points: np.ndarray, box: np.ndarray, radius: float, most: int) -> tuple[int, np.ndarray, np.ndarray]:
+    """The number of frames that were joined, and their rows one after another."""
+    parts = [_rows(points[0], box, radius)]
+    particles, pairs = len(parts[0][0]) - 1, len(parts[0][1])
+    while len(parts) < len(points) and particles + pairs < most:
+        parts.append(_rows(points[len(parts)], box, radius))
+        particles, pairs = particles + len(parts[-1][0]) - 1, pairs + len(parts[-1][1])
+    first, partners, row = np.zeros(particles + 1, np.int64), np.empty(pairs, np.int64), 0
+    for own_first, own_partners in parts:
+        for slot in range(len(own_partners)):
+            partners[first[row] + slot] = row + own_partners[slot]
+        for i in range(1, len(own_first)):
+            first[row + i] = first[row] + own_first[i]
+        row += len(own_first) - 1
+    return len(parts), first, partners
 
 
 @jit

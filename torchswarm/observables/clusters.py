@@ -1,13 +1,13 @@
 """Which particles stay together?"""
 
 import math
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from torchswarm.errors import InputError, require_count
-from torchswarm.neighbors.graph import periodic_box
 from torchswarm.observables.base import Observable, Series, group_value, observable, particle_mean, ratio, split_missing
 from torchswarm.observables.curves import Curve
 from torchswarm.observables.order import polarization_of
@@ -133,33 +133,30 @@ def cluster_labels(run: Trajectory, distance: float | None = None, min_samples: 
     distance. With one sample, as in the papers, DBSCAN's clusters are the connected parts of the graph of close
     pairs, and SciPy finds those several times faster.
     """
-    from scipy.sparse import csgraph, csr_array
+    from scipy.sparse import csgraph
 
-    from torchswarm.neighbors.frames import wrapped_points
-    from torchswarm.neighbors.rows import close_rows, sort_into_cells
+    from torchswarm.neighbors.frames import close_graphs
 
     require_count("min_samples", min_samples)
-    distances = link_distances(run, distance)
-    points, box = wrapped_points(run.position, run.space), periodic_box(run.space)
     labels, present = np.full(run.present.shape, -1), run.present.cpu().numpy()
-    for b, t in zip(*np.nonzero(present.any(-1)), strict=True):
-        xy = points[b, t, present[b, t]].T.copy()
-        first, partners = close_rows(xy, box, distances[b], sort_into_cells(xy, box, distances[b]))
-        graph = csr_array((np.ones(len(partners)), partners, first), shape=(xy.shape[1],) * 2)
-        if min_samples == 1:
-            labels[b, t, present[b, t]] = csgraph.connected_components(graph, connection="strong")[1]
-        else:
-            labels[b, t, present[b, t]] = _dbscan(graph, min_samples)
+    for b, radius in enumerate(link_distances(run, distance)):
+        for frames, graph in close_graphs(run.position[b], radius, run.space, together=min_samples == 1):
+            seen = present[b, frames]
+            if min_samples > 1:
+                labels[b, frames][seen] = _dbscan(graph, min_samples)
+            else:  # parts are numbered in the order of their first particles
+                parts, counts = csgraph.connected_components(graph, directed=False)[1], seen.sum(1)
+                labels[b, frames][seen] = parts - parts[np.repeat(counts.cumsum() - counts, counts)]
     return torch.from_numpy(labels).to(run.position.device)
 
 
-def _dbscan(graph: object, min_samples: int) -> np.ndarray:
+def _dbscan(graph: Any, min_samples: int) -> np.ndarray:
     """`graph` has a 1 for each pair that is close."""
     from scipy.sparse import csr_matrix, eye
     from sklearn.cluster import DBSCAN
 
-    with_self = csr_matrix(graph)
-    return DBSCAN(1.5, min_samples=min_samples, metric="precomputed").fit_predict(with_self + eye(with_self.shape[0]))
+    with_self = csr_matrix(graph) + eye(graph.shape[0])
+    return DBSCAN(1.5, min_samples=min_samples, metric="precomputed").fit_predict(with_self)
 
 
 def _sizes(run: Trajectory, labels: Tensor) -> Tensor:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import torch
 from torch import Tensor
 
@@ -15,23 +17,23 @@ CHUNK = 2**20
 
 def msd_curve(run: Trajectory, lags: int | None = None) -> Curve:
     """⟨|x(t + τ) − x(t)|²⟩ against τ (Shea and Stark 2025, Eq. 9). By default, up to half the run."""
-    return _squared_steps(run, run.unwrapped(), lags)
+    return _squared_steps(run, run.unwrapped(), run.track, lags)
 
 
 def center_msd(run: Trajectory, lags: int | None = None) -> Curve:
     """The mean squared displacement of the centre of mass."""
-    return _squared_steps(run, center_path(run)[:, :, None], lags)
+    return _squared_steps(run, center_path(run)[:, :, None], None, lags)
 
 
 def internal_msd(run: Trajectory, lags: int | None = None) -> Curve:
     """The mean squared displacement of the particles about the moving centre of mass."""
-    return _squared_steps(run, run.unwrapped() - center_path(run)[:, :, None], lags)
+    return _squared_steps(run, run.unwrapped() - center_path(run)[:, :, None], run.track, lags)
 
 
 def heading_correlation(run: Trajectory, lags: int | None = None) -> Curve:
     """⟨u(t + τ) · u(t)⟩ against τ (Shea and Stark 2025, Eq. 10)."""
     lags, sums = _lags(run, lags), []
-    for u, known in _chunks(run.direction):
+    for u, known in _chunks(run.direction, run.track):
         sums.append(torch.stack([_correlate(u, u, lags), _correlate(known, known, lags)]))
     return _curve(run, sums, lags + run.frames - run.direction.shape[1])
 
@@ -42,12 +44,13 @@ def center_path(run: Trajectory) -> Tensor:
     It sums the mean step of the particles that are seen at both ends, so one that goes missing causes no jump.
     """
     path = run.unwrapped()
-    return path.diff(dim=1, prepend=path[:, :1]).nanmean(2).nan_to_num().cumsum(1)
+    steps = (run.later(path, 1) - path[:, :-1]).nanmean(2).nan_to_num()
+    return torch.cat([steps.new_zeros(run.replicas, min(1, run.frames), 2), steps.cumsum(1)], 1)
 
 
-def _squared_steps(run: Trajectory, path: Tensor, lags: int | None) -> Curve:
+def _squared_steps(run: Trajectory, path: Tensor, track: Tensor | None, lags: int | None) -> Curve:
     lags, sums = _lags(run, lags), []
-    for x, known in _chunks(path - path.nanmean(1, keepdim=True)):  # small numbers, since large ones must cancel
+    for x, known in _chunks(path - path.nanmean(1, keepdim=True), track):  # small numbers, since large ones must cancel
         square = x.square().sum(-1, keepdim=True)
         total = _correlate(square, known, lags) + _correlate(known, square, lags) - 2 * _correlate(x, x, lags)
         sums.append(torch.stack([total.clamp(min=0) * (torch.arange(lags + 1) > 0), _correlate(known, known, lags)]))
@@ -59,10 +62,26 @@ def _lags(run: Trajectory, lags: int | None) -> int:
     return lags
 
 
-def _chunks(vectors: Tensor) -> list[tuple[Tensor, Tensor]]:
+def _chunks(vectors: Tensor, track: Tensor | None) -> Iterator[tuple[Tensor, Tensor]]:
     """Groups of particles' vectors (B, T, n, 2), with zeros where they are missing, and where they are not."""
-    parts = vectors.detach().cpu().split(max(1, CHUNK // max(1, vectors.shape[0] * vectors.shape[1])), 2)
-    return [(part.nan_to_num(), ~part.isnan().any(-1, keepdim=True)) for part in parts]
+    vectors = vectors.detach().cpu()
+    for group in (
+        [vectors] if track is None or not vectors.numel() else _by_track(vectors, track[:, : vectors.shape[1]].cpu())
+    ):
+        for part in group.split(max(1, CHUNK // max(1, group.shape[0] * group.shape[1])), 2):
+            yield part.nan_to_num(), ~part.isnan().any(-1, keepdim=True)
+
+
+def _by_track(vectors: Tensor, track: Tensor) -> Iterator[Tensor]:
+    """Each track in a column of its own that begins with it, in groups of about the same length."""
+    replicas, frames, columns = track.shape
+    begins = (track.diff(dim=1, prepend=track[:, :1] - 1) != 0).transpose(1, 2).flatten().nonzero()[:, 0]
+    lengths, flat = begins.diff(append=torch.tensor([track.numel()])), vectors.transpose(1, 2).flatten(0, 2)
+    sizes = 2 ** lengths.double().log2().ceil().long()
+    for size in sizes.unique().tolist():
+        first, length, since = begins[sizes == size], lengths[sizes == size], torch.arange(size)[:, None]
+        inside = (since < length) & (first // (frames * columns) == torch.arange(replicas)[:, None, None])
+        yield torch.where(inside[..., None], flat[(first + since).clamp(max=len(flat) - 1)], torch.nan)
 
 
 def _correlate(a: Tensor, b: Tensor, lags: int) -> Tensor:
@@ -71,10 +90,12 @@ def _correlate(a: Tensor, b: Tensor, lags: int) -> Tensor:
 
     if not a.numel():
         return torch.zeros(len(a), lags + 1, dtype=torch.float64)
-    length = next_fast_len(a.shape[1] + lags + 1, real=True)
+    reached = min(lags + 1, a.shape[1])
+    length = next_fast_len(a.shape[1] + reached, real=True)
     first = torch.fft.rfft(a.double().movedim(1, -1), length)
     second = first if b is a else torch.fft.rfft(b.double().movedim(1, -1), length)
-    return torch.fft.irfft((first.conj() * second).sum((1, 2)), length)[:, : lags + 1]
+    sums = torch.fft.irfft((first.conj() * second).sum((1, 2)), length)[:, :reached]
+    return torch.nn.functional.pad(sums, (0, lags + 1 - reached))
 
 
 def _curve(run: Trajectory, parts: list[Tensor], reach: int) -> Curve:

@@ -67,7 +67,7 @@ def _msd(run: Trajectory, lag: int) -> Series:
     """⟨|x(t + lag frames) − x(t)|²⟩, the mean squared displacement."""
     require_count("lag", lag)
     path = run.unwrapped()
-    step, known = split_missing(path[:, lag:] - path[:, :-lag])
+    step, known = split_missing(run.later(path, lag) - path[:, :-lag])
     return particle_mean(step.dot(step), known)
 
 

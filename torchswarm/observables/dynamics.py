@@ -28,7 +28,7 @@ def heading_persistence(run: Trajectory, lag: int = 1) -> Series:
     require_count("lag", lag)
     (now, known), (later, later_known) = (
         split_missing(run.direction[:, :-lag]),
-        split_missing(run.direction[:, lag:]),
+        split_missing(run.later(run.direction, lag)),
     )
     return particle_mean(now.dot(later), known & later_known)
 

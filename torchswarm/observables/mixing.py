@@ -56,9 +56,9 @@ def neighbor_turnover(run: Trajectory, lags: Lags = None, distance: float | None
 def leader_turnover(run: Trajectory, lags: Lags = None, share: float = 0.05, distance: float | None = None) -> Curve:
     """The share of the `leaders` that are not among them `lags` frames later."""
     front, lags = leaders(run, share, distance).cpu(), _checked(run, lags)
-    known, sums = run.present[:, : front.shape[1]].cpu(), torch.zeros(2, run.replicas, len(lags), dtype=torch.float64)
+    position, sums = run.position[:, : front.shape[1]], torch.zeros(2, run.replicas, len(lags), dtype=torch.float64)
     for k, lag in enumerate(lags):
-        followed = front[:, : max(0, front.shape[1] - lag)] & known[:, lag:]
+        followed = front[:, : max(0, front.shape[1] - lag)] & ~run.later(position, lag)[..., 0].isnan().cpu()
         sums[0, :, k], sums[1, :, k] = (followed & ~front[:, lag:]).sum((1, 2)), followed.sum((1, 2))
     return _curve(run, lags, sums, run.frames - front.shape[1])
 
@@ -99,7 +99,7 @@ def _neighbors(
 
 
 def _squared_gaps(run: Trajectory, replica: int, pairs: Tensor, lag: int) -> Tensor:
-    points = run.position[replica, lag:].detach().flatten(0, 1)
+    points = run.later(run.position.detach(), lag)[replica].flatten(0, 1)
     x, y = run.space.separation(points.index_select(0, pairs[0]), points.index_select(0, pairs[1])).unbind(-1)
     return x * x + y * y
 

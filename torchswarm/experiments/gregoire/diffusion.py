@@ -51,10 +51,10 @@ def mixing(sizing: Sizing, report: Report) -> Part:
     _draw_sectors(regions, found[3, seeds[0]])
     inside.label("t", "MSD about the centre of mass", f"β = 40, N = {size[0]}", "xy")
     for alignment, panel, published in ((1, still, 1.0), (3, moving, 4 / 3)):
-        runs = [found[alignment, seed] for seed in seeds]
+        runs: list[Outcome] = [found[alignment, seed] for seed in seeds]
         panel.label("t", "⟨r²⟩ of initial neighbours", f"α = {alignment}", "xy")
         for name in ("all", *SECTORS):
-            panel.line(*runs[0].trace(name), name=name)
+            panel.line(*runs[0].trace(name), name)
         (time, msd), window = runs[0].trace("msd"), _diffusive(runs[0])
         inside.line(time, msd, f"α = {alignment}")
         _draw_slope(inside, time, msd, window, published)
@@ -70,13 +70,15 @@ def center_motion(sizing: Sizing, report: Report) -> Part:
     sizes, frames = sizing.center_sizes, min(sizing.center_steps // 2, max(10_000, sizing.center_steps // 100))
     points = [*((a, b, sizes[0]) for a, b in WANDERING.values()), *((a, 40, n) for a in (1, 1.95) for n in sizes)]
     measures: dict[str, Measure] = {"msd": partial(o.center_msd, lags=frames // 10), "drift": o.mean_heading}
-    found = yield {at: sizing.job(*at, sizing.center_steps, measures, frames, 0.05, 64) for at in points}
+    found: dict[tuple[float, ...], Outcome] = yield {
+        at: sizing.job(*at, sizing.center_steps, measures, frames, 0.05, 64) for at in points
+    }
     curves, by_size, still_path, moving_path = report.figure("center_motion", 4, 2, (4.4, 3.6))
     curves.label("t", "MSD of the centre of mass", f"N = {sizes[0]}", "xy")
     late = []
     for name, at in WANDERING.items():
         run = found[*at, sizes[0]]
-        curves.line(*run.trace("msd"), name=name)
+        curves.line(*run.trace("msd"), name)
         late.append(run.curve("msd").exponent(run.curve("msd").x[-1].item() / 10, math.inf).item())
     report.number("The exponent of the centre's MSD at long times, in four phases", 1, 0.1, across(late))
     early = [found[3, b, sizes[0]].curve("msd") for b in (40, 95)]
@@ -91,7 +93,7 @@ def center_motion(sizing: Sizing, report: Report) -> Part:
         panel.line(path.real, path.imag, linewidth=0.5)
     by_size.label("t", "MSD of the centre of mass", "α = 1.95", "xy")
     for n in sizes:
-        by_size.line(*found[1.95, 40, n].trace("msd"), name=f"N = {n}")
+        by_size.line(*found[1.95, 40, n].trace("msd"), f"N = {n}")
     flights = {f"N = {n}": o.Estimate(_crossover(found[1.95, 40, n]), math.nan) for n in sizes}
     report.trend("The duration of ballistic flights at α = 1.95, with N", True, flights)
     spreads = [found[1, 40, n].trace("msd")[1][frames // 100] for n in sizes]

@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from torchswarm.config.schema import Count
 from torchswarm.experiments.jobs import Job
-from torchswarm.experiments.paper import Particles, Positive, Protocol, Sizes, Steps, Values
+from torchswarm.experiments.paper import Particles, Protocol, Sizes, Steps, Values
 from torchswarm.models import Gregoire
 from torchswarm.observables.accumulation import Measure
 from torchswarm.space import Periodic
+from torchswarm.validation import Count, Positive
 
 
 class Sizing(Protocol):

@@ -1,0 +1,227 @@
+"""From the rows of any reader to a `Trajectory`: the same checks and options for every format."""
+
+from __future__ import annotations
+
+import heapq
+import math
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+import torch
+
+from torchswarm.errors import InputError
+from torchswarm.io import cleaning
+from torchswarm.io.clock import distinct_of, frames_and_rate
+from torchswarm.io.geography import to_plane
+from torchswarm.io.limits import check_cells
+from torchswarm.io.tracks import Tracks
+from torchswarm.read_options import ReadOptions
+from torchswarm.space import SPACES, Open, Periodic, Space
+from torchswarm.trajectory import Source, Trajectory
+
+SENTINELS = (-999.0, -9999.0, -99999.0)
+FARTHEST = 1e100
+ROOMY = 2_000_000
+"""Beyond this many frames × individuals, tracks that do not meet in time share columns if that saves 75%."""
+
+
+def assemble(label: object, tracks: Tracks, fps: float | None, space: Space | None, options: ReadOptions) -> Trajectory:
+    """`label` names the recording in messages."""
+    notes, scale = tracks.notes, options.scale or 1.0
+    if not len(tracks.individual):
+        raise InputError(f"{label} holds no positions. Check the file.")
+    tracks.values["frame"], own_fps = frames_and_rate(label, tracks, options.time_step)
+    if fps and own_fps and not math.isclose(fps, own_fps, rel_tol=1e-4):
+        notes.append(f"The file says {own_fps:.6g} fps. Your {fps:g} is used.")
+    _select(label, tracks, options)
+    _in_plane(label, tracks, options)
+    first, step, columns, track = _dense(label, tracks, options)
+    frame_time = 1 / (fps or own_fps or 1.0)
+
+    path = columns.pop("position")
+    own_space = tracks.space and _scaled(tracks.space, scale)
+    if scale != 1:
+        path *= scale
+    space = space or own_space or Open()
+    if isinstance(space, Periodic) and not tracks.unwrapped:
+        path = Trajectory(torch.from_numpy(path)[None], space).unwrapped()[0].numpy()
+    path, jumps = _clean(path, step * frame_time, options, notes, isinstance(space, Periodic))
+
+    unit = options.unit or (
+        tracks.length_unit if scale == 1 else tracks.length_unit and f"{1 / scale:g} {tracks.length_unit}"
+    )
+    clock = "second" if fps else tracks.time_unit if own_fps else "frame"
+    source = Source(tracks.format, tuple(tracks.names), fps or own_fps, clock, unit, jumps, tuple(notes))
+    heading = np.where(np.isnan(path[..., 0]), np.nan, columns["heading"]) if "heading" in columns else None
+    position, heading_of, track_of = (
+        None if one is None else torch.from_numpy(one)[None] for one in (path, heading, track)
+    )
+    assert position is not None
+    recording = Trajectory(
+        position, Open(), step * frame_time, first * frame_time, heading=heading_of, track=track_of, source=source
+    )
+    return recording.placed_in(space, unwrapped=True)
+
+
+def _select(label: object, tracks: Tracks, options: ReadOptions) -> None:
+    if options.individuals is not None:
+        tracks.choose(options.individuals)
+    if options.frames is not None and len(frame := tracks.values["frame"]):
+        start, stop, step = options.frame_range()
+        start, stop = frame.min() if start is None else start, frame.max() + 1 if stop is None else stop
+        tracks.keep((frame >= start) & (frame < stop) & ((frame - start) % (step or 1) == 0))
+        if not len(tracks.individual):
+            raise InputError(
+                f"{label} has the frames {frame.min()} to {frame.max()}, and none in --frames {options.frames}."
+            )
+        if options.individuals is None:
+            tracks.choose([tracks.names[k] for k in np.unique(tracks.individual)])
+
+
+def _in_plane(label: object, tracks: Tracks, options: ReadOptions) -> None:
+    """Leave x and y, both NaN where a position is missing."""
+    values, notes = tracks.values, tracks.notes
+    if options.project is not None:
+        if "z" in options.project and ("z" not in values or tracks.space is not None or "heading" in values):
+            raise InputError(f"{label} has no z, or has a box or headings in the xy plane. Use --project xy, or none.")
+        values["x"], values["y"] = (values[axis] for axis in options.project)
+    x, y = values["x"], values["y"]
+    has_x, has_y = ((axis < FARTHEST) & (axis > -FARTHEST) for axis in (x, y))
+    known = has_x & has_y
+    if half := np.count_nonzero(has_x != has_y):
+        notes.append(f"{half:,} position(s) have only one coordinate, and count as missing.")
+    same = np.flatnonzero(x == y)
+    if len(marked := same[np.isin(x[same], (*SENTINELS, *options.missing))]):
+        known[marked] = False
+        notes.append(f"{len(marked):,} position(s) such as ({x[marked[0]]:g}, {x[marked[0]]:g}) count as missing.")
+    if options.min_likelihood is not None:
+        if "likelihood" not in values:
+            raise InputError(f"{label} has no likelihoods or scores. Leave out --min-likelihood.")
+        known &= ~(values["likelihood"] < options.min_likelihood)
+    if not known.any():
+        raise InputError(f"{label} holds no positions: every value is missing. Check the file and the options.")
+    z = values["z"][known & np.isfinite(values["z"])] if options.project is None and "z" in values else x[:0]
+    if len(z) and np.ptp(z) > 1e-6 * max(np.ptp(x[known]), np.ptp(y[known])):
+        raise InputError(
+            f"{label} is 3D, with z from {z.min():.4g} to {z.max():.4g}, and torchswarm is 2D. "
+            "To take it as seen from above, give --project xy."
+        )
+    if not (known | (np.isnan(x) & np.isnan(y))).all():
+        values["x"], values["y"] = np.where(known, x, np.nan), np.where(known, y, np.nan)
+    if tracks.geographic:
+        values["x"], values["y"], note = to_plane(label, values["x"], values["y"])
+        tracks.length_unit = "m"
+        notes.append(note)
+
+
+def _dense(
+    label: object, tracks: Tracks, options: ReadOptions
+) -> tuple[int, int, dict[str, np.ndarray], np.ndarray | None]:
+    """The first frame's number, the step between frames, arrays (frame, column), and the columns' tracks."""
+    distinct, rows = distinct_of(tracks.values["frame"]), len(tracks.individual)
+    first = int(distinct.min())
+    step = max(1, int(np.gcd.reduce(distinct - first)))
+    frames, count = (int(distinct.max()) - first) // step + 1, len(tracks.names)
+    column, starts, known = tracks.individual, None, ~np.isnan(tracks.values["x"])
+    cell = tracks.values.pop("frame")
+    cell -= first
+    if step > 1:
+        cell //= step
+    if frames * count > ROOMY and 4 * np.count_nonzero(known) < frames * count:
+        tracks.keep(known)
+        cell, column = cell[known], tracks.individual
+        slots, begins = _shared_columns(cell, tracks.individual, count, 1 + (options.fill_gaps or 0))
+        if 4 * (slots.max() + 1) < count:
+            tracks.notes.append(
+                f"The {count:,} tracks share {slots.max() + 1:,} columns, each after another has ended."
+            )
+            column, count, starts = slots[tracks.individual], int(slots.max()) + 1, (begins, slots)
+    check_cells(label, frames, count, rows)
+    cell *= count
+    cell += column
+    taken = np.zeros(frames * count, bool)
+    taken[cell] = True
+    if np.count_nonzero(taken) < len(cell):
+        cell = _without_repeats(label, tracks, cell, lambda at: first + step * (at // count), options.duplicates)
+    position = np.empty((frames * count, 2))
+    position[~taken if len(cell) == rows else slice(None)] = np.nan
+    for part in (slice(row, row + 2**15) for row in range(0, len(cell), 2**15)):  # both axes while it is in the cache
+        position[:, 0][cell[part]], position[:, 1][cell[part]] = tracks.values["x"][part], tracks.values["y"][part]
+    columns = {"position": position.reshape(frames, count, 2)}
+    if "heading" in tracks.values:
+        columns["heading"] = np.full((frames, count), np.nan)
+        columns["heading"].flat[cell] = tracks.values["heading"]
+    return first, step, columns, None if starts is None else _occupants(frames, count, *starts)
+
+
+def _shared_columns(frame: np.ndarray, individual: np.ndarray, count: int, gap: int) -> tuple[np.ndarray, np.ndarray]:
+    """A column for each track, with `gap` empty frames before the next takes it over, and each track's first frame."""
+    begins, ends = np.full(count, np.iinfo(np.int64).max), np.full(count, -1)
+    np.minimum.at(begins, individual, frame)
+    np.maximum.at(ends, individual, frame)
+    slots, taken = np.zeros(count, np.int64), []  # type: ignore[var-annotated]
+    for k in np.argsort(begins, kind="stable")[: np.count_nonzero(ends >= 0)].tolist():
+        slot = heapq.heappop(taken)[1] if taken and taken[0][0] + gap < begins[k] else len(taken)
+        heapq.heappush(taken, (int(ends[k]), slot))
+        slots[k] = slot
+    return slots, begins
+
+
+def _occupants(frames: int, count: int, begins: np.ndarray, slots: np.ndarray) -> np.ndarray:
+    """(frame, column): the track that last began in each column, or −1 before the first."""
+    seen = np.flatnonzero(begins < frames)
+    order = seen[np.argsort(begins[seen], kind="stable")]
+    rank = np.zeros((frames, count), np.int32)
+    rank[begins[order], slots[order]] = 1 + np.arange(len(order))
+    return np.r_[-1, order].astype(np.int32)[np.maximum.accumulate(rank)]
+
+
+def _without_repeats(
+    label: object, tracks: Tracks, cell: np.ndarray, frame_of: Callable[[int], int], rule: str | None
+) -> np.ndarray:
+    known = ~np.isnan(tracks.values["x"])
+    tracks.keep(known)
+    cell = cell[known]
+    if not (extra := len(cell) - len(pd.unique(cell))):
+        return cell
+    values = tracks.values
+    groups = pd.DataFrame({"x": values["x"], "y": values["y"]}).groupby(cell)
+    if rule is None and (differs := (groups.transform("first") != groups.obj).any(axis=1)).any():
+        row = int(differs.to_numpy().argmax())
+        raise InputError(
+            f"{label} has two positions for {tracks.names[tracks.individual[row]]!r} in frame {frame_of(cell[row])}. "
+            "If another column tells them apart, name it with --columns id=NAME. Else choose with --duplicates first, "
+            "last or mean."
+        )
+    if rule == "mean":
+        values["x"], values["y"] = groups.transform("mean").to_numpy().T
+    kept = ~pd.Index(cell).duplicated("last" if rule == "last" else "first")
+    tracks.keep(kept)
+    tracks.notes.append(f"{extra:,} row(s) repeat an individual and frame. The {rule or 'first'} was taken.")
+    return cell[kept]
+
+
+def _clean(
+    path: np.ndarray, interval: float, options: ReadOptions, notes: list[str], boxed: bool
+) -> tuple[np.ndarray, int]:
+    jumps, longest = cleaning.find_jumps(path, options.max_speed and options.max_speed * interval)
+    if count := int(np.count_nonzero(jumps)):
+        advice = "They were masked." if options.mask_jumps else "Mask them with --mask-jumps, or set --max-speed."
+        advice += "" if boxed else " If they cross a periodic box, give --box."
+        notes.append(f"{count:,} step(s) are impossible jumps, at a speed above {longest / interval:.4g}. {advice}")
+        if options.mask_jumps:
+            masked = cleaning.at_jumps(jumps)
+            path[masked] = np.nan
+    if options.fill_gaps:
+        notes.append(f"{cleaning.fill_gaps(path, options.fill_gaps):,} missing position(s) were filled in.")
+        if count and options.mask_jumps:  # a line across a lasting jump is a jump again
+            path[cleaning.at_jumps(cleaning.find_jumps(path, longest)[0]) & masked] = np.nan
+    return cleaning.smoothed(path, options.smooth) if options.smooth else path, count
+
+
+def _scaled(space: Space, scale: float) -> Space:
+    described = space.describe()
+    return SPACES[described.pop("kind")](
+        **{key: (scale * np.array(value)).tolist() for key, value in described.items()}
+    )

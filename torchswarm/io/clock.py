@@ -1,0 +1,112 @@
+"""From frame numbers or times to evenly spaced frames."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from torchswarm.errors import InputError
+from torchswarm.io.tracks import Tracks
+
+JITTER = 0.2
+"""A time may lie this share of a step from its frame: 30 fps written with two decimals is 0.15 off."""
+
+
+def frames_and_rate(label: object, tracks: Tracks, time_step: float | None) -> tuple[np.ndarray, float | None]:
+    """Each row's frame number, and the file's own frame rate if it has one."""
+    clock = "frame" if "frame" in tracks.values else "time"
+    frame, time = tracks.values[clock], tracks.values.get("time")
+    distinct = distinct_of(frame)
+    if not (abs(distinct) <= 2**53).all():
+        raise InputError(
+            f"{label} has a position whose {clock} is missing or too large. Give it one, or remove the row."
+        )
+    if clock == "time":
+        return _on_grid(label, tracks, np.sort(distinct), time_step)
+    if len(odd := distinct[distinct % 1 != 0]):
+        raise InputError(
+            f"{label}: the frame {odd[0]:g} is no whole number. If the column holds times, say --columns time=NAME."
+        )
+    if tracks.fps or time is None:
+        return frame.astype(np.int64), tracks.fps
+    known = np.flatnonzero(np.isfinite(time))
+    ends = [known[frame[known].argmin()], known[frame[known].argmax()]] if len(known) else []
+    sample = np.r_[known[:: 1 + len(known) // 100_000], ends].astype(int)
+    step, off = _line(frame[sample], time[sample])
+    if off > max(1, np.gcd.reduce((distinct - distinct[0]).astype(np.int64))) and step > 0:
+        tracks.notes.append(f"The times are up to {off:.1f} frames off an even clock. The frames were followed.")
+    return frame.astype(np.int64), _plainest_rate(step, off, np.ptp(distinct)) if step > 0 else None
+
+
+def distinct_of(values: np.ndarray) -> np.ndarray:
+    """Quick for the usual table, in which equal frames follow each other."""
+    changes = np.r_[True, values[1:] != values[:-1]]
+    return pd.unique(values[changes] if 2 * np.count_nonzero(changes) < len(values) else values)
+
+
+def _on_grid(label: object, tracks: Tracks, times: np.ndarray, step: float | None) -> tuple[np.ndarray, float | None]:
+    time, since = tracks.values["time"] - times[0], times - times[0]
+    if len(times) == 1:
+        return np.zeros(len(time), np.int64), tracks.fps
+    origin, rate = 0.0, None if step is None else 1 / step
+    if step is None:
+        gaps = _own_gaps(tracks.individual, time)
+        gaps = gaps if len(gaps) else np.diff(since)
+        short = np.quantile(gaps, 0.1, method="lower")
+        step = (
+            1 / tracks.fps
+            if tracks.fps and abs(short * tracks.fps - 1) < 0.5
+            else gaps[abs(gaps / short - 1) <= 0.55].mean()
+        )
+        for reach in 16 * 4.0 ** np.arange(
+            1 + np.log(max(since[-1] / step, 1)) // np.log(4)
+        ):  # refine as the lever grows
+            near = since[since <= reach * step]
+            index = np.rint((near - origin) / step)
+            if index[-1] > index[0]:
+                step = _line(index, near)[0]
+                origin = float(np.mean(near - step * index))
+        off = float(abs((since - origin) / step - np.rint((since - origin) / step)).max())
+        if not off <= JITTER:
+            raise InputError(
+                f"{label}: the times are not evenly spaced; most steps are near {np.median(gaps):.4g}. "
+                "To put each position in the nearest frame, give --time-step."
+            )
+        if off > JITTER / 2:
+            tracks.notes.append(
+                f"The times are up to {off:.2f} frames off an even clock. Each went to the nearest frame."
+            )
+        rate = tracks.fps or _plainest_rate(step, off + np.spacing(times[-1]) / step, since[-1] / step)
+    if since[-1] / step > 2**53:
+        raise InputError(f"{label}: the times span too many steps of {step:g}. Check them, and --time-step.")
+    first = round(times[0] / step) if abs(times[0]) < min(1e8, 1e15 * step) else 0  # a date starts at frame 0
+    return np.rint((time - origin) / step).astype(np.int64) + first, rate
+
+
+def _own_gaps(individual: np.ndarray, time: np.ndarray) -> np.ndarray:
+    """The steps between one individual's times, for some of the longest tracks. Individuals' clocks may differ."""
+    counts = np.bincount(individual)
+    longest = np.argsort(-counts)
+    rows = np.flatnonzero(np.isin(individual, longest[: 1 + np.searchsorted(counts[longest].cumsum(), 100_000)]))
+    rows = rows[np.lexsort((time[rows], individual[rows]))]
+    gaps = np.diff(time[rows])[np.diff(individual[rows]) == 0]
+    return gaps[gaps > 0]
+
+
+def _line(frame: np.ndarray, time: np.ndarray) -> tuple[float, float]:
+    """The time per frame, and the most frames by which a time lies off that line. NaN if there is no line."""
+    if len(frame) < 2 or not np.ptp(frame) or not np.ptp(time):
+        return np.nan, np.nan
+    frame, time = frame - frame.mean(), time - time.mean()
+    step = float(frame @ time / (frame @ frame))
+    return step, float(abs(time / step - frame).max()) if step > 0 else np.nan
+
+
+def _plainest_rate(step: float, off: float, span: float) -> float:
+    """The rate with the fewest digits that the times allow: 28 for 0, 0.036, 0.071."""
+    slack = min(2 * off / span, 0.02) + 1e-12
+    for digits in range(1, 13):
+        for rate in (float(f"{1 / step:.{digits}g}"), 1 / float(f"{step:.{digits}g}")):
+            if abs(rate * step - 1) <= slack:
+                return rate
+    return 1 / step

@@ -1,0 +1,75 @@
+"""LAMMPS's text dumps, of the styles atom and custom."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from torchswarm.errors import InputError
+from torchswarm.io.limits import parsing
+from torchswarm.io.snapshots import Snapshot, tracks_of
+from torchswarm.io.text import TextFile
+from torchswarm.io.tracks import Tracks
+
+FLAGS = {"pp", *map("".join, itertools.product("fsm", repeat=2))}
+
+
+def read_dumps(paths: Sequence[Path]) -> Tracks:
+    """The files may come in any order: their timesteps decide."""
+    snapshots: list[Snapshot] = []
+    for path in paths:
+        with TextFile(path) as file, parsing(path, "a LAMMPS dump"):
+            snapshots += _snapshots(path, iter(file))
+            if not file.ended:
+                raise InputError(f"{path} is cut short in its last line. Remove its last frame.")
+    return tracks_of(paths[0], "LAMMPS dump", snapshots)
+
+
+def _snapshots(path: Path, lines: Iterator[str]) -> Iterator[Snapshot]:
+    items: dict[str, str] = {}
+    for line in filter(str.strip, lines):
+        if not line.startswith("ITEM: "):
+            raise InputError(f"{path} has {line[:60]!r} where an ITEM should begin. Check its NUMBER OF ATOMS.")
+        words = line.split()[1:]
+        if words[0] == "BOX":
+            bounds = np.array([next(lines, "").split() for _ in range(3)], float)
+            if "abc" in words or (bounds.shape[1] > 2 and bounds[:, 2].any()):
+                raise InputError(f"{path} has a tilted box. Convert it to a table of unwrapped positions.")
+            periodic = [flag == "pp" for flag in [word for word in words if word in FLAGS][:2] or ["pp", "pp"]]
+        elif words[0] != "ATOMS":
+            items[" ".join(words)] = next(lines, "")
+        else:
+            step, count = int(items.pop("TIMESTEP")), int(items.pop("NUMBER OF ATOMS"))
+            if len(rows := list(itertools.islice(lines, count))) < count:
+                raise InputError(f"{path} is cut short at timestep {step}. Remove that frame.")
+            ids, values, unwrapped = _atoms(path, words[1:], rows, bounds)
+            time = float(items.pop("TIME")) if "TIME" in items else None
+            items.pop("UNITS", None)
+            yield Snapshot(step, ids, values, np.diff(bounds[:2, :2])[:, 0], periodic, unwrapped, time)
+    if items:
+        raise InputError(f"{path} is cut short in its last frame, or is no dump of atoms. Remove that frame.")
+
+
+def _atoms(
+    path: Path, names: list[str], rows: list[str], bounds: np.ndarray
+) -> tuple[np.ndarray, dict[str, np.ndarray], bool]:
+    numeric = [k for k, name in enumerate(names) if name not in ("element", "typelabel")]
+    table = np.loadtxt(rows, usecols=numeric, ndmin=2, comments=None) if rows else np.empty((0, len(numeric)))
+    columns = {names[k]: column for k, column in zip(numeric, table.T, strict=True)}
+    style = next((style for style in ("u", "su", "", "s") if {f"x{style}", f"y{style}"} <= columns.keys()), None)
+    if style is None or "id" not in columns:
+        raise InputError(f"{path} has the columns {' '.join(names)!r}. Dump id, and x y, xs ys, xu yu or xsu ysu.")
+    values = {}
+    for axis, (low, high, *_) in zip("xyz", bounds, strict=True):
+        own = next((one for one in (style, "u", "su", "", "s") if axis + one in columns), None)
+        if own is not None:
+            place = low + (high - low) * columns[axis + own] if "s" in own else columns[axis + own]
+            values[axis] = place + (0 if "u" in own else (high - low) * columns.get(f"i{axis}", 0))
+    if {"mux", "muy"} <= columns.keys():
+        values["heading"] = np.where(
+            np.hypot(columns["mux"], columns["muy"]) > 0, np.arctan2(columns["muy"], columns["mux"]), np.nan
+        )
+    return columns["id"].astype(np.int64), values, "u" in style or {"ix", "iy"} <= columns.keys()

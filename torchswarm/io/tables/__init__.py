@@ -1,0 +1,58 @@
+"""Tables, long or wide: text, workbooks and pandas frames."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from pathlib import Path
+
+import pandas as pd
+
+from torchswarm.errors import InputError, choose, listing
+from torchswarm.io.tables.layout import Layout, NoTableError, find_layout
+from torchswarm.io.tables.rows import tracks_from
+from torchswarm.io.tables.sources import Delimited, InMemory, Table, sheets, text_tables
+from torchswarm.io.tracks import Tracks
+from torchswarm.read_options import ReadOptions
+
+
+def read_text_table(path: Path, options: ReadOptions) -> Tracks:
+    table, layout = _first(path, text_tables(path, options), options)
+    tracks = tracks_from(path, table, layout, options, "table")
+    assert isinstance(table, Delimited)
+    if table.guessed and not "".join(tracks.names).isascii():
+        tracks.notes.append(
+            "The text is not Unicode, and was read as Windows-1252. If names look wrong, give --encoding."
+        )
+    return tracks
+
+
+def read_frame(label: object, frame: pd.DataFrame, options: ReadOptions, format: str = "pandas frame") -> Tracks:
+    return tracks_from(label, *_first(label, [InMemory(label, frame, options)], options), options, format)
+
+
+def read_workbook(path: Path, options: ReadOptions) -> Tracks:
+    tables = sheets(path, options)
+    if options.variable is not None:
+        tables = {options.variable: choose("sheet", options.variable, tables)}
+    fitting = [name for name, table in tables.items() if find_layout(path, table.head, options)]
+    if len(fitting) > 1:
+        raise InputError(f"{path} has positions on the sheets {listing(fitting)}. Choose one with --variable.")
+    return tracks_from(path, *_first(path, [tables[name] for name in fitting or tables], options), options, "workbook")
+
+
+def _first(label: object, tables: Iterable[Table], options: ReadOptions) -> tuple[Table, Layout]:
+    """The first way to cut the text in which there is a header with rows below it."""
+    begins, headed = None, False
+    for table in tables:
+        layout = find_layout(label, table.head, options)
+        if layout is not None and (layout.first_row < len(table.head) or isinstance(table, InMemory)):
+            return table, layout
+        headed |= layout is not None
+        begins = begins or next((", ".join(row) for row in table.head if any(row)), "")
+    if headed:
+        raise InputError(f"{label} has a header, and no rows of numbers with the same columns. Check the file.")
+    wanted = listing([name for name in options.columns.values()]) or "x and y"
+    raise NoTableError(
+        f"{label} has no header with the columns {wanted}. It begins with {(begins or '')[:80]!r}. Name its columns "
+        "with --columns, as in frame=Slice,id=Tag,x=PosA,y=PosB, or number them, as in frame=1,id=2,x=3,y=4."
+    )

@@ -1,0 +1,212 @@
+"""Find a table's header among its first rows, and what each column holds."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+from torchswarm.errors import InputError
+from torchswarm.io.tables.names import LENGTHS, TIME_UNITS, Name, parse_name, plain
+from torchswarm.io.tables.numbers import is_missing, is_number
+from torchswarm.read_options import ReadOptions
+
+Row = list[str]
+Point = tuple[str | None, str]
+"""An individual, or None if the rows name it, and a body part."""
+COUNTED = re.compile(r"([1-9]\d*)(?::(\d*):([1-9]\d*))?")
+"""A column's number, or FIRST:LAST:STEP for one column of each individual."""
+EXTRA_HEADERS = 4
+
+
+class NoTableError(InputError):
+    """There is no header to be found."""
+
+
+@dataclass
+class Layout:
+    """`roles` lists more than one column where a name is repeated. `points` has a column for each axis."""
+
+    names: list[Name]
+    roles: dict[str, list[int]] = field(default_factory=dict)
+    points: dict[Point, dict[str, int]] = field(default_factory=dict)
+    tool: str | None = None
+    first_row: int = 0
+    fault: str | None = None
+
+
+def find_layout(label: object, head: list[Row], options: ReadOptions) -> Layout | None:
+    """Of the rows that could be the header, the one that explains most."""
+    found: list[Layout] = []
+    for k, row in enumerate(head):
+        if found and k >= found[0].first_row:
+            break
+        if len(row) > 1 and not all(is_number(cell) or not cell.strip() for cell in row[:20]):
+            found += filter(None, [_layout_at(head, k, options)])
+    if not found and options.columns and all(map(COUNTED.fullmatch, options.columns.values())):
+        width = max(map(len, head[-5:]), default=0)
+        found += filter(None, [_layout_at([[""] * width, *head], 0, options)])
+        for layout in found:
+            layout.first_row -= 1
+    best = max(found, key=lambda one: (one.first_row < len(head), len(one.roles), len(one.points)), default=None)
+    if best is not None and best.fault and best.first_row < len(head):
+        raise InputError(f"{label} {best.fault}")
+    return best
+
+
+def _layout_at(head: list[Row], k: int, options: ReadOptions) -> Layout | None:
+    layout = Layout([parse_name(cell) for cell in head[k]])
+    if not _apply_choices(layout, options):
+        return None
+    names, axes = layout.names, {name.axis for name in layout.names}
+    pair = ("x", "y") if {"x", "y"} <= axes and "lon" not in options.columns else ("lon", "lat")
+    if not set(pair) <= axes:
+        return None
+    if any(name.axis == pair[0] and is_number(cell) for name, cell in zip(names, head[k], strict=True)):
+        return None  # numbered columns fit any row
+    _strip_shared_unit(names, pair)
+    for role in {name.role for name in names if name.role}:
+        rank = min(name.rank for name in names if name.role == role)
+        layout.roles[role] = [c for c, name in enumerate(names) if name.role == role and name.rank == rank]
+    if "time" in options.columns and "frame" not in options.columns:
+        layout.roles.pop("frame", None)
+    below = _find_points(layout, head, k, pair)
+    if not layout.points:
+        return None
+    _find_rows(layout, head, k + 1 + below)
+    return layout
+
+
+def _apply_choices(layout: Layout, options: ReadOptions) -> bool:
+    """Give the user's columns their roles. False if one of them is not in this row."""
+    names, given = layout.names, list(layout.names)
+    for role, wanted in options.columns.items():
+        short = plain(wanted).lower()
+        columns = [c for c, name in enumerate(given) if name.text.lower() == short]
+        columns = columns or [c for c, name in enumerate(given) if re.split(r"\s*[(\[]", name.text.lower())[0] == short]
+        if not columns and (match := COUNTED.fullmatch(wanted)):
+            last = int(match[2] or len(names)) if match[3] else int(match[1])
+            columns = list(range(int(match[1]) - 1, min(last, len(names)), int(match[3] or 1)))
+        if not columns:
+            return False
+        axis = role if role in ("x", "y", "z", "lon", "lat") else None
+        for c, name in enumerate(names):
+            if axis and name.axis == axis and name.rank >= 0:
+                names[c] = Name(name.text, name.unit)
+        for count, c in enumerate(columns, 1):
+            owner = str(count) if len(columns) > 1 and COUNTED.fullmatch(wanted) else ""
+            names[c] = Name(given[c].text or f"column {c + 1}", given[c].unit, None if axis else role, axis, owner, -1)
+    return True
+
+
+def _strip_shared_unit(names: list[Name], pair: tuple[str, str]) -> None:
+    """In "x_mm, y_mm" the ending is a unit. In "x_m, y_m, x_f, y_f" it is not."""
+    columns = [c for c, name in enumerate(names) if name.axis in (*pair, "z")]
+    endings = {c: re.fullmatch(r"(.*?)[ _./-]?([^\W\d_]+)", names[c].owner) for c in columns}
+    units = {ending[2].lower() if ending else None for ending in endings.values()}
+    if None not in units and units <= LENGTHS and (len(units) == 1 or "m" not in units):
+        first = names[columns[0]].owner
+        for c, ending in endings.items():
+            assert ending is not None
+            same = ending[2] == endings[columns[0]][2]  # type: ignore[index]
+            names[c] = names[c]._replace(unit=ending[2], owner=ending[1]) if same or not first else Name(names[c].text)
+
+
+def _find_points(layout: Layout, head: list[Row], k: int, pair: tuple[str, str]) -> int:
+    """Returns the number of rows below that belong to the header."""
+    names, axes = layout.names, dict(zip(pair, "xy", strict=True)) | {"z": "z", "likelihood": "likelihood"}
+    best: dict[tuple[str, str | None], int] = {}
+    for name in names:
+        best[name.owner, name.axis] = min(name.rank, best.get((name.owner, name.axis), name.rank))
+    columns = [c for c, name in enumerate(names) if name.axis in axes and name.rank == best[name.owner, name.axis]]
+    owners = [names[c].owner for c in columns if names[c].axis == pair[0]]
+    labels, below = (
+        _stacked_labels(layout, head, k, columns)
+        if len(set(owners)) < len(owners) or _is_deeplabcut(head, k)
+        else (None, 0)
+    )
+    by_row = "id" in layout.roles or ("" in owners and not any(owner.isdecimal() for owner in owners))
+    points: dict[Point, dict[str, int]] = defaultdict(dict)
+    for c in columns:
+        point: Point = labels[c] if labels else (None, names[c].owner) if by_row else (names[c].owner or "0", "")
+        if axes[names[c].axis or ""] in points[point] and names[c].axis != "likelihood":
+            layout.fault = f"has two columns named {names[c].text!r}. Choose by number, as in --columns x={c + 1}."
+        points[point][axes[names[c].axis or ""]] = c
+    layout.points = {point: found for point, found in points.items() if {"x", "y"} <= found.keys()}
+    if lone := [point for point, found in points.items() if len({"x", "y"} & found.keys()) == 1 and point[0]]:
+        layout.fault = f"has only one coordinate of {lone[0][0]!r}. Add the other column, or remove this one."
+    return below
+
+
+def _is_deeplabcut(head: list[Row], k: int) -> bool:
+    return plain(head[k][0]).lower() == "coords"
+
+
+def _stacked_labels(layout: Layout, head: list[Row], k: int, columns: list[int]) -> tuple[dict[int, Point] | None, int]:
+    """Where x and y are repeated, another row of the header tells them apart, or else they are counted."""
+    names = layout.names
+    if "id" in layout.roles:
+        return None, 0
+
+    def spread(row: Row) -> list[str]:  # a merged cell has its text in the first column only
+        filled: Row = []
+        for cell in row + [""] * len(names):
+            filled.append(cell.strip() or (filled[-1] if filled else ""))
+        return filled
+
+    above = [row for row in head[:k] if any(map(str.strip, row))][-3:]
+    titled = {plain(row[0]).lower(): spread(row) for row in above}
+    after, below = head[k + 1 : k + 3], 0
+    if _is_deeplabcut(head, k) and "bodyparts" in titled:
+        layout.tool, layout.roles["frame"] = "DeepLabCut", [0]
+        who = titled.get("individuals", ["1"] * len(names))
+        return {c: (who[c], titled["bodyparts"][c]) for c in columns}, 0
+    if after and after[0] and parse_name(after[0][0]).role == "id":  # pandas writes a pivot's ids below
+        above, after, below = after[:1], after[1:], 1
+    corner = [row for row in after[:1] if row and not any(map(str.strip, row[1:]))]  # and then its index's name
+    for row in (*above[-1:], *corner):
+        for c, cell in enumerate(row[: len(names)]):
+            if not names[c].text and (name := parse_name(cell)).role in ("frame", "time", "date"):
+                names[c], layout.roles[name.role] = name, [c]
+    who = spread(above[-1]) if above else []
+    if not who or len({(who[c], names[c].axis) for c in columns}) < len(columns):
+        counts = defaultdict(lambda: itertools.count(1))  # type: ignore[var-annotated]
+        return {c: (str(next(counts[names[c].axis])), "") for c in columns}, below
+    return {c: (who[c], "") for c in columns}, below
+
+
+def _find_rows(layout: Layout, head: list[Row], first: int) -> None:
+    """Pass over further rows of names and of units. Without rows of numbers, `first_row` is beyond the head."""
+    names, places = layout.names, [c for axes in layout.points.values() for c in (axes["x"], axes["y"])]
+    clocks = [c for role in ("frame", "time", "date") for c in layout.roles.get(role, [])]
+    layout.first_row, extra = len(head), 0
+    for k, row in enumerate(head[first:], first):
+        cells = [row[c].strip() if c < len(row) else "" for c in (*places[:20], *clocks)]
+        if not any(map(str.strip, row)) or is_comment(row, len(names)):
+            continue
+        if (
+            any(re.search(r"\d", cell) for cell in cells[len(places[:20]) :])
+            or any(map(is_number, cells))
+            or (not clocks and all(map(is_missing, cells)) and len(row) >= len(names))
+        ):
+            layout.first_row = k if len(row) > 1 else len(head)
+            return
+        if (extra := extra + 1) > EXTRA_HEADERS:
+            return
+        for c, cell in enumerate(row[: len(names)]):
+            unit = plain(cell).strip("()[] ")
+            if unit and (
+                unit != plain(cell)
+                or unit.lower() in LENGTHS
+                or (unit.lower() in TIME_UNITS and names[c].role == "time")
+            ):
+                names[c] = names[c]._replace(unit=names[c].unit or unit)
+
+
+def is_comment(row: Row, width: int) -> bool:
+    """A row such as "#3,0,1.5,2" is data, with an id that begins with a hash."""
+    first = row[0].lstrip() if row else ""
+    return first.startswith("```") or (
+        first.startswith("#") and (len(row) < width or first[1:2] in " #" or not any(map(is_number, row[1:])))
+    )

@@ -1,0 +1,136 @@
+"""What a column's name says: "X [mm]", "fish2_y", "TRACK_ID", "location-lat"."""
+
+from __future__ import annotations
+
+import functools
+import re
+import unicodedata
+from typing import NamedTuple
+
+WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+|[^\W\d_A-Za-z]+")
+BRACKETS = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]")
+
+AXES = {axis: axis for axis in "xyz"} | {"easting": "x", "northing": "y"}
+AXES |= dict.fromkeys(("lon", "long", "lng", "longitude"), "lon") | dict.fromkeys(("lat", "latitude"), "lat")
+AXES |= dict.fromkeys(("likelihood", "score", "confidence", "probability"), "likelihood")
+FILLERS = {
+    "pos",
+    "position",
+    "coord",
+    "coordinate",
+    "coords",
+    "centroid",
+    "center",
+    "centre",
+    "location",
+    "loc",
+    "utm",
+    "gps",
+    "in",
+}
+JOINED = re.compile(rf"(?:{'|'.join(FILLERS)})([xyz])|([xyz])(?:{'|'.join(FILLERS)})|c([xy])")
+NOT_PLACES = {
+    "vel",
+    "velocity",
+    "speed",
+    "acc",
+    "accel",
+    "acceleration",
+    "force",
+    "heading",
+    "dir",
+    "direction",
+    "err",
+    "error",
+    "std",
+    "sd",
+    "image",
+    "delta",
+}
+LENGTHS = {
+    "px",
+    "pix",
+    "pixel",
+    "pixels",
+    "nm",
+    "um",
+    "μm",
+    "micron",
+    "microns",
+    "mm",
+    "cm",
+    "m",
+    "km",
+    "deg",
+    "degrees",
+}
+TIMES = {
+    "ns": "ns nanoseconds",
+    "us": "us μs microseconds",
+    "ms": "ms msec millis milliseconds",
+    "s": "s sec secs second seconds",
+}
+TIMES |= {"min": "min mins minute minutes", "h": "h hr hour hours", "d": "d day days", "frame": "frame frames"}
+TIME_UNITS = {word: unit for unit, words in TIMES.items() for word in words.split()}
+
+_KINDS = "track trajectory particle individual identity animal fish bird robot agent subject cell object"
+ROLES = {
+    "frame": "frame frames frameno framenr framenum framenumber frameidx frameindex frameid slice timestep step",
+    "time": "time seconds positiont t datetime timestamp elapsed elapsedtime clock clocktime"
+    " secs sec milliseconds minutes hours",
+    "date": "date",
+    "id": " ".join(f"{kind}id {kind} {kind}no {kind}number {kind}name" for kind in _KINDS.split())
+    + " individuallocalidentifier id ids individuals tagid taglocalidentifier tag name label",
+    "part": "bodypart bodyparts keypoint keypoints node",
+    "replica": "replica",
+    "missing": "missing",
+}
+"""The names of each role without case, spaces or punctuation. An earlier one wins."""
+RANKS = {name: (role, rank) for role, names in ROLES.items() for rank, name in enumerate(names.split())}
+
+
+class Name(NamedTuple):
+    """A column has a `role`, such as "frame", or an `axis` and the `owner` of that coordinate, or neither.
+
+    Of two columns for the same thing, that of the lower `rank` is meant.
+    """
+
+    text: str
+    unit: str | None = None
+    role: str | None = None
+    axis: str | None = None
+    owner: str = ""
+    rank: int = 0
+
+
+def plain(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).strip(" \t\"'#\ufeff")
+
+
+@functools.lru_cache(4096)
+def parse_name(cell: str) -> Name:
+    text = plain(cell[:200])
+    inside = [part.strip() for part in BRACKETS.findall(text) if not part.strip().isdecimal()]
+    unit, bare = inside[-1] if inside else None, BRACKETS.sub(lambda m: f" {m[1]}" * m[1].strip().isdecimal(), text)
+    spans = list(WORD.finditer(bare))
+    words = [span[0].lower() for span in spans]
+    joined = "".join(words)
+    if (
+        len(words) > 1
+        and words[-1] in TIME_UNITS
+        and RANKS.get(stem := "".join(words[:-1]).removesuffix("in"), "?")[0] == "time"
+    ):
+        joined, unit = stem, words[-1]
+    if joined in RANKS:
+        role, rank = RANKS[joined]
+        return Name(text, unit or (joined if joined in TIME_UNITS else None), role, rank=rank)
+    if match := JOINED.fullmatch(joined):
+        return Name(text, unit, axis=next(filter(None, match.groups())), rank=1)
+    places = [k for k, word in enumerate(words) if word in AXES]
+    if not places or NOT_PLACES & set(words):
+        return Name(text, unit, "id" if words[-1:] == ["id"] else None, rank=len(RANKS))
+    dropped = sorted({places[-1]} | {k for k, word in enumerate(words) if word in FILLERS})
+    for k in reversed(dropped):
+        bare = bare[: spans[k].start()] + bare[spans[k].end() :]
+    owner = re.sub(r"([ _.:/#-])[ _.:/#-]+", r"\1", bare).strip(" _.:/#-")
+    return Name(text, unit, axis=AXES[words[places[-1]]], owner=owner, rank=int(len(dropped) > 1))

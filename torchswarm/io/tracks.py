@@ -1,0 +1,106 @@
+"""What every reader returns: one row for each individual and moment, as the file has them."""
+
+from __future__ import annotations
+
+import dataclasses
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from torchswarm.errors import InputError, listing, unknown
+from torchswarm.space import Space
+
+CENTRAL = ("wcentroid", "centroid", "center", "centre", "body", "thorax", "torso", "spine", "abdomen")
+
+
+@dataclass
+class Tracks:
+    """`values` holds columns of one length: `x`, `y`, `frame` or `time` or both, and perhaps `z`, `heading` and
+    `likelihood`. Times are in `time_unit`, and `individual` indexes `names`.
+
+    If `geographic`, x and y are longitude and latitude. In a periodic `space`, they are `unwrapped` or not.
+    """
+
+    format: str
+    names: list[str]
+    individual: np.ndarray
+    values: dict[str, np.ndarray]
+    fps: float | None = None
+    time_unit: str = "second"
+    length_unit: str | None = None
+    geographic: bool = False
+    space: Space | None = None
+    unwrapped: bool = False
+    named: bool = True
+    notes: list[str] = field(default_factory=list)
+
+    @staticmethod
+    def of_array(format: str, position: np.ndarray, names: Sequence[str] = (), **more: np.ndarray) -> Tracks:
+        """From (frame, individual, 2 or 3). `more` are columns of the shape (frame, individual) or (frame, 1)."""
+        frames, count, _ = position.shape
+        columns = (
+            {"frame": np.arange(frames)[:, None]} | dict(zip("xyz", np.moveaxis(position, 2, 0), strict=False)) | more
+        )
+        values = {name: np.broadcast_to(one, (frames, count)).astype(float).ravel() for name, one in columns.items()}
+        named = len(set(names)) == len(names) == count
+        labels = list(names) if named else [str(k) for k in range(count)]
+        return Tracks(format, labels, np.tile(np.arange(count), frames), values, named=named)
+
+    @staticmethod
+    def merged(label: object, parts: Sequence[Tracks]) -> Tracks:
+        """The rows of several files. Individuals of the same name are one."""
+        for quality in ("fps", "time_unit", "length_unit", "geographic"):
+            if len(found := {str(getattr(part, quality)) for part in parts}) > 1:
+                raise InputError(
+                    f"the files of {label} differ in {quality}: {listing(sorted(found))}. Read them apart."
+                )
+        shared = [key for key in parts[0].values if all(key in part.values for part in parts)]
+        if not {"frame", "time"} & set(shared) or ("z" not in shared and any("z" in part.values for part in parts)):
+            raise InputError(f"the files of {label} have different columns. Give all the same.")
+        index = {name: k for k, name in enumerate(in_order({name for part in parts for name in part.names}))}
+        return dataclasses.replace(
+            parts[0],
+            names=list(index),
+            individual=np.concatenate([np.array([index[name] for name in p.names], int)[p.individual] for p in parts]),
+            values={key: np.concatenate([part.values[key] for part in parts]) for key in shared},
+            notes=list(dict.fromkeys(note for part in parts for note in part.notes)),
+        )
+
+    def keep(self, rows: np.ndarray) -> None:
+        if rows.dtype != bool or not rows.all():
+            self.individual, self.values = self.individual[rows], {key: one[rows] for key, one in self.values.items()}
+
+    def choose(self, names: Sequence[str]) -> None:
+        """Keep only these individuals, in this order."""
+        index, place = {name: k for k, name in enumerate(self.names)}, np.full(len(self.names), -1)
+        self.names = list(dict.fromkeys(names))
+        for k, name in enumerate(self.names):
+            if name not in index:
+                raise unknown("individual", name, index)
+            place[index[name]] = k
+        self.individual = place[self.individual]
+        self.keep(self.individual >= 0)
+
+
+def in_order(names: Iterable[str]) -> list[str]:
+    """Sorted as people would: fish2 before fish10."""
+
+    def key(name: str) -> tuple[list[str | int], str]:
+        return [int(part) if k % 2 else part for k, part in enumerate(re.split(r"(\d{1,18})", name.lower()))], name
+
+    return sorted(names, key=key)
+
+
+def choose_part(parts: Sequence[str], wanted: str | None, notes: list[str]) -> str:
+    """The body part that is `wanted`, or else one near the middle of the body, or else the first."""
+    if wanted is not None:
+        matches = [part for part in parts if part == wanted] or [p for p in parts if p.lower() == wanted.lower()]
+        if not matches:
+            raise unknown("body part", wanted, parts)
+        return matches[0]
+    part = next((part for word in CENTRAL for part in parts if word in part.lower()), parts[0])
+    if len(parts) > 1:
+        notes.append(f"The body part is {part!r}. Choose among {listing(parts)} with --body-part.")
+    return part

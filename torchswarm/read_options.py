@@ -1,0 +1,115 @@
+"""What a user can say about a recording where its file does not. One list serves `read`, the commands and configs."""
+
+from __future__ import annotations
+
+import codecs
+import re
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from torchswarm.validation import Count, Number, Positive, Section, Whole, listed
+
+Role = Literal["frame", "time", "date", "id", "x", "y", "z", "lon", "lat", "heading", "part", "replica"]
+SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+
+
+def _text(value: Any) -> Any:
+    return str(value) if isinstance(value, int) and not isinstance(value, bool) else value
+
+
+def _pairs(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    if not all("=" in pair for pair in value.split(",")):
+        raise ValueError("should be like x=PosX,y=PosY")
+    return {role.strip().lower(): name.strip() for role, name in (pair.split("=", 1) for pair in value.split(","))}
+
+
+def _range(value: Any) -> Any:
+    if isinstance(value, slice | range):
+        value = value.start, value.stop, value.step
+    if isinstance(value, tuple | list):
+        value = ":".join("" if part is None else str(part) for part in value)
+    if not (isinstance(value, str) and re.fullmatch(r"(-?\d{1,18})?:(-?\d{1,18})?(:([1-9]\d{0,17})?)?", value)):
+        raise ValueError("should be FIRST:STOP or FIRST:STOP:STEP, such as 100:500")
+    return value
+
+
+def _odd(value: int) -> int:
+    if value % 2 == 0:
+        raise ValueError("should be odd, so that the window is centred")
+    return value
+
+
+def _codec(value: str) -> str:
+    try:
+        b"".decode(value) or "a".encode(value)
+    except LookupError:
+        raise ValueError("should be an encoding such as cp1252, cp1251 or shift_jis") from None
+    return codecs.lookup(value).name
+
+
+def _several(value: Any) -> Any:
+    return [value] if isinstance(value, int | float) else listed(value)
+
+
+Text = Annotated[str, BeforeValidator(_text)]
+Texts = Annotated[list[Text], BeforeValidator(_several)]
+
+
+class ReadOptions(Section):
+    columns: Annotated[dict[Role, Text], BeforeValidator(_pairs)] = Field(
+        default={}, description="A table's columns by name, or by number from 1: frame=1,id=Tag,x=PosX,y=PosY."
+    )
+    axes: Texts | None = Field(default=None, description="The order of an array's axes, such as individual,frame,xy.")
+    variable: Text | None = Field(
+        default=None, description="The array of an npz, MATLAB or HDF5 file, or a workbook's sheet."
+    )
+    individuals: Texts | None = Field(
+        default=None, description="Read only the individuals of these names, in this order."
+    )
+    body_part: Text | None = Field(default=None, description="The body part to follow.")
+    replica: Whole | None = Field(
+        default=None, description="The replica of a run, or of a table that was exported from one."
+    )
+    frames: Annotated[str, BeforeValidator(_range)] | None = Field(
+        default=None, description="FIRST:STOP or FIRST:STOP:STEP in the file's frame numbers, without STOP itself."
+    )
+    scale: Positive | None = Field(default=None, description="Multiply all lengths by this.")
+    unit: str | None = Field(default=None, description="The name of the unit of length, after scaling.")
+    project: Literal["xy", "xz", "yz"] | None = Field(
+        default=None, description="The plane to keep of 3D data: xy, xz or yz."
+    )
+    encoding: Annotated[str, AfterValidator(_codec)] | None = Field(default=None, description="A text's code page.")
+    decimal: Literal[".", ","] | None = Field(
+        default=None, description="The decimal mark, where 1,234 could be either."
+    )
+    time_unit: Literal["ns", "us", "ms", "s", "min", "h", "d"] | None = Field(
+        default=None, description="The unit of a column of times: ns, us, ms, s, min, h or d."
+    )
+    time_format: str | None = Field(
+        default=None, description="How dates and times are written, such as '%d/%m/%Y %H:%M'."
+    )
+    time_step: Positive | None = Field(default=None, description="Round uneven times to frames so many seconds apart.")
+    missing: Annotated[list[Number], BeforeValidator(_several)] = Field(
+        default=[], description="A position is missing where x and y both have one of these values, such as 0 or -1."
+    )
+    min_likelihood: Annotated[Number, Field(ge=0)] | None = Field(
+        default=None, description="A position is missing where its likelihood or score is lower."
+    )
+    duplicates: Literal["first", "last", "mean"] | None = Field(
+        default=None, description="Of several positions for one individual and frame, take the first, last or mean."
+    )
+    max_speed: Positive | None = Field(
+        default=None, description="A faster step is a jump. By default, ten times a fast one."
+    )
+    mask_jumps: bool = Field(default=False, description="Make the positions at jumps missing.")
+    fill_gaps: Count | None = Field(default=None, description="Fill gaps of up to so many frames along straight lines.")
+    smooth: Annotated[Count, AfterValidator(_odd)] | None = Field(
+        default=None, description="Average each position over an odd number of frames."
+    )
+
+    def frame_range(self) -> tuple[int | None, int | None, int | None]:
+        start, stop, step = (int(part) if part else None for part in f"{self.frames or ''}::".split(":")[:3])
+        return start, stop, step
