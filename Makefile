@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALLED := .venv/installed
 PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: install demo test test-cluster validate lint bench bench-fit bench-read
+.PHONY: install demo test test-cluster test-cuda test-gpu validate lint bench bench-fit bench-read
 
 install: $(INSTALLED)
 
@@ -23,6 +23,13 @@ test: $(INSTALLED)
 test-cluster: $(INSTALLED)
 	CFLAGS=-g0 CXXFLAGS=-g0 $(BIN)/pip install --quiet --no-deps --no-build-isolation torch-cluster==1.6.3
 	$(PYTEST) -m cluster
+
+test-cuda: $(INSTALLED)
+	$(PYTEST) -m cuda_build
+
+test-gpu: $(INSTALLED)
+	$(BIN)/python -c "import sys, torch; sys.exit(0 if torch.cuda.is_available() else 'torch finds no GPU.')"
+	$(BIN)/pytest -q -k cuda -m "not validate and not cluster and not cuda_build"
 
 validate: $(INSTALLED)
 	$(BIN)/pytest -m validate -v -s

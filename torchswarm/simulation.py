@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import time
 import warnings
@@ -11,6 +12,7 @@ from typing import Any, Protocol
 import torch
 from torch import Tensor
 
+from torchswarm.engines import cuda
 from torchswarm.engines.step import Stretch, reach_of
 from torchswarm.engines.tensor import TensorEngine
 from torchswarm.errors import BlowUpError, InputError, choose, require_count
@@ -43,7 +45,7 @@ def simulate(
     warmup_steps: int = 0,
     schedule: Schedules | None = None,
     engine: str = "auto",
-    backend: str = "cells",
+    backend: str = "auto",
     threads: int | None = None,
     checkpoint_every: int | None = None,
     progress: Callable[[int], object] | None = None,
@@ -54,8 +56,9 @@ def simulate(
     `steps`, the one frame is the last state. `schedule` changes parameters on the way: see `ts.schedules`.
     The other options change the speed, and at most the rounding:
 
-    - `engine`: "fused" (CPU, no gradients), "tensor", or "auto", which is fused wherever it can be.
-    - `backend`: the tensor engine's neighbour search. Anything but "cells" makes "auto" take that engine.
+    - `engine`: "fused" (CPU or CUDA, no gradients), "tensor", or "auto", which is fused wherever it can be.
+    - `backend`: the tensor engine's neighbour search. "auto" tries all pairs in a small batch, and else is
+      "cells". Any other makes the engine "auto" take that engine.
     - `threads`: of the fused engine, which shares out replicas. The default is torch's.
     - `checkpoint_every`: steps between the states kept for a backward pass, or 0 to keep all. The default is
       √steps for a run of more than 64 steps.
@@ -79,7 +82,7 @@ def stream(
     warmup_steps: int = 0,
     schedule: Schedules | None = None,
     engine: str = "auto",
-    backend: str = "cells",
+    backend: str = "auto",
     threads: int | None = None,
     checkpoint_every: int | None = None,
     progress: Callable[[int], object] | None = None,
@@ -184,6 +187,10 @@ def build_engine(
     require_count("checkpoint_every", checkpoint_every, least=0)
     require_count("threads", threads := torch.get_num_threads() if threads is None else threads)
     if check_engine(model, state, name, backend) == "fused":
+        if state.position.is_cuda:
+            from torchswarm.engines.cuda.engine import CudaEngine
+
+            return CudaEngine(model, space, state.detach())
         from torchswarm.engines.fused import FusedEngine  # loads Numba
 
         return FusedEngine(model, space, state.detach(), threads)
@@ -198,18 +205,26 @@ def build_engine(
 def check_engine(model: Model, state: State, name: str, backend: str) -> str:
     """The engine that will run: "fused" or "tensor". Refuses one that cannot."""
     choose("engine", name, dict.fromkeys(ENGINES))
-    choose("neighbour back end", backend, BACKENDS)
+    choose("neighbour back end", backend, {"auto": None} | BACKENDS)
     if backend == "torch_cluster":
         require_torch_cluster()
+    device = state.position.device
     obstacles = {
         "gives no gradients": _needs_gradient(model, state),
-        f"runs on the CPU, not on {state.position.device}": state.position.device.type != "cpu",
-        f"has its own neighbour search, not {backend}": backend != "cells",
+        f"runs on the CPU and on CUDA, not on {device}": device.type not in ("cpu", "cuda"),
+        f"has its own neighbour search, not {backend}": backend not in ("auto", "cells"),
     }
     obstacle = next((text for text, applies in obstacles.items() if applies), None)
+    if device.type == "cuda" and name != "tensor" and not obstacle and (obstacle := cuda.obstacle()) and name == "auto":
+        _say_once(f"The fused engine on CUDA {obstacle}. The slower tensor engine runs instead.")
     if name == "fused" and obstacle:
         raise InputError(f"the fused engine {obstacle}. Use the engine 'tensor' or 'auto'.")
     return "tensor" if obstacle or name == "tensor" else "fused"
+
+
+@functools.cache
+def _say_once(message: str) -> None:
+    warnings.warn(message, stacklevel=1)
 
 
 def _needs_gradient(model: Model, state: State) -> bool:

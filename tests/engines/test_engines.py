@@ -1,15 +1,36 @@
+import dataclasses
+
 import pytest
 import torch
 from swarms import CASES, MODELS, swarm
 
 import torchswarm as ts
-from torchswarm.engines.fused import engine as fused
+from torchswarm import simulation
+from torchswarm.engines.compiled import CompiledEngine
 from torchswarm.engines.tensor import TensorEngine
 from torchswarm.models import Morin, NewmanSayama, SheaStark, Vicsek
 from torchswarm.noise import Noise, uniforms
 from torchswarm.state import FIELDS
 
 ENGINES = ["fused", "tensor"]
+
+
+@pytest.fixture(autouse=True)
+def on_each_device(device, monkeypatch):
+    """Every simulation here runs on the device, and its result is brought back."""
+
+    def home(run):
+        fields = {name: value.cpu() for name, value in vars(run).items() if torch.is_tensor(value)}
+        return dataclasses.replace(run, **fields, final=run.final.to("cpu"))
+
+    def simulate(model, space, state, *steps, **options):
+        try:
+            return home(simulation.simulate(model, space, state.to(device), *steps, **options))
+        except ts.BlowUpError as error:
+            error.run = home(error.run)
+            raise
+
+    monkeypatch.setattr(ts, "simulate", simulate, raising=False)
 
 
 def assert_same_bits(first, second):
@@ -19,18 +40,19 @@ def assert_same_bits(first, second):
 
 @pytest.mark.parametrize("smoothing", [0, 0.25])
 @pytest.mark.parametrize("name", CASES)
-def test_the_engines_agree_step_by_step(name, smoothing, device):
+def test_the_engines_agree_step_by_step(name, smoothing):
     model, space, state = swarm(name, particles=45)
     model = model.replace(smoothing=smoothing)
-    for _ in range(12):  # from the same state each time: chaos would blow rounding up
-        tensor = ts.simulate(model, space, state.to(device), 2, engine="tensor")
-        run = ts.simulate(model, space, state, 2, engine="fused")
+    for _ in range(8):  # from the same state each time: chaos would blow rounding up
+        run = simulation.simulate(model, space, state, 2, engine="fused")
+        ways = [{"engine": "fused"}, {"engine": "tensor"}, {"engine": "tensor", "backend": "cells"}]
+        others = [ts.simulate(model, space, state, 2, **way) for way in ways]
         for measure in (
             ts.Trajectory.unwrapped,
             lambda run: run.velocity,
             lambda run: run.turn_rate * model.dt,
         ):
-            torch.testing.assert_close(measure(run), measure(tensor).cpu(), atol=1e-10, rtol=0)
+            torch.testing.assert_close(list(map(measure, others)), [measure(run)] * 3, atol=1e-10, rtol=0)
         state = run.final
 
 
@@ -101,7 +123,7 @@ def test_each_replica_follows_its_own_parameters(name, values, engine):
 
 @pytest.mark.parametrize("engine", ENGINES)
 def test_frames_fall_where_they_should(engine, monkeypatch):
-    monkeypatch.setattr(fused.FusedEngine, "stride", lambda *_: 7)
+    monkeypatch.setattr(CompiledEngine, "stride", lambda *_: 7)
     model, space, state = swarm("morin")
     before, counts = state.position.clone(), []
     run = ts.simulate(model, space, state, 125, 10, warmup_steps=4, engine=engine, progress=counts.append)
@@ -137,7 +159,8 @@ def test_disks_that_explode_in_a_periodic_box_are_noticed():
 
 
 @pytest.mark.parametrize("name", MODELS)
-def test_a_tensor_step_stays_on_its_device(name):
+def test_a_tensor_step_stays_on_its_device_and_never_waits_for_it(name):
+    """A meta tensor has no values, so reading one on the host raises."""
     model, space, state = swarm(name)
     state = state.to("meta")
     edges = None if name == "newman_sayama" else torch.zeros(2, 50, dtype=torch.long, device="meta")
@@ -145,6 +168,25 @@ def test_a_tensor_step_stays_on_its_device(name):
     noise = Noise(lambda k: uniforms(state.seed[:, None], state.replica[:, None], particle, 0, k, state.heading))
     after, sound = TensorEngine(model, space, state, "cells", 0).step(state, edges, noise)
     assert {tensor.device.type for tensor in (*after.fields(), sound)} == {"meta"}
+
+
+@pytest.mark.parametrize(
+    "name", ["morin", *(pytest.param(n, marks=pytest.mark.cuda_build) for n in MODELS if n != "morin")]
+)
+def test_a_tensor_step_compiles_whole_with_its_gradient(name, device):
+    model, space, state = swarm(name, particles=12)
+    model = model.replace(smoothing=0.2).learn(learned := "torque" if name == "shea_stark" else "noise")
+    engine, state = TensorEngine(model, space, state.to(device), "cells", 0), state.to(device)
+    edges = engine._search()(state.position)
+    torch.compiler.reset()
+    compiled, eager = (
+        engine.compiled_step(backend="aot_eager")(state, edges)[0],
+        ts.simulate(model, space, state, 1).final,
+    )
+    torch.testing.assert_close(compiled.fields(), eager.fields(), check_device=False)
+    torch.testing.assert_close(
+        *(torch.autograd.grad(one.turn.square().sum(), getattr(model, learned)) for one in (compiled, eager))
+    )
 
 
 def test_what_cannot_run_is_refused():

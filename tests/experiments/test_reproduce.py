@@ -57,7 +57,7 @@ def test_a_mill_breaks_where_the_table_says_and_its_runs_are_not_repeated(cli, t
     )
     assert cli(*arguments, "--threads=1")[0] == 0
     claims, data = pd.read_csv(tmp_path / "claims.csv"), pd.read_csv(tmp_path / "figures" / "noise.csv")
-    assert (claims.value[0], claims.stderr[0], claims.verdict[0]) == (9, 7, "inconclusive")
+    assert (claims.value[0], claims.stderr[0], claims.verdict[0]) == (9, pytest.approx(14 / 12**0.5), "inconclusive")
     assert data[data.panel == 4].y.tolist() == pytest.approx([1, 0.7], abs=0.1)
     stored = {path: path.stat().st_mtime_ns for path in (tmp_path / "measurements").iterdir()}
     assert "--resume or --overwrite" in cli(*arguments)[2]

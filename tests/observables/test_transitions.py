@@ -43,8 +43,8 @@ def test_a_bisection_brackets_the_transition_or_says_that_it_lies_outside(truth,
 
 def test_a_boundary_survives_an_outlier_and_counts_the_scatter():
     x = [0, 1, 2, 3, 4, 6]
-    assert o.boundary(x, [[1, 0, 0, 0, 1, 1]]) == (3.5, 0.5)
-    assert o.boundary(x, [[0, 0, 1, 1, 1, 1], [0, 0, 0, 0, 1, 1]]) == pytest.approx((2.5, math.hypot(1, 0.5)))
+    assert o.boundary(x, [[1, 0, 0, 0, 1, 1]]) == pytest.approx((3.5, 12**-0.5))
+    assert o.boundary(x, [[0, 0, 1, 1, 1, 1], [0, 0, 0, 0, 1, 1]]) == pytest.approx((2.5, math.hypot(1, 12**-0.5)))
     assert math.isnan(o.boundary(x, [[0] * 6]).mean)
     assert math.isnan(o.boundary([1], [[1]]).mean)
 

@@ -57,7 +57,7 @@ class RunConfig(Section):
     steps: Count = 1000
     every: Count = 10
     engine: Literal["auto", "fused", "tensor"] = "auto"
-    backend: Literal["cells", "all_pairs", "torch_cluster"] = "cells"
+    backend: Literal["auto", "cells", "all_pairs", "torch_cluster"] = "auto"
     device: str = "cpu"
     dtype: Literal["float32", "float64"] = "float32"
     threads: Count | None = None

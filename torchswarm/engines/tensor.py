@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -17,9 +19,11 @@ from torchswarm.neighbors import VerletList, voronoi_graph
 from torchswarm.noise import Noise, uniforms
 from torchswarm.ops import Value, Vector
 from torchswarm.space import Space
-from torchswarm.state import FIELDS, State
+from torchswarm.state import FIELDS, TENSORS, State
 
 SEARCH_COST = 3.0
+FEW_PAIRS = 2**15
+"""Up to this many pairs in a batch, trying all is faster than a search."""
 NOISE_BLOCK = 2**16
 """Philox is a hundred small operations, so noise is drawn for about this many particle-steps at once."""
 
@@ -30,7 +34,12 @@ class TensorEngine:
     """
 
     def __init__(self, model: Model, space: Space, like: State, backend: str, checkpoint_every: int) -> None:
-        self.space, self.backend, self.checkpoint_every = space, backend, checkpoint_every
+        self.space, self.backend, self.checkpoint_every = (
+            space,
+            "cells" if backend == "auto" else backend,
+            checkpoint_every,
+        )
+        self.every_pair = backend == "auto" and like.replicas * like.particles**2 <= FEW_PAIRS
         self.law = model.bound(lambda value: value.to(like.position).reshape(-1, 1))
         reach = reach_of(model, like.replicas)
         self.reach = None if reach is None else reach.max().item()
@@ -50,24 +59,26 @@ class TensorEngine:
     def _advance(self, state: State, steps: int, marks: Sequence[int]) -> Stretch:
         # The list is made anew, so that the backward pass of a checkpoint repeats the same searches.
         find_edges, draws = self._search(), _Draws(state, steps)
-        kept, failed = [], None
+        start, kept, sounds = state, [], []
         for taken in range(steps):
-            after, sound = self.step(state, find_edges(state.position), draws.noise(taken))
-            if not sound.all():
-                failed = int(sound.int().argmin())
+            edges = find_edges(state.position)
+            state, sound = self.step(state, edges, draws.noise(taken))
+            sounds.append(sound)
+            if edges is not None and not sound.all():  # a search waits for the device anyway, and takes no NaN
                 break
-            state = after
             if taken + 1 in marks:
                 kept.append(state)
+        if sounds and len(unsound := (~torch.stack(sounds)).nonzero()):  # again, and stop on the brink
+            return self._advance(start, int(unsound[0, 0]), marks)._replace(failed=int(unsound[0, 1]))
         frames = [
             torch.stack([getattr(frame, name) for frame in kept or [state]], 1)[:, : len(kept)] for name in FIELDS
         ]
-        return Stretch(frames, state, failed)
+        return Stretch(frames, state)
 
     def _search(self) -> Callable[[Tensor], Tensor | None]:
         if self.law.voronoi:
             return functools.partial(voronoi_graph, radius=self.reach or math.inf, space=self.space)
-        if self.reach is None:
+        if self.reach is None or self.every_pair:
             return lambda position: None
         return VerletList(self.reach, self.space, self.skin, self.backend)
 
@@ -96,6 +107,31 @@ class TensorEngine:
             step=state.step + 1,
         )
         return after, moved.sound.expand_as(state.heading).all(-1)
+
+    def compiled_step(self, **options: Any) -> Callable[[State, Tensor | None], tuple[State, Tensor]]:
+        """`step` with its noise, as one graph of `torch.compile`, which gets the `options`.
+
+        Dynamo cannot read a law, since it takes `Vector * tensor` for an operation of tensors. So the step is
+        marked to be traced by running it.
+        """
+        names = list(self.law.values())
+
+        def flat(edges: Tensor | None, number: Tensor, tensors: list[Tensor], values: list[Tensor]) -> list[Tensor]:
+            engine, state = copy.copy(self), State(*tensors)  # type: ignore[arg-type]
+            engine.law = self.law.rebound(dict(zip(names, values, strict=True)))
+            keys = state.seed[:, None], state.replica[:, None], torch.arange(state.particles, device=number.device)
+            after, sound = engine.step(state, edges, Noise(lambda k: uniforms(*keys, number, k, state.heading)))
+            return [*after.fields(), sound]
+
+        torch.compiler.allow_in_graph(flat)
+        graph = torch.compile(lambda *arguments: flat(*arguments), fullgraph=True, **options)
+
+        def step(state: State, edges: Tensor | None) -> tuple[State, Tensor]:
+            tensors, number = [getattr(state, name) for name in TENSORS], state.seed.new_full((), state.step)
+            *fields, sound = graph(edges, number, tensors, list(self.law.values().values()))
+            return state.replace(**dict(zip(FIELDS, fields, strict=True)), step=state.step + 1), sound
+
+        return step
 
     def _sum_edges(self, values: dict[str, Tensor], edges: Tensor) -> Terms:
         like = values["x"]

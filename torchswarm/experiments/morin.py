@@ -102,8 +102,15 @@ def swarming(sizing: Sizing, report: Report) -> Part:
     states = [run.state for run in swarms]
     holds = 2 * states.count("swarming") > len(states)
     report.statement("The state at α = 0.4π, η = 0.003", "swarming", tally(states), holds)
-    report.number("Π of that swarm", 0.977, 0.01, across(run.mean("polarization") for run in swarms))
-    report.number("Σ of that swarm", 0.063, 0.03, across(map(_spin, swarms)))
+    report.number("Π of that swarm, as ⟨|⟨p⟩|⟩", 0.977, 0.01, across(run.mean("polarization") for run in swarms))
+    report.number("Π of that swarm, as |⟨p⟩| over the whole run", 0.977, 0.01, across(map(_net_polarization, swarms)))
+    report.number("Σ of that swarm, from the most probable ⟨σ⟩", 0.063, 0.03, across(map(_spin, swarms)))
+    report.number(
+        "Σ of that swarm, as the mean of |⟨σ⟩|",
+        0.063,
+        0.03,
+        across(abs(run.trace("signed_spin")[1]).mean() for run in swarms),
+    )
     polarization, spin = found[noises[0]].mean("polarization"), _spin(found[noises[0]])
     measured = f"Π {polarization:.3f}, Σ {spin:.2f} at η = {noises[0]:g}"
     report.statement("Π and Σ at weak noise, α = 0.4π", "reach 1", measured, min(polarization, spin) >= 0.95)

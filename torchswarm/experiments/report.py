@@ -88,7 +88,7 @@ def text(estimate: Estimate) -> str:
     mean, error = estimate
     if not 0 < error < math.inf:
         return f"{mean:.3g}" + " ± ∞" * (error == math.inf)
-    digits = min(max(0, 1 - math.floor(math.log10(error))), 4 - math.floor(math.log10(abs(mean) or 1)))
+    digits = min(max(0, 1 - math.floor(math.log10(error))), 5 - math.floor(math.log10(abs(mean) or 1)))
     return f"{mean:.{max(digits, 0)}f} ± {error:.{max(digits, 0)}f}"
 
 

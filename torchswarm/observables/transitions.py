@@ -65,7 +65,7 @@ def boundary(values: Sequence[float], beyond: Sequence[Sequence[bool]]) -> Estim
     """The transition in a scan over rising `values`, given whether each repeat (a row) is `beyond` it at each.
 
     A repeat's transition is the middle of the gap that sorts its runs best. The error adds the repeats' standard
-    error and half a gap in quadrature. The result is NaN if a repeat never changes.
+    error and that of a point anywhere in the gap. The result is NaN if a repeat never changes.
     """
     x, past = np.asarray(values, dtype=float), np.asarray(beyond, dtype=bool)
     wrong = np.stack([past[:, :k].sum(1) + (~past[:, k:]).sum(1) for k in range(len(x) + 1)], 1)
@@ -75,7 +75,7 @@ def boundary(values: Sequence[float], beyond: Sequence[Sequence[bool]]) -> Estim
     share = best[:, 1:-1] / best[:, 1:-1].sum(1, keepdims=True)
     places, gap = share @ ((x[1:] + x[:-1]) / 2), (share @ np.diff(x)).mean()
     scatter = places.std(ddof=1) / math.sqrt(len(places)) if len(places) > 1 else 0.0
-    return Estimate(float(places.mean()), math.hypot(scatter, gap / 2))
+    return Estimate(float(places.mean()), math.hypot(scatter, gap / math.sqrt(12)))
 
 
 class Extrapolation(NamedTuple):

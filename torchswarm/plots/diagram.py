@@ -37,8 +37,8 @@ def state_diagram(
                 ax.add_patch(patches.Wedge(center, 0.36, angle, angle + sweep, fc=colors[state], ec="white", lw=0.5))
             angle += sweep
     ax.set(aspect="equal", xlim=(-0.6, len(xs) - 0.4), ylim=(-0.6, len(ys) - 0.4))
-    ax.set_xticks(range(len(xs)), [f"{x:.3g}" for x in xs])
-    ax.set_yticks(range(len(ys)), [f"{y:.3g}" for y in ys])
+    ax.set_xticks(range(len(xs)), [f"{x:.3g}" for x in xs], fontsize=8)
+    ax.set_yticks(range(len(ys)), [f"{y:.3g}" for y in ys], fontsize=8)
     shown = [state for state in dict.fromkeys([*order, *seen]) if state in seen]
     handles = [patches.Patch(color=colors[state], label=state.replace("_", " ")) for state in shown]
     for text in ax.legend(handles=handles, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False).get_texts():

@@ -9,17 +9,14 @@ from __future__ import annotations
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NoReturn
+from typing import Any
 
 from llvmlite import ir
 
 from torchswarm.simd import elementary
+from torchswarm.tracing import Traced, require_number
 
 I32, I64 = ir.IntType(32), ir.IntType(64)
-
-
-class NotTraceableError(TypeError):
-    """A law did something that `ops` does not offer."""
 
 
 @dataclass
@@ -94,7 +91,7 @@ def _comparison(relation: str) -> Callable[[Lanes, Any], Any]:
 
 
 @dataclass(eq=False)
-class Lanes:
+class Lanes(Traced):
     """One number for each of several particles: real, integer or a truth value."""
 
     writer: Writer
@@ -137,19 +134,6 @@ class Lanes:
     def __abs__(self) -> Lanes:
         return self._call("fabs")
 
-    def __pow__(self, power: Any) -> Lanes:
-        if not isinstance(power, int | float) or power != int(power):
-            return (self.log() * power).exp()
-        if power <= 0:
-            return 1.0 / self**-power if power else self.writer.constant(1.0)
-        if power == 1:
-            return self
-        half = (self * self) ** (power // 2)
-        return half * self if power % 2 else half
-
-    def __bool__(self) -> NoReturn:
-        raise NotTraceableError("a law cannot branch on a value: use ops.where")
-
     def floor(self) -> Lanes:
         return self._call("floor")
 
@@ -160,9 +144,7 @@ class Lanes:
         return self._call("sqrt")
 
     def clamp(self, min: Any = None, max: Any = None) -> Lanes:
-        """As in torch, a NaN stays a NaN."""
-        low = self if min is None else (self < min).select(min, self)
-        result = low if max is None else (low > max).select(max, low)
+        result = super().clamp(min, max)
         result.uniform = all(getattr(value, "uniform", True) for value in (self, min, max))
         return result
 
@@ -189,8 +171,7 @@ class Lanes:
         """A Python number as lanes of this type."""
         if isinstance(other, Lanes):
             return other
-        if not isinstance(other, int | float):
-            raise NotTraceableError(f"a law cannot use a {type(other).__name__}: declare it as a parameter")
+        require_number(other)
         return self.writer.constant(other, self.value.type.element)
 
     def _with(self, other: Any) -> tuple[Lanes, Lanes]:

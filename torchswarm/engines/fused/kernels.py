@@ -7,6 +7,7 @@ publishes it, and returns the largest squared distance from an anchor, or infini
 from __future__ import annotations
 
 import contextlib
+import itertools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -14,6 +15,7 @@ from typing import NamedTuple
 from llvmlite import ir
 from numba.core.cgutils import for_range, for_range_slice
 
+from torchswarm.engines.compiled import bind, law_key, rows_after
 from torchswarm.engines.fused import layout
 from torchswarm.engines.step import interact, move
 from torchswarm.law import Particle, Terms, flatten, unflatten
@@ -39,8 +41,7 @@ def write_kernels(model: Model, space: Space, double: bool, listed: bool) -> Sou
 
     Their argument `numbers` holds the space's corner and size, then the values of the model.
     """
-    settings = [(name, value) for name, value in vars(model).items() if isinstance(value, str | int | float)]
-    key = (type(model), *settings, tuple(model.values()), model.zeros(), type(space), double, listed)
+    key = (*law_key(model, space), double, listed)
     if key not in _WRITTEN:
         _WRITTEN[key] = _write(model, space, double, listed)
     return _WRITTEN[key]
@@ -117,10 +118,7 @@ def _write_move(kernel: _Kernel, terms: Terms, records: set[int]) -> None:
         noise = Noise(lambda stream: uniforms(seed, replica, index, step, stream, index))
         moved = move(kernel.law, kernel.space, kernel.particle(first), unflatten(sums, terms), noise)
 
-        after = {"x": moved.position.x, "y": moved.position.y, "heading": moved.heading}
-        after |= {"speed": moved.speed, "turn": moved.turn}
-        after["image_x"] = kernel.load("image_x", first) + moved.crossings.x
-        after["image_y"] = kernel.load("image_y", first) + moved.crossings.y
+        after = rows_after(moved, lambda name: kernel.load(name, first))
         after = {name: kernel.constant(0.0).lift(value) for name, value in after.items()}
         for name, value in after.items():
             kernel.store(name, first, value)
@@ -145,9 +143,7 @@ class _Kernel(Writer):
         super().__init__(ir.IRBuilder(function.append_basic_block()), width, real)
         self.rows, numbers, self.counters, self.table, self.starts = function.args
         self.stride = self.counter(layout.STRIDE)
-        values = (self.spread(self.item(numbers, k)) for k in range(4 + len(model.values())))
-        self.space = space.bound([next(values) for _ in range(4)])
-        self.law = model.bound(lambda _: next(values))
+        self.law, self.space = bind(model, space, (self.spread(self.item(numbers, k)) for k in itertools.count()))
 
     def counter(self, entry: int) -> ir.Value:
         return self.item(self.counters, entry)

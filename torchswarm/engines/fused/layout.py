@@ -13,13 +13,14 @@ by side, and all meet each particle of the cells around. `starts` holds the numb
 first and last slot, its number of runs of slots to meet, and the begin and end of each run.
 """
 
+from torchswarm.engines.compiled import STATE_ROWS
+
 LANES = 16
 TILE = 15
 """The entries of `starts` for one tile: three, and six runs."""
 MOVE_LANES = 32
 """The update is a long chain of dependent operations. Two vectors at a time keep the processor busy."""
 
-STATE_ROWS = ("x", "y", "image_x", "image_y", "heading", "speed", "turn")
 ROWS = (*STATE_ROWS, "cos", "sin", "anchor_x", "anchor_y")
 X, ANCHOR_X = ROWS.index("x"), ROWS.index("anchor_x")
 

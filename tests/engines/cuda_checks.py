@@ -1,0 +1,82 @@
+"""Run by test_cuda.py in a process of its own, since Numba chooses its simulator once, at import."""
+
+import math
+
+import pytest
+import torch
+from swarms import CASES, MODELS, swarm
+
+import torchswarm as ts
+from torchswarm.engines.cuda import engine as cuda_engine
+from torchswarm.engines.fused import FusedEngine
+from torchswarm.models import Gregoire, Morin, NewmanSayama, Vicsek
+
+pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")  # NumPy's, where a GPU gives infinity in silence
+
+
+@pytest.fixture(params=["small", "large"], autouse=True)
+def size(request, monkeypatch):
+    monkeypatch.setattr(cuda_engine, "BLOCK", 7)  # a Python thread each, and fewer than the particles
+    monkeypatch.setattr(cuda_engine, "LIST", 9)  # so that some lists overflow
+    monkeypatch.setattr(cuda_engine, "SMALL", 1024 * (request.param == "small"))
+
+
+def assert_agree(model, space, state, steps, marks, tolerance=1e-10):
+    ours = cuda_engine.CudaEngine(model, space, state).advance(state, steps, marks)
+    theirs = FusedEngine(model, space, state, 1).advance(state, steps, marks)
+    assert (ours.failed, ours.state.step) == (theirs.failed, theirs.state.step)
+    torch.testing.assert_close(
+        [*ours.frames, *ours.state.fields()], [*theirs.frames, *theirs.state.fields()], atol=tolerance, rtol=tolerance
+    )
+    return ours
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_each_law(name):
+    model, space, state = swarm(name, particles=16)
+    model = model.replace(smoothing=0.25 * ("-" in name), noise=[0.1, 0.3]) if "noise" in model.quantities else model
+    assert_agree(model, space, state.replace(step=2**33), 3, range(1, 4, 2))
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_float32(name):
+    assert_agree(*swarm(name, particles=16, replicas=1, dtype=torch.float32), 1, [1], tolerance=1e-4)
+
+
+@pytest.mark.parametrize("space", [ts.Periodic((9, 2.1)), ts.Open(), ts.Circle(3)], ids=repr)
+def test_no_pair_is_lost_as_lists_turn_over(space):
+    model = Morin(speed=4, noise=3, relaxation_time=0.1)
+    assert_agree(model, space, ts.start.random(model, space, 20, dtype=torch.float64), 25, range(5, 26, 10), 1e-8)
+
+
+@pytest.mark.parametrize("space", [ts.Periodic(2.5), ts.Periodic((9, 3)), ts.Open()], ids=repr)
+@pytest.mark.parametrize("seed", range(3))
+def test_voronoi_neighbours_in_a_sparse_gas(space, seed):
+    model = Gregoire(equilibrium_radius=0.7)
+    assert_agree(
+        model,
+        space,
+        ts.start.random(model, space, 12 if space.size[0] < 3 else 40, seed=seed, dtype=torch.float64),
+        1,
+        [],
+    )
+
+
+def test_a_distant_particle_hides_a_voronoi_pair():
+    position = torch.tensor(
+        [[[0, 0], [0.9, 0], [0.45, -0.05], [0.45, 3.0]], [[0, 0], [0.9, 0], [0.45, -0.05], [0.45, 9.0]]]
+    )
+    found = assert_agree(Gregoire(noise=0), ts.Open(), ts.State.of(position.double(), torch.ones(2, 4)), 1, [])
+    assert not math.isclose(*found.state.heading[:, 0].tolist())
+
+
+def test_a_crowd_and_one_far_away():
+    position = 0.7 * torch.rand(1, 21, 2, generator=torch.Generator().manual_seed(0), dtype=torch.float64) - 0.3
+    position[0, 20] = -1e9
+    assert_agree(Vicsek(), ts.Open(), ts.State.of(position, position[..., 0].clamp(-1)), 1, [])
+
+
+def test_a_blow_up_stops_on_the_brink():
+    model = NewmanSayama(dt=0.5, mass=[10, 0.3, 10])
+    state = ts.start.random(model, ts.Open(), 5, 3, dtype=torch.float64)
+    assert assert_agree(model, ts.Open(), state, 12, range(1, 13), 1e-6).failed == 1

@@ -1,0 +1,66 @@
+"""All that can be shown of the CUDA engine without a GPU. With one, test_engines.py runs on it too."""
+
+import os
+import subprocess
+import sys
+import types
+from pathlib import Path
+
+import pytest
+import torch
+from swarms import MODELS, swarm
+
+import torchswarm as ts
+from torchswarm import simulation
+from torchswarm.engines import cuda
+
+sys.path.append(str(Path(__file__).parents[2] / "benchmarks"))
+
+
+@pytest.mark.cuda_build
+def test_the_kernels_agree_with_the_cpu_in_numbas_simulator():
+    command = [
+        sys.executable,
+        "-m",
+        "pytest",
+        "-q",
+        "-x",
+        "-p",
+        "no:cacheprovider",
+        Path(__file__).with_name("cuda_checks.py"),
+    ]
+    done = subprocess.run(command, env=os.environ | {"NUMBA_ENABLE_CUDASIM": "1"}, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout[-5000:]
+
+
+@pytest.mark.cuda_build
+@pytest.mark.parametrize("particles", [100, 2000])
+@pytest.mark.parametrize("name", MODELS)
+def test_float32_kernels_assemble_with_no_double_precision(name, particles):
+    from cuda_build import ARCHITECTURES, build
+
+    builds = build(*swarm(name)[:2], particles, torch.float32)
+    assert len(builds) == len(ARCHITECTURES) * (1 if particles == 100 else 3)
+    for one in builds:
+        assert (one.doubles, 0 < one.registers <= 255) == (0, True), one
+
+
+@pytest.mark.cuda_build
+def test_float64_kernels_assemble_and_the_count_of_doubles_can_fail():
+    from cuda_build import build
+
+    assert all(one.doubles > 100 for one in build(*swarm("gregoire")[:2], 100, torch.float64))
+
+
+def test_cuda_takes_the_fused_engine_or_says_once_why_not(monkeypatch):
+    position = types.SimpleNamespace(device=torch.device("cuda:0"))
+    model, state = ts.models.Vicsek(), types.SimpleNamespace(position=position, fields=list)
+    monkeypatch.setattr(cuda, "obstacle", lambda: None)
+    assert simulation.check_engine(model, state, "auto", "cells") == "fused"
+    assert simulation.check_engine(model.replace().learn("noise"), state, "auto", "cells") == "tensor"
+    monkeypatch.setattr(cuda, "obstacle", lambda: "needs a test")
+    with pytest.warns(UserWarning, match="needs a test. The slower tensor engine") as caught:
+        assert [simulation.check_engine(model, state, "auto", "cells") for _ in range(2)] == ["tensor"] * 2
+    assert len(caught) == 1
+    with pytest.raises(ts.InputError, match="needs a test"):
+        simulation.check_engine(model, state, "fused", "cells")

@@ -1,0 +1,280 @@
+"""The CUDA kernels. They know no law: they find each particle's neighbours, and call those of `laws`.
+
+A *small* swarm has one block of threads, which takes all the steps of a stretch in one launch. Each particle keeps a
+Verlet list, and one whose list overflows tries all the others, so no pair is lost. A *large* swarm is sorted into
+cells at each step, and has a thread for each particle. No sum is atomic, so a run repeats exactly.
+
+`grid` holds a replica's real numbers, and `shape` the whole ones of the cell table.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+from numba import cuda
+
+from torchswarm.engines.compiled import STATE_ROWS
+from torchswarm.engines.cuda.laws import ANCHOR_X, ANCHOR_Y, X, Y
+
+BOX_X, BOX_Y, LEFT, BOTTOM, PER_X, PER_Y, LAST_X, LAST_Y, REACH, SKIN = range(10)
+"""The periodic box or zeros; the cells' corner, their number per length and their last index; two lengths."""
+COLUMNS, LINES = range(2)
+FIELDS = len(STATE_ROWS)
+FUNCTIONS = ("fabs", "floor", "rint", "sqrt", "exp", "log", "atan2", "sinpi", "cospi")
+
+Array = Any
+device = functools.partial(cuda.jit, device=True)
+
+
+def simulated() -> bool:
+    """Whether this is Numba's simulator, which runs the kernels in Python's threads."""
+    return bool(cuda.config.ENABLE_CUDASIM)
+
+
+@functools.cache
+def build_kernels(source: str, double: bool, voronoi: bool, small: bool) -> SimpleNamespace:
+    """`run_steps` for a small swarm, and `begin`, `interact` and `move` for a large one."""
+    real = np.float64 if double else np.float32
+    names = {"math": math, "real": real, "word": np.uint64, "uint32": np.uint32} | _functions(real)
+    exec(source, names)  # our own text, written by `laws`
+    laws = SimpleNamespace(**{n: device(names[n]) for n in ("add_pair", "move", "publish", "store_sums", "no_sums")})
+    search = _search(real, names["floor"], names["rint"], small)
+    add_pair, move, publish, store_sums, no_sums = laws.add_pair, laws.move, laws.publish, laws.store_sums, laws.no_sums
+    offset, cell_of, count_runs, run, member = (
+        search.offset,
+        search.cell_of,
+        search.count_runs,
+        search.run,
+        search.member,
+    )
+    linked = (
+        _voronoi(real, names["sqrt"], names["rint"], search)
+        if voronoi
+        else device(lambda rows, grid, shape, first, table, i, j: True)
+    )
+
+    @device
+    def interact(rows: Array, numbers: Array, grid: Array, shape: Array, first: Array, table: Array, i: int) -> None:
+        sums = no_sums()
+        for k in range(count_runs(shape, 1)):
+            begin, end, listed = run(rows, grid, shape, first, table, i, 1, k)
+            for slot in range(begin, end):
+                j = member(table, i, slot, listed)
+                dx, dy = offset(rows, grid, i, j)
+                near = j != i and dx * dx + dy * dy <= grid[REACH] * grid[REACH] * real(1.0001)  # the law decides
+                if near and linked(rows, grid, shape, first, table, min(i, j), max(i, j)):
+                    sums = add_pair(rows, numbers, i, j, sums)
+        store_sums(rows, i, sums)
+
+    @device
+    def finish(
+        rows: Array,
+        numbers: Array,
+        key: Array,
+        sound: Array,
+        frames: Array,
+        b: int,
+        i: int,
+        step: int,
+        taken: int,
+        frame: int,
+    ) -> None:
+        if not move(rows, numbers, i, key[0], key[1], step + taken):
+            cuda.atomic.min(sound, b, taken)
+        if frame >= 0:
+            for row in range(FIELDS):
+                frames[b, frame, row, i] = rows[row, i]
+
+    @device
+    def relist(rows: Array, grid: Array, first: Array, table: Array, i: int) -> None:
+        found, radius = 0, (grid[REACH] + grid[SKIN]) * real(1.0001)
+        for j in range(rows.shape[1]):
+            dx, dy = offset(rows, grid, i, j)
+            if dx * dx + dy * dy <= radius * radius:
+                if found < table.shape[0]:
+                    table[found, i] = j
+                found += 1
+        first[i], rows[ANCHOR_X, i], rows[ANCHOR_Y, i] = found, rows[X, i], rows[Y, i]
+
+    shortest = search.shortest
+
+    def run_steps(
+        rows: Array,
+        numbers: Array,
+        keys: Array,
+        sound: Array,
+        frames: Array,
+        grid: Array,
+        shape: Array,
+        first: Array,
+        table: Array,
+        step: int,
+        steps: int,
+        mark: int,
+        every: int,
+    ) -> None:
+        b, own, stride = cuda.blockIdx.x, cuda.threadIdx.x, cuda.blockDim.x
+        swarm, lengths, stale, frame = rows[b], grid[b], 1, 0
+        for i in range(own, swarm.shape[1], stride):
+            publish(swarm, i)
+        for taken in range(steps):
+            if cuda.syncthreads_or(stale):
+                for i in range(own, swarm.shape[1], stride):
+                    relist(swarm, lengths, first[b], table[b], i)
+                cuda.syncthreads()  # Voronoi's test reads the lists of others
+            for i in range(own, swarm.shape[1], stride):
+                interact(swarm, numbers[b], lengths, shape, first[b], table[b], i)
+            cuda.syncthreads()
+            stale, due = 0, taken + 1 == mark + frame * every and frame < frames.shape[1] - 1
+            for i in range(own, swarm.shape[1], stride):
+                finish(swarm, numbers[b], keys[b], sound, frames, b, i, step, taken, frame if due else -1)
+                dx = shortest(swarm[X, i] - swarm[ANCHOR_X, i], lengths[BOX_X])
+                dy = shortest(swarm[Y, i] - swarm[ANCHOR_Y, i], lengths[BOX_Y])
+                if real(4) * (dx * dx + dy * dy) >= lengths[SKIN] * lengths[SKIN]:
+                    stale = 1
+            frame += 1 if due else 0
+
+    def begin(rows: Array, grid: Array, shape: Array, entry: Array) -> None:
+        b, i = divmod(cuda.grid(1), rows.shape[2])
+        if b < rows.shape[0]:
+            publish(rows[b], i)
+            column, line = cell_of(rows[b], grid[b], shape, i)
+            entry[b, i] = line * shape[COLUMNS] + column
+
+    def interact_all(rows: Array, numbers: Array, grid: Array, shape: Array, first: Array, table: Array) -> None:
+        b, slot = divmod(cuda.grid(1), rows.shape[2])
+        if b < rows.shape[0]:  # in the order of the cells, so that a warp reads the same neighbours
+            interact(rows[b], numbers[b], grid[b], shape, first[b], table[b], table[b, slot])
+
+    def move_all(
+        rows: Array,
+        numbers: Array,
+        keys: Array,
+        sound: Array,
+        frames: Array,
+        grid: Array,
+        shape: Array,
+        entry: Array,
+        step: int,
+        taken: int,
+        frame: int,
+    ) -> None:
+        b, i = divmod(cuda.grid(1), rows.shape[2])
+        if b < rows.shape[0]:
+            finish(rows[b], numbers[b], keys[b], sound, frames, b, i, step, taken, frame)
+            column, line = cell_of(rows[b], grid[b], shape, i)
+            entry[b, i] = line * shape[COLUMNS] + column
+
+    kernels = {"run_steps": run_steps} if small else {"begin": begin, "interact": interact_all, "move": move_all}
+    return SimpleNamespace(**{name: cuda.jit(kernel) for name, kernel in kernels.items()})
+
+
+def _functions(real: type) -> dict[str, Callable[..., Any]]:
+    if simulated():
+        turns = {"sinpi": lambda x: real(np.sin(np.pi * float(x))), "cospi": lambda x: real(np.cos(np.pi * float(x)))}
+        return {name: turns.get(name) or getattr(np, name) for name in FUNCTIONS}
+    from numba.cuda import libdevice
+
+    return {name: getattr(libdevice, name + "f" * (real is np.float32)) for name in FUNCTIONS}
+
+
+def _search(real: type, floor: Any, rint: Any, small: bool) -> SimpleNamespace:
+    """The particles within so many `rings` of cells of particle i come in runs of slots, each with its `member`."""
+
+    @device
+    def shortest(gap: float, side: float) -> float:
+        return gap - side * rint(gap / side) if side > real(0) else gap
+
+    @device
+    def offset(rows: Array, grid: Array, i: int, j: int) -> tuple[float, float]:
+        return shortest(rows[X, j] - rows[X, i], grid[BOX_X]), shortest(rows[Y, j] - rows[Y, i], grid[BOX_Y])
+
+    @device
+    def cell_of(rows: Array, grid: Array, shape: Array, i: int) -> tuple[int, int]:
+        x = min(floor((rows[X, i] - grid[LEFT]) * grid[PER_X]), grid[LAST_X])
+        y = min(floor((rows[Y, i] - grid[BOTTOM]) * grid[PER_Y]), grid[LAST_Y])
+        return np.int64(x) % shape[COLUMNS], np.int64(y) % shape[LINES]
+
+    @device
+    def count_runs(shape: Array, rings: int) -> int:
+        return min(2 * rings + 1, shape[COLUMNS]) * min(2 * rings + 1, shape[LINES])
+
+    @device
+    def run_of_list(
+        rows: Array, grid: Array, shape: Array, first: Array, table: Array, i: int, rings: int, k: int
+    ) -> Any:
+        listed = rings == 1 and first[i] <= table.shape[0]
+        return 0, np.int64(first[i]) if listed else rows.shape[1], listed
+
+    @device
+    def run_of_cells(
+        rows: Array, grid: Array, shape: Array, first: Array, table: Array, i: int, rings: int, k: int
+    ) -> Any:
+        column, line = cell_of(rows, grid, shape, i)
+        up, right = divmod(k, min(2 * rings + 1, shape[COLUMNS]))
+        entry = (line + up - rings) % shape[LINES] * shape[COLUMNS] + (column + right - rings) % shape[COLUMNS]
+        return first[entry], first[entry + 1], True
+
+    listed_member = device(lambda table, i, slot, listed: np.int64(table[slot, i]) if listed else slot)
+    run, member = (
+        (run_of_list, listed_member) if small else (run_of_cells, device(lambda table, i, slot, listed: table[slot]))
+    )
+    return SimpleNamespace(
+        shortest=shortest, offset=offset, cell_of=cell_of, count_runs=count_runs, run=run, member=member
+    )
+
+
+def _voronoi(real: type, sqrt: Any, rint: Any, search: SimpleNamespace) -> Any:
+    """The test of `neighbors.voronoi`, for one pair and in the run's precision."""
+    offset, count_runs, run, member = search.offset, search.count_runs, search.run, search.member
+    touch, endless = real(1e-10 if real is np.float64 else 1e-5), real(math.inf)
+
+    @device
+    def empty(
+        rows: Array, grid: Array, shape: Array, first: Array, table: Array, i: int, j: int, t: float, width: float
+    ) -> bool:
+        dx, dy = offset(rows, grid, i, j)
+        cx, cy = real(0.5) * (dx - t * dy), real(0.5) * (dy + t * dx)
+        rings = 2 + np.int64(min(width * max(grid[PER_X], grid[PER_Y]), real(1e6)))
+        for k in range(count_runs(shape, rings)):
+            begin, end, listed = run(rows, grid, shape, first, table, i, rings, k)
+            for slot in range(begin, end):
+                other = member(table, i, slot, listed)
+                x, y = offset(rows, grid, i, other)
+                right, up = real(0), real(0)
+                if grid[BOX_X] > real(0):  # if any image is in the circle, the one nearest to its centre is
+                    right, up = grid[BOX_X] * rint((cx - x) / grid[BOX_X]), grid[BOX_Y] * rint((cy - y) / grid[BOX_Y])
+                x, y = x + right, y + up
+                side = x * (y - dy) - y * (x - dx)  # as power, exactly zero for the pair's own ends
+                if side * t > real(0) and x * (x - dx) + y * (y - dy) < t * side:
+                    return False
+        return True
+
+    @device
+    def linked(rows: Array, grid: Array, shape: Array, first: Array, table: Array, i: int, j: int) -> bool:
+        dx, dy = offset(rows, grid, i, j)
+        low, high = -endless, endless
+        for k in range(count_runs(shape, 1)):
+            begin, end, listed = run(rows, grid, shape, first, table, i, 1, k)
+            for slot in range(begin, end):
+                x, y = offset(rows, grid, i, member(table, i, slot, listed))
+                side, power = x * (y - dy) - y * (x - dx), x * (x - dx) + y * (y - dy)
+                if x * x + y * y <= grid[REACH] * grid[REACH]:
+                    if side > real(0):
+                        high = min(high, power / side)
+                    elif side < real(0):
+                        low = max(low, power / side)
+                    elif power < real(0):
+                        return False
+        if not high - low > touch + touch:
+            return False
+        t = max(low + touch, min(high - touch, real(0)))
+        width = sqrt((dx * dx + dy * dy) * (real(1) + t * t))
+        return width < grid[REACH] or empty(rows, grid, shape, first, table, i, j, t, width)
+
+    return linked
