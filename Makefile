@@ -45,7 +45,9 @@ lint: $(INSTALLED)
 	touch $@
 
 bench: $(INSTALLED) .venv-peers/installed
-	$(BIN)/python benchmarks/active_brownian.py .venv-peers/bin/python
+	$(BIN)/python benchmarks/speed.py .venv-peers/bin/python
+	$(BIN)/python benchmarks/scaling.py
+	$(BIN)/python benchmarks/cuda_build.py
 
 bench-fit: $(INSTALLED)
 	$(BIN)/python benchmarks/recovery.py

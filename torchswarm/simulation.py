@@ -59,7 +59,7 @@ def simulate(
     - `engine`: "fused" (CPU or CUDA, no gradients), "tensor", or "auto", which is fused wherever it can be.
     - `backend`: the tensor engine's neighbour search. "auto" tries all pairs in a small batch, and else is
       "cells". Any other makes the engine "auto" take that engine.
-    - `threads`: of the fused engine, which shares out replicas. The default is torch's.
+    - `threads`: of the fused engine, which shares out replicas or a large swarm. The default is torch's.
     - `checkpoint_every`: steps between the states kept for a backward pass, or 0 to keep all. The default is
       √steps for a run of more than 64 steps.
     - `progress`: called with the number of steps in each stretch that is done.

@@ -1,12 +1,13 @@
-"""Active Brownian disks in LAMMPS. Runs in the peers' environment: python lammps_abp.py START.npz SKIN STEPS."""
+"""Active Brownian disks in LAMMPS, in float64."""
 
-import json
-import sys
-import time
+import functools
+from collections.abc import Callable
 
 import numpy as np
+from harness import arguments, report
 from lammps import lammps
 
+SKINS = (0.3, 0.6, 1.2)
 SETUP = """
 units lj
 dimension 2
@@ -33,8 +34,10 @@ run 0
 """
 
 
-def main(path: str, skin: str, steps: str) -> None:
-    start = np.load(path)
+start, steps = arguments()
+
+
+def prepare(skin: float) -> Callable[[], float]:
     count, heading = len(start["heading"]), start["heading"]
     engine = lammps(cmdargs=["-log", "none", "-screen", "none"])
     engine.commands_string(SETUP.format(size=start["size"]))
@@ -45,12 +48,12 @@ def main(path: str, skin: str, steps: str) -> None:
     engine.numpy.extract_atom("mu", dim=4)[:count] = dipole[order]
     engine.commands_string(DYNAMICS.format(cutoff=2 ** (1 / 6), skin=skin, dt=start["dt"]))
 
-    began = time.perf_counter()
-    engine.command(f"run {steps} pre no post no")
-    seconds = time.perf_counter() - began
-    msd = engine.numpy.extract_compute("msd", 0, 1)[3]
-    print(json.dumps({"seconds": seconds, "msd": float(msd), "version": engine.version()}))
+    def run() -> float:
+        engine.command(f"run {steps} pre no post no")
+        return engine.numpy.extract_compute("msd", 0, 1)[3]
+
+    return run
 
 
-if __name__ == "__main__":
-    main(*sys.argv[1:])
+for skin in SKINS:
+    report(f"skin {skin}", steps, functools.partial(prepare, skin))

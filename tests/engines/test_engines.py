@@ -7,6 +7,7 @@ from swarms import CASES, MODELS, swarm
 import torchswarm as ts
 from torchswarm import simulation
 from torchswarm.engines.compiled import CompiledEngine
+from torchswarm.engines.fused import engine as fused
 from torchswarm.engines.tensor import TensorEngine
 from torchswarm.models import Morin, NewmanSayama, SheaStark, Vicsek
 from torchswarm.noise import Noise, uniforms
@@ -99,6 +100,31 @@ def test_no_bit_depends_on_the_batch_the_threads_the_frames_or_a_restart(name):
     half = ts.simulate(model, space, state, 613).final
     assert_same_bits(whole, ts.simulate(model, space, half, 800, warmup_steps=87).final)
     assert not torch.equal(whole.heading[0], whole.heading[1])
+
+
+@pytest.mark.parametrize("speed", [0.1, 30], ids=["listed", "tiled"])
+@pytest.mark.parametrize("space", [ts.Periodic((30, 17)), ts.Periodic((200, 2.1)), ts.Open(), ts.Circle(14)], ids=repr)
+def test_no_bit_depends_on_the_team_or_on_the_order_in_memory(space, speed, monkeypatch):
+    model = Morin(speed=speed, anticipation=0.5, noise=0.5)
+    state = ts.start.cluster(model, space, 1100, seed=2)
+    monkeypatch.setattr(fused, "SHUFFLE", dict.fromkeys(fused.SHUFFLE, 10**9))
+    plain = ts.simulate(model, space, state, 300, 100, threads=1)
+    monkeypatch.setattr(fused, "SHUFFLE", dict.fromkeys(fused.SHUFFLE, 0))
+    monkeypatch.setattr(fused, "PER_THREAD", 1)
+    for threads in (1, 2, 5):
+        run = ts.simulate(model, space, state, 300, 100, threads=threads)
+        assert_same_bits(plain.final, run.final)
+        assert torch.equal(plain.position, run.position)
+
+
+def test_a_team_stops_together_at_a_blow_up(monkeypatch):
+    model, space, steps = SheaStark(dt=3e-4), ts.Periodic(60), []
+    monkeypatch.setattr(fused, "PER_THREAD", 1)
+    for threads in (1, 3):
+        with pytest.raises(ts.BlowUpError) as caught:
+            ts.simulate(model, space, ts.start.aster(model, space, 300), 1000, threads=threads)
+        steps.append(caught.value.step)
+    assert steps[0] == steps[1]
 
 
 @pytest.mark.parametrize("engine", ENGINES)

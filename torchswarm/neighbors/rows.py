@@ -20,14 +20,20 @@ SCAN = 16
 _grid_shape = jit(grid_shape)
 
 
-class Cells(NamedTuple):
-    """Particles sorted by table entry: entry e holds the slots from `first[e]` up to `first[e + 1]`."""
+class Grid(NamedTuple):
+    """`counts` cells across the `extent`, folded onto a table of so many `columns` and `rows`."""
 
     corner: tuple[float, float]
     extent: tuple[float, float]
     counts: tuple[int, int]
     columns: int
     rows: int
+
+
+class Cells(NamedTuple):
+    """Particles sorted by table entry: entry e holds the slots from `first[e]` up to `first[e + 1]`."""
+
+    grid: Grid
     entry: np.ndarray
     first: np.ndarray
     member: np.ndarray
@@ -41,36 +47,55 @@ def shortest(offset: float, side: float) -> float:
 
 @jit
 def sort_into_cells(xy: np.ndarray, box: np.ndarray, radius: float) -> Cells:
-    x, y, count = xy[0], xy[1], xy.shape[1]
+    grid, entry = grid_of(xy[0], xy[1], box, radius), np.empty(xy.shape[1], np.uint32)
+    find_entries(grid, xy[0], xy[1], entry)
+    return sort_entries(grid, entry, 0, grid.rows)
+
+
+@jit
+def grid_of(x: np.ndarray, y: np.ndarray, box: np.ndarray, radius: float) -> Grid:
     left, bottom, width, height = 0.0, 0.0, box[0], box[1]
     if box[0] == 0:
-        left, bottom, right, top = x[0], y[0], x[0], y[0]
-        for i in range(count):
+        left, bottom, right, top = np.float64(x[0]), np.float64(y[0]), np.float64(x[0]), np.float64(y[0])
+        for i in range(len(x) if radius < np.inf else 1):
             left, right, bottom, top = min(left, x[i]), max(right, x[i]), min(bottom, y[i]), max(top, y[i])
-        width, height = max(right - left, 1e-300), max(top - bottom, 1e-300)
-    nx, ny, columns, rows = _grid_shape(width, height, radius, count, 2.3e-16)
+        width, height = (max(right - left, 1e-300), max(top - bottom, 1e-300)) if radius < np.inf else (np.inf, np.inf)
+    nx, ny, columns, rows = _grid_shape(width, height, radius, len(x), 2.3e-16)
+    return Grid((left, bottom), (width, height), (nx, ny), columns, rows)
 
-    entry = np.empty(count, np.uint32)
-    x_scale, y_scale = nx / width, ny / height
-    for i in range(count):  # in floating point throughout, which vectorises
-        column, row = (
-            min(np.floor((x[i] - left) * x_scale), nx - 1.0),
-            min(np.floor((y[i] - bottom) * y_scale), ny - 1.0),
-        )
+
+@jit
+def find_entries(grid: Grid, x: np.ndarray, y: np.ndarray, entry: np.ndarray) -> None:
+    (left, bottom), (nx, ny), columns, rows = grid.corner, grid.counts, grid.columns, grid.rows
+    x_scale, y_scale = nx / grid.extent[0], ny / grid.extent[1]
+    for i in range(len(x)):  # in floating point throughout, which vectorises
+        column = min(np.floor((x[i] - left) * x_scale), nx - 1.0)
+        row = min(np.floor((y[i] - bottom) * y_scale), ny - 1.0)
         column -= columns * np.floor((column + 0.5) * (1 / columns))
         row -= rows * np.floor((row + 0.5) * (1 / rows))
         entry[i] = np.int32(row * columns + column)
-    first, total = np.zeros(columns * rows + 1, np.uint32), np.uint32(0)
-    for i in range(count):
-        first[entry[i]] += 1
+
+
+@jit
+def sort_entries(grid: Grid, entry: np.ndarray, low: int, high: int) -> Cells:
+    """Sort the particles in the table's rows from `low` up to `high`, and in the row on either side."""
+    size, span = grid.columns * grid.rows, np.uint32(min(high - low + 2, grid.rows) * grid.columns)
+    begin = np.uint32((low - 1) % grid.rows * grid.columns if span < size else 0)
+    wrapped = np.uint32(max(0, begin + span - size))
+    first, total = np.zeros(size + 1, np.uint32), np.uint32(0)
+    for i in range(len(entry)):
+        if np.uint32(entry[i] - begin) < span or entry[i] < wrapped:
+            first[entry[i]] += 1
     for e in range(len(first)):
         total += first[e]
         first[e] = total
-    member = np.zeros(count + SCAN, np.int32)
-    for i in range(count - 1, -1, -1):
-        first[entry[i]] -= 1
-        member[first[entry[i]]] = i
-    return Cells((left, bottom), (width, height), (nx, ny), columns, rows, entry, first, member)
+    member = np.empty(total + SCAN, np.int32)
+    member[total:] = 0
+    for i in range(len(entry) - 1, -1, -1):
+        if np.uint32(entry[i] - begin) < span or entry[i] < wrapped:
+            first[entry[i]] -= 1
+            member[first[entry[i]]] = i
+    return Cells(grid, entry, first, member)
 
 
 @jit
@@ -101,14 +126,14 @@ def close_rows(xy: np.ndarray, box: np.ndarray, radius: float, cells: Cells) -> 
     for slot in range(len(member)):
         x[slot], y[slot] = xy[0, np.uint32(member[slot])], xy[1, np.uint32(member[slot])]
     width, height = (box[0], box[1]) if box[0] > 0 else (np.inf, np.inf)
-    entry, slots, columns, runs = cells.entry, cells.first, np.uint32(cells.columns), np.empty(12, np.int64)
+    entry, slots, columns, runs = cells.entry, cells.first, np.uint32(cells.grid.columns), np.empty(12, np.int64)
     first, capacity = np.zeros(count + 1, np.int64), 32 * count
     while True:
         partners, found = np.empty(capacity + SCAN, np.int32), 0
         for i in range(count):
             row = np.int64(entry[i] // columns)
             column = entry[i] - row * columns
-            for run in range(runs_around(slots, cells.columns, cells.rows, row, column, column, runs)):
+            for run in range(runs_around(slots, cells.grid.columns, cells.grid.rows, row, column, column, runs)):
                 end = runs[2 * run + 1]
                 for slot in range(runs[2 * run], end, SCAN):
                     around = xy[0, i], xy[1, i], width, height, radius

@@ -83,15 +83,15 @@ def _allowed(code: Writer, xs: Any, ys: Any, at: Any, qx: Any, qy: Any, count: A
 def _empty(xy: np.ndarray, i: int, dx: float, dy: float, t: float, box: np.ndarray, cells: Cells) -> bool:
     """Whether the circle at t, through particle i and the point d from it, holds no particle and no image of one."""
     cx, cy, first, member = 0.5 * (dx - t * dy), 0.5 * (dy + t * dx), cells.first, cells.member
-    size = np.sqrt(cx * cx + cy * cy)
-    left, columns = _span(xy[0, i] + cx - cells.corner[0], size, cells.extent[0], cells.counts[0], cells.columns)
-    bottom, rows = _span(xy[1, i] + cy - cells.corner[1], size, cells.extent[1], cells.counts[1], cells.rows)
-    left %= cells.columns
+    size, grid = np.sqrt(cx * cx + cy * cy), cells.grid
+    left, columns = _span(xy[0, i] + cx - grid.corner[0], size, grid.extent[0], grid.counts[0], grid.columns)
+    bottom, rows = _span(xy[1, i] + cy - grid.corner[1], size, grid.extent[1], grid.counts[1], grid.rows)
+    left %= grid.columns
     for row in range(bottom, bottom + rows):
-        base = row % cells.rows * cells.columns
+        base = row % grid.rows * grid.columns
         for begin, end in (
-            (left, min(left + columns, cells.columns)),
-            (0, max(left + columns - cells.columns, 0)),
+            (left, min(left + columns, grid.columns)),
+            (0, max(left + columns - grid.columns, 0)),
         ):
             for slot in range(first[base + begin], first[base + end]):
                 j = np.uint32(member[slot])

@@ -1,25 +1,32 @@
-"""Feed a batch to the compiled loop, one replica to a thread."""
+"""Feed a batch to the compiled loop, one replica to a thread, or to a team of them."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from torchswarm.engines.compiled import CompiledEngine
-from torchswarm.engines.fused import kernels, layout, loop
+from torchswarm.engines.fused import kernels, layout, loop, team
 from torchswarm.models import Model
 from torchswarm.neighbors.graph import periodic_box
 from torchswarm.simd import machine
 from torchswarm.space import Space
 from torchswarm.state import State
 
+T = TypeVar("T")
+
 SLOW = 0.002
 """A list pays if a step covers less than this share of the reach."""
+SHUFFLE = {loop.LISTED: 256, loop.TILED: 50_000, loop.VORONOI: math.inf}
+"""From so many particles on, it pays to put them in the order of their cells."""
+PER_THREAD = 4000
+"""The fewest particles that are worth a thread of their own."""
 
 
 class FusedEngine(CompiledEngine):
@@ -27,7 +34,7 @@ class FusedEngine(CompiledEngine):
 
     def __init__(self, model: Model, space: Space, like: State, threads: int) -> None:
         super().__init__(model, space, like)
-        self.threads, dtype = min(threads, like.replicas), like.position.dtype
+        self.threads, dtype = threads, like.position.dtype
         # The two ways sum in different orders. So the choice rests on a replica's own parameters and nothing else.
         self.search = [
             loop.VORONOI if model.voronoi else loop.LISTED if step < SLOW * radius < math.inf else loop.TILED
@@ -42,25 +49,50 @@ class FusedEngine(CompiledEngine):
             self.kernels[search], self.sums = machine.addresses(source.code, kernels.NAMES), source.sums
         self.advance(like[0], 0, [])  # have Numba compile or load the loop now, and not in a timed stretch
 
+    def stride(self, steps: int, seconds: float) -> int:
+        return max(16, super().stride(steps, seconds))  # a stretch costs several steps' time to set up
+
     def run(self, state: State, start: Tensor, steps: int, marks: Sequence[int], frames: Tensor) -> list[int]:
-        replicas, fields, count = start.shape
+        replicas, _, count = start.shape
         arrays, begin, at = frames.numpy(), start.numpy(), np.array([*marks], dtype=np.int64)
         keys = list(zip(state.seed.tolist(), state.replica.tolist(), strict=True))
+        size = max(1, min(self.threads // replicas, count // PER_THREAD))
 
         def run(b: int) -> int:
-            # torch aligns its memory to cache lines; NumPy does not.
-            rows = start.new_empty(layout.FIRST_SUM + self.sums, layout.row_length(count)).numpy()
-            rows.fill(0)
-            rows[:fields, :count] = begin[b]
-            counters = np.array([count, rows.shape[1], state.step, *keys[b]], dtype=np.int64)
-            search = self.search[b], self.box, self.reach[b], self.skin[b], float(np.finfo(rows.dtype).eps)
-            sound, self.skin[b] = loop.run_steps(
-                self.kernels[self.search[b]], rows, self.numbers[b].numpy(), counters, *search, steps, at, arrays[b]
-            )
-            arrays[b, -1] = rows[:fields, :count]
+            swarm = self._swarm(b, start, size if self.search[b] != loop.VORONOI and self.reach[b] < math.inf else 1)
+            search = self.search[b], self.box, self.reach[b], self.skin[b], float(np.finfo(begin.dtype).eps)
+
+            def share(thread: int) -> tuple[int, float]:
+                counters = np.array([count, swarm.rows.shape[1], state.step, *keys[b], 0, 0], dtype=np.int64)
+                try:
+                    return loop.run_steps(
+                        self.kernels[self.search[b]], swarm, thread, begin[b], counters, *search, steps, at, arrays[b]
+                    )
+                except BaseException:
+                    team.disband(swarm.team)
+                    raise
+
+            sound, self.skin[b] = _each(share, len(swarm.moved), len(swarm.moved))[0]
             return sound
 
-        if min(self.threads, replicas) == 1:
-            return [run(b) for b in range(replicas)]
-        with ThreadPoolExecutor(self.threads) as pool:
-            return list(pool.map(run, range(replicas)))
+        return _each(run, replicas, self.threads)
+
+    def _swarm(self, b: int, start: Tensor, threads: int) -> loop.Swarm:
+        count = start.shape[2]
+        # torch aligns its memory to cache lines; NumPy does not.
+        rows = start.new_empty(layout.FIRST_SUM + self.sums, layout.row_length(count)).numpy()
+        rows.fill(0)
+        ids, place = np.arange(rows.shape[1], dtype=np.int32), np.arange(count, dtype=np.int32)
+        shuffled = count >= SHUFFLE[self.search[b]] and self.reach[b] < math.inf
+        if shuffled:
+            ids[:count] = loop.in_cell_order(start[b].numpy(), self.box, self.reach[b])
+            place[ids[:count]] = np.arange(count, dtype=np.int32)
+        shared = np.empty(count, np.uint32), np.zeros(threads), team.new_team(threads)
+        return loop.Swarm(rows, self.numbers[b].numpy(), ids, place, shuffled, *shared)
+
+
+def _each(work: Callable[[int], T], count: int, threads: int) -> list[T]:
+    if min(count, threads) == 1:
+        return [work(k) for k in range(count)]
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(work, range(count)))

@@ -1,7 +1,8 @@
 """Write a model's laws out as three vectorised functions in LLVM's language.
 
 `publish` makes the copies that neighbours read. `interact` sums the pair law. `move` updates each particle,
-publishes it, and returns the largest squared distance from an anchor, or infinity if a particle blew up.
+publishes it, and returns the largest squared distance from an anchor, or infinity if a particle blew up. Its `table`
+holds the ids.
 """
 
 from __future__ import annotations
@@ -115,7 +116,8 @@ def _write_move(kernel: _Kernel, terms: Terms, records: set[int]) -> None:
     with kernel.blocks() as first:
         index = kernel.count_from(first)
         sums = [kernel.load(layout.FIRST_SUM + k, first) for k in range(len(flatten(terms)))]
-        noise = Noise(lambda stream: uniforms(seed, replica, index, step, stream, index))
+        own = kernel.read(kernel.table, first).cast("zext", I64)
+        noise = Noise(lambda stream: uniforms(seed, replica, own, step, stream, own))
         moved = move(kernel.law, kernel.space, kernel.particle(first), unflatten(sums, terms), noise)
 
         after = rows_after(moved, lambda name: kernel.load(name, first))
@@ -163,8 +165,11 @@ class _Kernel(Writer):
 
     @contextlib.contextmanager
     def blocks(self) -> Iterator[ir.Value]:
-        """A loop over the particles, a vector at a time. Yields the index of the first."""
-        with for_range_slice(self.builder, I64(0), self.counter(layout.COUNT), I64(self.width)) as (first, _):
+        """A loop over this thread's particles, a vector at a time. Yields the index of the first."""
+        with for_range_slice(self.builder, self.counter(layout.BEGIN), self.counter(layout.END), I64(self.width)) as (
+            first,
+            _,
+        ):
             yield first
 
     def row(self, row: str | int) -> ir.Value:

@@ -1,11 +1,13 @@
 """The memory that the kernels and the loop share, for one replica.
 
 `rows` is a (row, particle) array in the run's precision. Its first rows are the state, and so a frame.
+A large swarm is put in the order of its cells for each stretch, so that neighbours are close in memory. `ids` then
+holds each particle's own index, which alone decides its noise and its place in a sum.
 
 A vector holds LANES particles, and they meet their neighbours in one of two ways.
 
 *Listed.* `table` has a block for each LANES particles, from `starts[block]` on. Column c of a block holds the c-th
-neighbour of each, and a particle that has run out lists itself. Neighbours are in the order of their index, and
+neighbour of each, and a particle that has run out lists itself. Neighbours are in the order of their ids, and
 one out of range adds exactly zero, so neither the skin nor the moments of the searches change any bit of a run.
 
 *Tiled.* `table` holds the particles sorted by cell, anew at each step. A tile is up to LANES of them that lie side
@@ -29,8 +31,8 @@ RECORDS = (("x", "y", "cos", "sin"), ("heading", "speed", "turn", "turn"))
 FIRST_RECORD = len(ROWS)
 FIRST_SUM = FIRST_RECORD + 4 * len(RECORDS)
 
-COUNT, STRIDE, STEP, SEED, REPLICA = range(5)
-"""The entries of the `counters` array."""
+COUNT, STRIDE, STEP, SEED, REPLICA, BEGIN, END = range(7)
+"""The entries of the `counters` array. A thread moves the particles from `BEGIN` up to `END`."""
 
 
 def row_length(particles: int) -> int:

@@ -1,14 +1,24 @@
 """The Numba loop over the steps of one replica. It knows no law: it keeps the list and calls the kernels."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 
-from torchswarm.engines.fused.layout import ANCHOR_X, COUNT, LANES, STEP, TILE, X
+from torchswarm.engines.fused.layout import ANCHOR_X, BEGIN, COUNT, END, LANES, MOVE_LANES, STEP, TILE, X
+from torchswarm.engines.fused.team import SIZE, meet
 from torchswarm.engines.step import best_skin
-from torchswarm.neighbors.rows import Cells, close_rows, runs_around, sort_into_cells
+from torchswarm.neighbors.rows import (
+    Cells,
+    Grid,
+    close_rows,
+    find_entries,
+    grid_of,
+    runs_around,
+    sort_entries,
+    sort_into_cells,
+)
 from torchswarm.neighbors.voronoi import voronoi_rows
 from torchswarm.simd.jit import jit, vector_code
 from torchswarm.simd.lanes import Writer
@@ -25,11 +35,25 @@ def _call(code: Writer, address: Any, *arrays: Any) -> Any:
     return code.builder.call(code.builder.inttoptr(address, kernel.as_pointer()), arrays)
 
 
+class Swarm(NamedTuple):
+    """What the threads of one replica share. `place` is the inverse of `ids`, and `moved` has one entry each."""
+
+    rows: np.ndarray
+    numbers: np.ndarray
+    ids: np.ndarray
+    place: np.ndarray
+    shuffled: bool
+    entry: np.ndarray
+    moved: np.ndarray
+    team: np.ndarray
+
+
 @jit
 def run_steps(
     kernels: tuple[int, int, int],
-    rows: np.ndarray,
-    numbers: np.ndarray,
+    swarm: Swarm,
+    thread: int,
+    start: np.ndarray,
     counters: np.ndarray,
     search: int,
     box: np.ndarray,
@@ -40,61 +64,119 @@ def run_steps(
     marks: np.ndarray,
     frames: np.ndarray,
 ) -> tuple[int, float]:
-    """Advance `rows`, and fill one of `frames` after each count of steps in `marks`.
+    """One thread's share. Fills one of `frames` after each count of steps in `marks`, and the last at the end.
 
     Returns the steps that were sound, and the skin to go on with.
     """
     publish, interact, move = kernels
-    count = counters[COUNT]
-    xy = np.empty((2, count))
+    rows, numbers, ids, team, count = swarm.rows, swarm.numbers, swarm.ids, swarm.team, counters[COUNT]
+    share = (count + MOVE_LANES * team[SIZE] - 1) // (MOVE_LANES * team[SIZE]) * MOVE_LANES
+    begin, end = min(thread * share, count), min((thread + 1) * share, count)
+    counters[BEGIN], counters[END] = begin, end
+    for row in range(len(start)):
+        for i in range(begin, end):
+            rows[row, i] = start[row, np.uint32(ids[i])]
+    x, y, xy = rows[X, :count], rows[X + 1, :count], np.empty((2, 0 if search == TILED else count))
     table, starts = np.empty(0, np.int32), np.empty(0, np.int64)
     _call((publish, rows, numbers, counters, table, starts))
+    # The kernel measures in the run's precision, and may round a pair into range.
+    radius = reach + min(8 * rounding * (reach + max(box[0], box[1])), reach)
     moved, age, kept = np.inf, 0, 0
+    meet(team)
     for taken in range(steps):
-        if search != LISTED or moved >= 0.25 * skin * skin:
-            for axis in range(2):
-                for i in range(count):
-                    xy[axis, i] = rows[X + axis, i]
-            # The kernel measures in the run's precision, and may round a pair into range.
-            radius = reach + min(8 * rounding * (reach + max(box[0], box[1])), reach)
-            if search == TILED:
-                cells = sort_into_cells(xy, box, radius)
-                table, starts = cells.member, _tiles(cells)
-            elif search == VORONOI:
-                table, starts = _tabulate(*voronoi_rows(xy, box, reach))
+        if search == TILED:
+            grid = grid_of(x, y, box, radius)
+            find_entries(grid, x[begin:end], y[begin:end], swarm.entry[begin:end])
+            if not meet(team):
+                return taken, skin
+            table, starts = _tiled(grid, swarm, thread)
+        elif search == VORONOI or moved >= 0.25 * skin * skin:  # each thread makes the same list
+            for i in range(count):
+                xy[0, i], xy[1, i] = x[i], y[i]
+            if search == VORONOI:
+                first, partners = voronoi_rows(xy, box, reach)
             else:
                 skin, age = _best_skin(reach, np.sqrt(moved) / age, SEARCH_COST) if age else skin, 0
-                for axis in range(2):
-                    for i in range(count):
-                        rows[ANCHOR_X + axis, i] = rows[X + axis, i]
-                table, starts = _tabulate(*close_rows(xy, box, radius + skin, sort_into_cells(xy, box, radius + skin)))
+                for i in range(begin, end):
+                    rows[ANCHOR_X, i], rows[ANCHOR_X + 1, i] = x[i], y[i]
+                first, partners = close_rows(xy, box, radius + skin, sort_into_cells(xy, box, radius + skin))
+            table, starts = _tabulate(first, partners, swarm.place)
         _call((interact, rows, numbers, counters, table, starts))
-        moved = _call((move, rows, numbers, counters, table, starts))
+        meet(team)
+        swarm.moved[thread] = _call((move, rows, numbers, counters, ids, starts))
+        moved = 0.0 if meet(team) else np.inf
+        for other in range(team[SIZE]):
+            moved = max(moved, swarm.moved[other])
         if moved == np.inf:
             return taken, skin
         counters[STEP] += 1
         age += 1
         if kept < len(marks) and marks[kept] == taken + 1:
-            for row in range(frames.shape[1]):
-                for i in range(count):
-                    frames[kept, row, i] = rows[row, i]
+            _keep(rows, ids, begin, end, frames[kept])
             kept += 1
+    _keep(rows, ids, begin, end, frames[-1])
     return steps, skin
 
 
 @jit
-def _tiles(cells: Cells) -> np.ndarray:
-    """Cut each row of cells into tiles, as `layout` describes."""
-    first, member, entry, columns = cells.first, cells.member, cells.entry, cells.columns
-    tiles, count = np.empty(1 + (len(entry) // LANES + cells.rows) * TILE, np.int64), 0
+def in_cell_order(start: np.ndarray, box: np.ndarray, reach: float) -> np.ndarray:
+    return sort_into_cells(start[X : X + 2].astype(np.float64), box, reach).member[: start.shape[1]]
+
+
+@jit
+def _keep(rows: np.ndarray, ids: np.ndarray, begin: int, end: int, frame: np.ndarray) -> None:
+    for row in range(len(frame)):
+        for i in range(begin, end):
+            frame[row, np.uint32(ids[i])] = rows[row, i]
+
+
+@jit
+def _tiled(grid: Grid, swarm: Swarm, thread: int) -> tuple[np.ndarray, np.ndarray]:
+    """The table and tiles of this thread's rows of cells. A sample shows which rows hold its share of the particles."""
+    low, high, threads = 0, grid.rows, swarm.team[SIZE]
+    if threads > 1:
+        below = np.zeros(grid.rows + 1, np.int64)
+        for entry in swarm.entry[::61]:
+            below[entry // grid.columns + 1] += 1
+        below = below.cumsum()
+        low = np.searchsorted(below, below[-1] * thread // threads)
+        high = np.searchsorted(below, below[-1] * (thread + 1) // threads) if thread + 1 < threads else grid.rows
+    cells = sort_entries(grid, swarm.entry, low, high)
+    if swarm.shuffled:
+        _sort_by_id(cells, swarm.ids)
+    return cells.member, _tiles(cells, low, high)
+
+
+@jit
+def _sort_by_id(cells: Cells, ids: np.ndarray) -> None:
+    """Within each cell, by insertion on keys that hold the entry above the id."""
+    member, filled = cells.member, np.int64(cells.first[-1])
+    keys = np.empty(filled + 1, np.int64)
+    keys[0] = -1
+    for slot in range(filled):
+        keys[slot + 1] = np.int64(cells.entry[np.uint32(member[slot])]) << 32 | ids[np.uint32(member[slot])]
+    one = np.uint64(1)
+    for slot in range(np.uint64(filled)):
+        key, particle, at = keys[slot + one], member[slot], np.uint64(slot)
+        while keys[at] > key:
+            keys[at + one], member[at] = keys[at], member[at - one]
+            at -= one
+        keys[at + one], member[at] = key, particle
+
+
+@jit
+def _tiles(cells: Cells, low: int, high: int) -> np.ndarray:
+    """Cut each of these rows of cells into tiles, as `layout` describes."""
+    first, member, entry, columns = cells.first, cells.member, cells.entry, cells.grid.columns
+    tiles, count = np.empty(1 + (len(member) // LANES + high - low) * TILE, np.int64), 0
     runs = np.empty(TILE - 3, np.int64)
-    for row in range(cells.rows):
+    for row in range(low, high):
         end = np.int64(first[(row + 1) * columns])
         for slot in range(first[row * columns], end, LANES):
             last, at = min(slot + LANES, int(end)) - 1, 1 + count * TILE
             left, right = entry[member[slot]] - row * columns, entry[member[last]] - row * columns
             tiles[at], tiles[at + 1] = slot, last
-            tiles[at + 2] = runs_around(first, columns, cells.rows, row, left, right, runs)
+            tiles[at + 2] = runs_around(first, columns, cells.grid.rows, row, left, right, runs)
             for k in range(2 * tiles[at + 2]):
                 tiles[at + 3 + k] = runs[k]
             count += 1
@@ -103,8 +185,8 @@ def _tiles(cells: Cells) -> np.ndarray:
 
 
 @jit
-def _tabulate(first: np.ndarray, partners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Compressed rows as the table of `layout`. Entering each j in its partners' lists, in turn, sorts them."""
+def _tabulate(first: np.ndarray, partners: np.ndarray, place: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Compressed rows as the table of `layout`. Entering each j in its partners' lists, by its id, sorts them."""
     count = len(first) - 1
     blocks = (count + LANES - 1) // LANES
     starts = np.zeros(blocks + 1, np.int64)
@@ -120,7 +202,7 @@ def _tabulate(first: np.ndarray, partners: np.ndarray) -> tuple[np.ndarray, np.n
         for column in range(starts[block], starts[block + 1], LANES):
             for lane in range(LANES):
                 table[np.uint64(column + lane)] = block * LANES + lane
-    for j in range(count):
+    for j in place:
         for slot in range(np.uint64(first[j]), np.uint64(first[j + 1])):
             partner = np.uint32(partners[slot])
             table[free[partner]] = j
