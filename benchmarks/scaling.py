@@ -1,6 +1,7 @@
 """How the fused engine scales with threads and size, how soon a command starts, and its speed on a GPU if any."""
 
 import math
+import re
 import resource
 import subprocess
 import sys
@@ -10,6 +11,8 @@ import torch
 from speed import WORKLOADS, Workload, best_time, disks, flock, relaxed, step_seconds
 
 import torchswarm as ts
+from torchswarm.engines.fused.kernels import write_kernels
+from torchswarm.simd import machine
 
 
 def threads() -> None:
@@ -59,6 +62,14 @@ def start_up() -> None:
     print(f"A short simulate takes {ours:.1f} s, and importing torch {bare:.1f} s.")
 
 
+def vectorisation() -> None:
+    """Count the x86 arithmetic in each model's kernels that is on whole vectors, and that on single numbers."""
+    for name, kind in ts.models.MODELS.items():
+        code = machine.assembly(write_kernels(kind(), ts.Periodic(100), double=False, listed=True).code)
+        found = re.findall(r"^\s*v?(?:add|sub|mul|div|sqrt|fn?m(?:add|sub)\d+)([ps])s\b", code, re.MULTILINE)
+        print(f"{name}: {found.count('p')} vector and {found.count('s')} scalar instructions")
+
+
 def on_gpu(name: str, work: Workload) -> None:
     state = relaxed(work)
     for replicas in (1, math.ceil(250_000 / work.particles)):
@@ -76,5 +87,6 @@ if __name__ == "__main__":
         subprocess.run([sys.executable, __file__, str(size)], check=True)
     threads()
     start_up()
+    vectorisation()
     for item in WORKLOADS.items() if torch.cuda.is_available() else ():
         on_gpu(*item)

@@ -165,7 +165,8 @@ def from_recording(model: Model, recording: Trajectory, frames: Sequence[int], s
     any_heading = start_noise(*noise_keys(seed, len(at)), recording.particles).angle()
     heading = torch.where(step.norm() > 0, step.angle(), any_heading)
     if recording.heading is not None:
-        heading = recording.heading[0, at].detach().cpu()
+        own = recording.heading[0, at].detach().cpu()
+        heading = torch.where(own.isnan(), heading, own)
     position = space.place(Vector.of(points[at]), heading).position.tensor()
     return State.of(
         _pushed_apart(position, 0.97 * model.diameter, space), heading, step.norm() / recording.interval, seed

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import sys
 import warnings
 from pathlib import Path
@@ -124,6 +126,9 @@ def presets() -> None:
 
 def main(arguments: list[str] | None = None) -> None:
     """Exits with 2 for bad input, and with 1 for a run that blew up."""
+    if arguments is None:  # a process of our own: the collector need not walk torch's objects again and again
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_: print(f"Warning: {message}", file=sys.stderr)
         try:

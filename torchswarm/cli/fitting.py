@@ -19,7 +19,7 @@ from torchswarm.errors import InputError
 from torchswarm.fit import FitResult, TurnResult, quiet_trainer
 from torchswarm.io import runs
 
-MAY_CHANGE = ("fit.iterations", "fit.patience", "fit.validate_every", "run.threads", "run.device")
+MAY_CHANGE = ("fit.iterations", "fit.patience", "fit.validate_every", "run.threads", "run.device", "run.backend")
 """The keys that can differ when a fit is resumed."""
 
 

@@ -21,7 +21,9 @@ from torchswarm.ops import Value, Vector
 from torchswarm.space import Space
 from torchswarm.state import FIELDS, TENSORS, State
 
-SEARCH_COST = 3.0
+SEARCH_COST = 12.0
+LEAST_DRIFT = 0.01
+"""A share of the reach, in a step. Noise and contacts move slow particles farther than their speed does."""
 FEW_PAIRS = 2**15
 """Up to this many pairs in a batch, trying all is faster than a search."""
 NOISE_BLOCK = 2**16
@@ -44,7 +46,9 @@ class TensorEngine:
         reach = reach_of(model, like.replicas)
         self.reach = None if reach is None else reach.max().item()
         drift = (torch.as_tensor(model.cruise_speed()).max() * model.dt).item()
-        self.skin = 0.0 if self.reach is None else best_skin(self.reach, drift, SEARCH_COST)
+        self.skin = (
+            0.0 if self.reach is None else best_skin(self.reach, max(drift, LEAST_DRIFT * self.reach), SEARCH_COST)
+        )
 
     def stride(self, steps: int, seconds: float) -> int:
         """The length of the next stretch, given the last one."""

@@ -81,7 +81,7 @@ def sort_entries(grid: Grid, entry: np.ndarray, low: int, high: int) -> Cells:
     """Sort the particles in the table's rows from `low` up to `high`, and in the row on either side."""
     size, span = grid.columns * grid.rows, np.uint32(min(high - low + 2, grid.rows) * grid.columns)
     begin = np.uint32((low - 1) % grid.rows * grid.columns if span < size else 0)
-    wrapped = np.uint32(max(0, begin + span - size))
+    wrapped = np.uint32(max(0, int(begin) + int(span) - size))
     first, total = np.zeros(size + 1, np.uint32), np.uint32(0)
     for i in range(len(entry)):
         if np.uint32(entry[i] - begin) < span or entry[i] < wrapped:

@@ -18,7 +18,10 @@ ARRIVED, SIZE, PAUSE = range(3)
 
 @functools.cache
 def _pause() -> int | None:
-    pause = ctypes.windll.kernel32.SwitchToThread if sys.platform == "win32" else ctypes.CDLL(None).sched_yield
+    if sys.platform == "win32":
+        pause = ctypes.windll.kernel32.SwitchToThread
+    else:
+        pause = ctypes.CDLL(None).sched_yield
     return ctypes.cast(pause, ctypes.c_void_p).value
 
 

@@ -60,7 +60,7 @@ def mixing(sizing: Sizing, report: Report) -> Part:
         _draw_slope(inside, time, msd, window, published)
         exponent = across(run.curve("msd").exponent(*_diffusive(run)).item() for run in runs)
         report.number(f"The exponent of the internal MSD, α = {alignment}, N = {size[0]}", published, 0.1, exponent)
-    gaps = {name: np.mean([found[3, seed].trace(name)[1][len(LAGS) // 2] for seed in seeds]) for name in SECTORS}
+    gaps = {name: np.mean([found[3, seed].trace(name)[1][-1] for seed in seeds]) for name in SECTORS}
     measured = ", ".join(f"{name} {gap:.2f}" for name, gap in gaps.items())
     report.statement("⟨r²⟩ of neighbours in a moving droplet", "head above core", measured, gaps["head"] > gaps["core"])
 
@@ -69,10 +69,10 @@ def center_motion(sizing: Sizing, report: Report) -> Part:
     """Figs. 11 to 13, at ρ = 1/64."""
     sizes, frames = sizing.center_sizes, min(sizing.center_steps // 2, max(10_000, sizing.center_steps // 100))
     points = [*((a, b, sizes[0]) for a, b in WANDERING.values()), *((a, 40, n) for a in (1, 1.95) for n in sizes)]
-    measures: dict[str, Measure] = {"msd": partial(o.center_msd, lags=frames // 10), "drift": o.mean_heading}
-    found: dict[tuple[float, ...], Outcome] = yield {
-        at: sizing.job(*at, sizing.center_steps, measures, frames, 0.05, 64) for at in points
-    }
+    measures: dict[str, Measure] = {"msd": partial(o.center_msd, lags=frames // 10)}
+    jobs = {at: sizing.job(*at, sizing.center_steps, measures, frames, 0.05, 64) for at in points}
+    drawn = {(a, 40, sizes[0]): dataclasses.replace(jobs[a, 40, sizes[0]], keep=frames) for a in (1, 3)}
+    found: dict[tuple[float, ...], Outcome] = yield {**jobs, **drawn}
     curves, by_size, still_path, moving_path = report.figure("center_motion", 4, 2, (4.4, 3.6))
     curves.label("t", "MSD of the centre of mass", f"N = {sizes[0]}", "xy")
     late = []
@@ -85,12 +85,9 @@ def center_motion(sizing: Sizing, report: Report) -> Part:
     ballistic = across(msd.exponent(0, 4 * msd.x[1].item()).item() for msd in early)
     report.number("The same at short times, in the moving phases", 2, 0.1, ballistic)
     for panel, alignment in ((still_path, 1), (moving_path, 3)):
-        run = found[alignment, 40, sizes[0]]
-        path = run.trace("drift")[1].cumsum() * run.job.interval * run.job.value("speed")
-        panel.label(
-            "x", "y", f"α = {alignment}: the sum of the sampled mean velocity", aspect="equal", adjustable="datalim"
-        )
-        panel.line(path.real, path.imag, linewidth=0.5)
+        x, y = o.center_path(found[alignment, 40, sizes[0]].last)[0].T
+        panel.label("x", "y", f"the centre's path at α = {alignment}", aspect="equal", adjustable="datalim")
+        panel.line(x, y, linewidth=0.5)
     by_size.label("t", "MSD of the centre of mass", "α = 1.95", "xy")
     for n in sizes:
         by_size.line(*found[1.95, 40, n].trace("msd"), f"N = {n}")
@@ -102,9 +99,13 @@ def center_motion(sizing: Sizing, report: Report) -> Part:
 
 
 def _diffusive(run: Outcome) -> tuple[float, float]:
-    """The times between which particles have left their cages, r_e², but are far from having crossed the flock."""
+    """The times between which particles have left their cages, but are far from having crossed the flock.
+
+    A cage is r_e², or four times the MSD at the first lag if that is more: a moving droplet rocks as a whole.
+    """
     time, msd = run.trace("msd")
-    used = time[(msd >= run.job.value("equilibrium_radius") ** 2) & (msd <= run.mean("spread") ** 2 / 2)]
+    cage = max(run.job.value("equilibrium_radius") ** 2, 4 * msd[1])
+    used = time[(msd >= cage) & (msd <= run.mean("spread") ** 2 / 2)]
     return (used[0], used[-1]) if len(used) else (math.nan, math.nan)
 
 

@@ -71,11 +71,13 @@ def evaporation(sizing: Sizing, report: Report) -> Part:
     run = found[sizes[-1], 0.2]
     (time, share), area = run.trace("largest_cluster"), run.trace("area")[1]
     falling = (share < 0.9) & (share > 0.3)
-    for claim, other in (("The flock's mass against time", time), ("The flock's area against its mass", area)):
-        fit = np.corrcoef(share[falling], other[falling])[0, 1] ** 2 if falling.sum() > 4 else math.nan
-        report.statement(
-            claim, "linear", f"R² = {fit:.3f}, for n/N from 0.9 to 0.3", None if math.isnan(fit) else fit > 0.9
-        )
+    shrinking = (time > time[area.argmax()]) & (share > 0.1)
+    for claim, other, used in (
+        ("The flock's mass against time, for n/N from 0.9 to 0.3", time, falling),
+        ("The flock's area against its mass, once it has swollen", area, shrinking),
+    ):
+        fit = np.corrcoef(share[used], other[used])[0, 1] ** 2 if used.sum() > 4 else math.nan
+        report.statement(claim, "linear", f"R² = {fit:.2f}", None if math.isnan(fit) else fit > 0.9)
     report.trend(
         "The rate of evaporation λ, with β", False, {f"{b:g}": o.Estimate(one, math.nan) for b, one in rate.items()}
     )
@@ -97,7 +99,7 @@ def mean_field(sizing: Sizing, report: Report) -> Part:
     order.label("α / α_c", "φ / v₀").line(shares, [field.polarization(share * critical) for share in shares])
     diagram.label("α / α_c", "β a ρ / kT", "bρ = 1/2", ylim=(0, 3)).mark(1, "onset of motion")
     diagram.line(shares, [field.gas_limit(share * critical) for share in shares], "limit of the gas")
-    for share, cohesion in itertools.product((0.5, 1.5), (0.3, 2.3)):
+    for share, cohesion in itertools.product((0.5, 1.35), (0.25, 2.3)):
         diagram.ax.text(share, cohesion, field.phase(share * critical, cohesion).replace("_", " "), ha="center")
     near, far = (field.polarization(critical * (1 + step)) for step in (1e-4, 1e-3))
     report.number("The mean-field exponent of φ", 0.5, 0.01, o.Estimate(math.log10(far / near), math.nan))

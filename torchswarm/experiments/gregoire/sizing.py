@@ -20,12 +20,13 @@ class Sizing(Protocol):
     diagram_steps: Steps = 30_000
     alignments: Values = [0.5, 1, 1.5, 2, 3]
     cohesions: Values = [0.05, 0.5, 2, 3, 10, 30, 60, 100]
-    transition_alignments: Values = [1]
     rounds: Count = 4
+    gas_alignments: Values = [1]
     gas_sizes: Sizes = [32, 48, 64]
     gas_steps_per_particle: Positive = 6000
     inverse_densities: Sizes = [16, 32, 64, 128]
     zero_density_alignments: list[Positive] = []
+    solid_alignments: Values = [1]
     solid_sizes: Sizes = [128, 256, 512, 1024]
     solid_steps_per_particle: Positive = 60
     droplet_particles: Particles = 512
@@ -67,7 +68,8 @@ FULL: dict[str, Any] = {
     "diagram_steps": 2_000_000,
     "alignments": [0.5, 1, 1.5, 1.75, 2, 2.5, 3],
     "cohesions": [0.5, 1, 2, 3, 5, 10, 20, 40, 60, 80, 100],
-    "transition_alignments": [1, 1.75, 2.1, 3],
+    "gas_alignments": [1, 1.75, 3],
+    "solid_alignments": [1, 2.1, 3],
     "rounds": 6,
     "gas_sizes": [128, 256, 512, 1024, 2025, 4096],
     "inverse_densities": [16, 32, 64, 128, 256],

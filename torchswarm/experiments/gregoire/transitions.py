@@ -25,7 +25,7 @@ COHERES_AT_ZERO_DENSITY = {1.75: (12.2, 1.2), 3.0: (5.6, 0.56)}
 
 def gas_liquid(sizing: Sizing, report: Report) -> Part:
     """Figs. 2a, 8a and 8c. The smallest size is also run at lower densities."""
-    sizes, angles, thinner = sizing.gas_sizes, sizing.transition_alignments, sizing.inverse_densities
+    sizes, angles, thinner = sizing.gas_sizes, sizing.gas_alignments, sizing.inverse_densities
     points = [*itertools.product(angles, sizes, [16]), *itertools.product(angles, sizes[:1], thinner)]
     found = yield {point: _cohesion(sizing, *point) for point in points}
     order, masses, coexistence, by_size, by_density = report.figure("gas_liquid", 5)
@@ -48,7 +48,7 @@ def gas_liquid(sizing: Sizing, report: Report) -> Part:
 
 def liquid_solid(sizing: Sizing, report: Report) -> Part:
     """Figs. 2b and 8b. Δ spans half the run."""
-    sizes, angles = sizing.solid_sizes, sizing.transition_alignments
+    sizes, angles = sizing.solid_sizes, sizing.solid_alignments
     measures: dict[str, Measure] = {"diffusion": partial(o.relative_diffusion.series, lag=150)}
 
     def search(alignment: float, particles: int) -> Bisection:
@@ -124,7 +124,7 @@ def _draw_histograms(panel: Panel, search: Bisected, name: str) -> Outcome:
 def _draw_limit(panel: Panel, points: Mapping[float, o.Estimate] | Mapping[int, o.Estimate], name: str) -> o.Estimate:
     fit, fine = o.extrapolate(list(points), list(points.values())), np.linspace(min(points), 1.5 * max(points), 50)
     panel.points(points, points.values(), name, linestyle="")
-    if math.isfinite(fit.limit.mean):
+    if fit.limit.stderr < abs(fit.limit.mean):  # or the points do not level off
         panel.line(fine, fit(fine), f"toward {text(fit.limit)}", color="0.4", linewidth=0.8)
     return fit.limit
 

@@ -51,11 +51,15 @@ def vicsek(sizing: Sizing, report: Report) -> Part:
             binder.points(noises, cumulants := [o.binder_cumulant(one).item() for one in series])
         time, values = found[kind].trace("order")
         held = np.array([found[kind].job.schedule["noise"].at(int(step) - 1) for step in time])
+        legs = {}
         for name, half in zip(("up", "down"), np.array_split(np.arange(len(time)), 2), strict=True):
-            cycle.points(
-                np.unique(held[half]), [values[half][held[half] == eta].mean() for eta in np.unique(held[half])], name
-            )
+            legs[name] = {eta: values[half][held[half] == eta].mean() for eta in np.unique(held[half])}
+            cycle.points(legs[name], legs[name].values(), name)
+        gap = max(one - legs["down"].get(eta, one) for eta, one in legs["up"].items())
         least = min(cumulants)
-        measured = f"the Binder cumulant is least, {least:.2f}, at η = {noises[cumulants.index(least)]:g}"
-        published, holds = ("continuous", least > 0.2) if kind == "angular" else ("discontinuous", least < 0.2)
-        report.statement(f"Vicsek's transition with {kind} noise, N = {sizes[-1]}", published, measured, holds)
+        subject, abrupt = f"Vicsek's transition with {kind} noise, N = {sizes[-1]}", kind == "vectorial"
+        published = "discontinuous" if abrupt else "continuous"
+        measured = f"at least {least:.2f}, at η = {noises[cumulants.index(least)]:g}"
+        report.statement(f"{subject}, by the Binder cumulant", published, measured, (least < 0.2) == abrupt)
+        measured, wide = f"φ differs by up to {gap:.2f} between the ways", gap > max(legs["up"].values()) / 2
+        report.statement(f"{subject}, by hysteresis", published, measured, wide == abrupt)
