@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
+WITH_CUDA := .venv/with-cuda
 PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 .PHONY: install demo test test-cluster test-cuda test-gpu validate lint bench bench-fit bench-read
@@ -11,6 +12,10 @@ $(INSTALLED): requirements.txt pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --only-binary :all: -r requirements.txt
 	$(BIN)/pip install --quiet --no-deps --no-build-isolation --editable .
+	touch $@
+
+$(WITH_CUDA): $(INSTALLED) requirements-cuda.txt
+	$(BIN)/pip install --quiet --only-binary :all: -r requirements-cuda.txt
 	touch $@
 
 demo: $(INSTALLED)
@@ -24,10 +29,10 @@ test-cluster: $(INSTALLED)
 	CFLAGS=-g0 CXXFLAGS=-g0 $(BIN)/pip install --quiet --no-deps --no-build-isolation torch-cluster==1.6.3
 	$(PYTEST) -m cluster
 
-test-cuda: $(INSTALLED)
+test-cuda: $(WITH_CUDA)
 	$(PYTEST) -m cuda_build
 
-test-gpu: $(INSTALLED)
+test-gpu: $(WITH_CUDA)
 	$(BIN)/python -c "import sys, torch; sys.exit(0 if torch.cuda.is_available() else 'torch finds no GPU.')"
 	$(BIN)/pytest -q -k cuda -m "not validate and not cluster and not cuda_build"
 
@@ -44,7 +49,7 @@ lint: $(INSTALLED)
 	.venv-peers/bin/pip install --quiet -r $<
 	touch $@
 
-bench: $(INSTALLED) .venv-peers/installed
+bench: $(WITH_CUDA) .venv-peers/installed
 	$(BIN)/python benchmarks/speed.py .venv-peers/bin/python
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/cuda_build.py
