@@ -4,7 +4,7 @@ INSTALLED := .venv/installed
 WITH_CUDA := .venv/with-cuda
 PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: install demo test test-cluster test-cuda test-gpu validate lint bench bench-fit bench-read
+.PHONY: install demo test test-cluster test-cuda test-gpu validate lint bench bench-fit bench-read bench-runs
 
 install: $(INSTALLED)
 
@@ -62,3 +62,6 @@ bench-fit: $(INSTALLED)
 
 bench-read: $(INSTALLED)
 	$(BIN)/python benchmarks/reading.py
+
+bench-runs: $(INSTALLED)
+	$(BIN)/python benchmarks/long_runs.py

@@ -28,3 +28,12 @@ def test_python_examples_run(code, tmp_path, monkeypatch):
 def test_config_examples_load(text, tmp_path):
     (tmp_path / "example.yaml").write_text(text, encoding="utf-8")
     assert load_config(tmp_path / "example.yaml").model["name"] in text
+
+
+def test_each_guarantee_names_a_test_that_exists():
+    rows = re.findall(
+        r"^\|.*\.\s\|(.*)\|$", (ROOT / "docs" / "guarantees.md").read_text(encoding="utf-8"), re.MULTILINE
+    )
+    tests = "".join(path.read_text(encoding="utf-8") for path in ROOT.glob("tests/**/test_*.py"))
+    assert len(rows) > 20
+    assert [cell for cell in rows if f"def {cell.strip(' `')}(" not in tests] == []

@@ -26,11 +26,23 @@ class BlowUpError(RuntimeError):
         super().__init__(step, replica, dt)
         self.step, self.replica, self.dt = step, replica, dt
 
+    def holding(self, run: Trajectory) -> BlowUpError:
+        self.run = run
+        return self
+
     def __str__(self) -> str:
         return (
             f"the run blew up at step {self.step} in replica {self.replica}: a particle jumped too far or "
             f"became infinite. Lower dt from {self.dt:g}, for example to dt={self.dt / 5:g}."
         )
+
+
+class StoppedError(RuntimeError):
+    """Work ended early for a reason outside it, such as a signal or a full disk. `status` is the exit status."""
+
+    def __init__(self, message: str, status: int = 1) -> None:
+        super().__init__(f"{message} The work so far is kept: go on with the same command and --resume.")
+        self.status = status
 
 
 def unknown(what: str, name: object, valid: Iterable[str]) -> InputError:

@@ -7,11 +7,13 @@ import math
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import torch
 from torch import Tensor
 
+from torchswarm import resources
 from torchswarm.engines import cuda
 from torchswarm.engines.step import Stretch, reach_of
 from torchswarm.engines.tensor import TensorEngine
@@ -66,8 +68,10 @@ def simulate(
 
     Raises `BlowUpError` if the run becomes unstable. The error holds the frames so far.
     """
-    options = engine, backend, threads, checkpoint_every
-    (run,) = _pieces(model, space, state, steps, every, warmup_steps, schedule, steps, options, progress)
+    course = Course(
+        model, space, steps, every, warmup_steps, schedule or {}, engine, backend, threads, checkpoint_every
+    )
+    (run,) = _pieces(course, state, course.frames, progress)
     return run
 
 
@@ -89,67 +93,118 @@ def stream(
 ) -> Iterator[Trajectory]:
     """The run of `simulate` in consecutive pieces of so many `frames`. See `ts.observables.accumulate`."""
     frames = max(1, PIECE // (state.replicas * state.particles)) if frames is None else frames
-    options = engine, backend, threads, checkpoint_every
-    return _pieces(model, space, state, steps, every, warmup_steps, schedule, frames, options, progress)
+    course = Course(
+        model, space, steps, every, warmup_steps, schedule or {}, engine, backend, threads, checkpoint_every
+    )
+    return _pieces(course, state, frames, progress)
+
+
+@dataclass(frozen=True)
+class Course:
+    """A run without its start. The fields are the arguments of `simulate`."""
+
+    model: Model
+    space: Space
+    steps: int
+    every: int = 1
+    warmup_steps: int = 0
+    schedule: Schedules = field(default_factory=dict)
+    engine: str = "auto"
+    backend: str = "auto"
+    threads: int | None = None
+    checkpoint_every: int | None = None
+
+    def __post_init__(self) -> None:
+        require_count("steps", self.steps)
+        require_count("every", self.every)
+        require_count("warmup_steps", self.warmup_steps, least=0)
+        object.__setattr__(self, "every", min(self.every, self.steps))
+
+    @property
+    def length(self) -> int:
+        return self.warmup_steps + self.steps
+
+    @property
+    def frames(self) -> int:
+        return self.steps // self.every
+
+    @property
+    def interval(self) -> float:
+        return self.every * self.model.dt.item()
+
+    def marks(self, begin: int) -> range:
+        """The step of each frame, in a run that starts at the step `begin`."""
+        return range(begin + self.warmup_steps + self.every, begin + self.length + 1, self.every)
+
+    def legs(self, state: State) -> list[tuple[int, Model]]:
+        """Those of the schedule. Whatever the model, the space or the engine cannot take is refused here."""
+        plan = list(legs(self.model, self.schedule, self.length))
+        for _, current in plan if self.schedule else ():
+            _check_model(current, self.space, state)
+        check_engine(self.model, state, self.engine, self.backend)
+        return plan
+
+    def memory(self, replicas: int, particles: int, dtype: torch.dtype) -> float:
+        """Roughly the bytes that the steps need, without frames."""
+        reach, area = reach_of(self.model, replicas), math.prod(self.space.size)
+        pairs = particles * (1.0 if reach is None else min(1.0, math.pi * reach.max().item() ** 2 / area))
+        fused = self.engine != "tensor" and self.backend in ("auto", "cells")
+        return replicas * particles * dtype.itemsize * (175 + (0 if fused else 30 * pairs))
+
+    def stretches(self, state: State, frames: int, done: int = 0) -> Iterator[Trajectory]:
+        """The run as the engine hands it over, with the `final` state of each stretch, from which it can go on.
+
+        `state` has `done` steps of the run behind it. A stretch may hold no frame, and never passes a multiple of
+        `frames`. The `run` of a `BlowUpError` is the last stretch.
+        """
+        require_count("frames", frames)
+        state = checked_start(self.model, self.space, state)
+        dt, end, keep = self.model.dt.item(), state.step - done, self.checkpoint_every
+        marks = self.marks(end)
+        if keep is None:
+            keep = math.isqrt(self.length) if self.length > 64 else 0
+        taken = len(range(marks.start, state.step + 1, self.every))
+        for length, model in self.legs(state):
+            if (end := end + length) > state.step:
+                runner = build_engine(model, self.space, state, self.engine, self.backend, self.threads, keep)
+            while state.step < end:
+                full, began = (taken // frames + 1) * frames, time.perf_counter()
+                stop = min(end, marks[full - 1]) if full < len(marks) else end
+                for stretch in run_stretches(runner, state, stop - state.step, marks):
+                    (position, image, heading, speed, turn), state = stretch.frames, stretch.state
+                    fields: dict[str, Any] = {"image": image, "heading": heading, "speed": speed}
+                    fields |= scales_of(self.model, position) | {"turn_rate": turn / dt, "final": state}
+                    first, seconds = (marks.start + taken * self.every) * dt, time.perf_counter() - began
+                    run = Trajectory(position, self.space, self.interval, first, seconds=seconds, **fields)
+                    if stretch.failed is not None:
+                        raise BlowUpError(state.step + 1, stretch.failed, dt).holding(run)
+                    yield run
+                    taken, began = taken + run.frames, time.perf_counter()
 
 
 def _pieces(
-    model: Model,
-    space: Space,
-    state: State,
-    steps: int,
-    every: int,
-    warmup_steps: int,
-    schedule: Schedules | None,
-    frames: int,
-    options: tuple[str, str, int | None, int | None],
-    progress: Callable[[int], object] | None,
+    course: Course, state: State, frames: int, progress: Callable[[int], object] | None
 ) -> Iterator[Trajectory]:
-    for name, count in (("steps", steps), ("every", every), ("frames", frames)):
-        require_count(name, count)
-    require_count("warmup_steps", warmup_steps, least=0)
-    every, total = min(every, steps), warmup_steps + steps
-    state, plan = checked_start(model, space, state), checked_legs(model, space, state, schedule, total)
-    engine, backend, threads, checkpoint_every = options
-    if checkpoint_every is None:
-        checkpoint_every = math.isqrt(total) if total > 64 else 0
-    dt, last = model.dt.item(), state.step + total
-    marks, kept, seconds = range(state.step + warmup_steps + every, last + 1, every), [], 0.0
-    for length, current in plan:
-        runner, end = (
-            build_engine(current, space, state, engine, backend, threads, checkpoint_every),
-            state.step + length,
-        )
-        while state.step < end:
-            full, began = marks[frames - 1] if len(marks) > frames else last, time.perf_counter()
-            for stretch in run_stretches(runner, state, min(end, full) - state.step, marks):
-                if progress is not None:
-                    progress(stretch.state.step - state.step)
-                state = stretch.state
-                kept.append(stretch.frames)
-            seconds += time.perf_counter() - began
-            if state.step < full and stretch.failed is None:
-                continue
-            position, image, heading, speed, turn = (torch.cat(field, 1) for field in zip(*kept, strict=True))
-            fields: dict[str, Any] = {"image": image, "heading": heading, "speed": speed, "turn_rate": turn / dt}
-            fields |= scales_of(model, position) | {"final": state, "seconds": seconds}
-            run = Trajectory(position, space, every * dt, marks.start * dt, **fields)
-            if stretch.failed is not None:
-                error = BlowUpError(state.step + 1, stretch.failed, dt)
-                error.run = run
-                raise error
-            marks, kept, seconds = marks[frames:], [], 0.0
-            yield run
-
-
-def checked_legs(
-    model: Model, space: Space, state: State, schedule: Schedules | None, steps: int
-) -> list[tuple[int, Model]]:
-    """The legs of a schedule. A value that the model or the space cannot take is refused before the first step."""
-    plan = list(legs(model, schedule or {}, steps))
-    for _, current in plan if schedule else ():
-        _check_model(current, space, state)
-    return plan
+    size, dtype = (state.replicas, state.particles), state.position.dtype
+    needed = course.memory(*size, dtype) + resources.frame_bytes(*size, min(frames, course.frames), dtype)
+    remedy = "Raise `every`, lower `steps`, or take the run in pieces with ts.stream."
+    resources.require_memory(needed, remedy, state.position.device)
+    parts: list[Trajectory] = []
+    step, last, left, held = state.step, state.step + course.length, course.frames, 0
+    try:
+        for part in course.stretches(state, frames):
+            assert part.final is not None
+            if progress is not None:
+                progress(part.final.step - step)
+            step, held = part.final.step, held + part.frames
+            parts.append(part)
+            if len(parts) > 1 and not (part.frames and parts[-2].frames):  # a long warm-up must not pile up
+                parts[-2:] = [Trajectory.join(parts[-2:])]
+            if step == last or held == frames < left:
+                whole, parts, left, held = Trajectory.join(parts), [], left - held, 0
+                yield whole
+    except BlowUpError as error:
+        raise error.holding(Trajectory.join([*parts, error.run])) from None
 
 
 def run_stretches(engine: Engine, state: State, steps: int, marks: range) -> Iterator[Stretch]:

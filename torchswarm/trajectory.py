@@ -85,7 +85,9 @@ class Trajectory:
         if len({(piece.replicas, piece.particles, piece.interval) for piece in pieces}) != 1:
             raise InputError("only pieces with the same replicas, particles and frame interval can be joined.")
         joined: dict[str, Any] = {name: torch.cat([getattr(piece, name) for piece in pieces], 1) for name in names}
-        return dataclasses.replace(pieces[0], final=pieces[-1].final, seconds=None, **joined)
+        times = [piece.seconds for piece in pieces if piece.seconds is not None]
+        seconds = sum(times) if len(times) == len(pieces) else None
+        return dataclasses.replace(pieces[0], final=pieces[-1].final, seconds=seconds, **joined)
 
     @property
     def replicas(self) -> int:
@@ -196,6 +198,17 @@ class Trajectory:
         """Some of the replicas."""
         index = [rows] if isinstance(rows, int) else rows
         return self._map((*PER_FRAME, *PER_REPLICA, "track"), lambda tensor: tensor[index])
+
+    def to(self, device: torch.device | str) -> Trajectory:
+        moved = self._map((*PER_FRAME, *PER_REPLICA, "track"), lambda tensor: tensor.to(device))
+        return dataclasses.replace(moved, final=self.final and self.final.to(device), seconds=self.seconds)
+
+    def stored(self) -> dict[str, Any]:
+        """Plain values, from which `Trajectory(space=space, **stored)` builds the frames again."""
+        tensors = {
+            name: value.clone() for name in (*PER_FRAME, *PER_REPLICA) if (value := getattr(self, name)) is not None
+        }
+        return tensors | {"interval": self.interval, "start_time": self.start_time}
 
     def _map(self, names: tuple[str, ...], change: Callable[[Tensor], Tensor]) -> Trajectory:
         changed = {name: change(getattr(self, name)) for name in names if getattr(self, name) is not None}

@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 from torchswarm.cli.fitting import run_fit
+from torchswarm.io.results import Results
 
 ALONE = [
     "model.alignment=0",
@@ -20,14 +21,7 @@ recording, fps, out, *overrides = sys.argv[1:]
 held_out = []
 for name, settings in {"school": [], "alone": ALONE}.items():
     folder = Path(out) / name
-    run_fit(
-        "steering",
-        ["fit.holdout=0.5", *settings, *overrides],
-        Path(recording),
-        float(fps),
-        folder,
-        overwrite=False,
-    )
+    run_fit("steering", ["fit.holdout=0.5", *settings, *overrides], Path(recording), float(fps), Results(folder, "fit"))
     held_out.append(json.loads((folder / "fit.json").read_text())["held_out"]["statistics"])
 
 school, alone = held_out

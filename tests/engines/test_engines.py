@@ -67,6 +67,15 @@ def test_float32_follows_float64(name, engine):
     torch.testing.assert_close(single.direction.double(), double.direction, atol=1e-4, rtol=0)
 
 
+def test_long_runs_of_two_engines_part_and_keep_their_statistics():
+    model, space = Vicsek(noise=0.5), ts.Periodic(4)
+    state = ts.start.random(model, space, 40, replicas=16, seed=1)
+    runs = [ts.simulate(model, space, state, 300, 5, warmup_steps=200, engine=engine) for engine in ENGINES]
+    (first, error), (second, other) = (ts.observables.measure(run, ["polarization"])["polarization"] for run in runs)
+    assert (runs[0].unwrapped() - runs[1].unwrapped()).abs().max() > 1
+    assert abs(first - second) < 4 * (error**2 + other**2) ** 0.5 < 0.05
+
+
 @pytest.mark.parametrize("speed", [1e-3, 0.3], ids=["listed", "tiled"])
 @pytest.mark.parametrize("space", [ts.Periodic((14, 2.1)), ts.Periodic(300), ts.Open(), ts.Circle(4)], ids=repr)
 def test_no_pair_is_lost_over_many_searches(space, speed):

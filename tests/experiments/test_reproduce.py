@@ -7,8 +7,10 @@ from matplotlib.image import imread
 
 from torchswarm.experiments import PAPERS
 from torchswarm.experiments.paper import Reproduction
-from torchswarm.experiments.report import Report, text
+from torchswarm.experiments.report import Report
 from torchswarm.observables import Estimate
+from torchswarm.running.stopping import Stop
+from torchswarm.running.workers import Workers
 
 TINY = {
     "newman-sayama": "sizes=[20,30] noises=[0,9] blind_angles=[0.02,0.5] steps=300",
@@ -70,7 +72,7 @@ def test_a_mill_breaks_where_the_table_says_and_its_runs_are_not_repeated(cli, t
 def test_a_blow_up_spoils_only_its_own_part(tmp_path):
     paper = PAPERS["shea-stark"]
     protocol = paper.configure(overrides=[*TINY["shea-stark"].split(), "dt=0.01"])
-    report = Reproduction(paper, protocol, ["long_runs", "sheets"]).run(tmp_path, threads=2)
+    report = Reproduction(paper, protocol, ["long_runs", "sheets"]).run(Workers(tmp_path, 2), Stop())
     assert (len(report.failures), "blew up" in report.failures[0], list(report.sheets)) == (1, True, ["sheets"])
 
 
@@ -99,7 +101,7 @@ def test_the_verdict_on_a_trend(last, verdict):
 
 
 def test_a_value_is_shown_to_the_second_digit_of_its_error():
-    assert [text(Estimate(*pair)) for pair in ((0.97712, 0.0123), (4512.3, 260), (1.23456, math.nan))] == [
+    assert [str(Estimate(*pair)) for pair in ((0.97712, 0.0123), (4512.3, 260), (1.23456, math.nan))] == [
         "0.977 ± 0.012",
         "4512 ± 260",
         "1.23",

@@ -11,6 +11,7 @@ from swarms import swarm
 
 import torchswarm as ts
 from torchswarm import observables as o
+from torchswarm.observables.accumulation import Thinned
 
 
 def gapped(run, share=0.15):
@@ -106,3 +107,17 @@ def test_an_accumulator_keeps_no_more_frames_than_it_looks_ahead():
 def test_a_curve_whose_lags_follow_the_piece_is_refused():
     with pytest.raises(ts.InputError, match="Fix its lags"):
         o.accumulate(ts.stream(*swarm("vicsek"), 20, frames=10), {"msd": o.msd_curve})
+
+
+@pytest.mark.parametrize("frames", [1, 7, 50])
+def test_a_series_beyond_its_longest_holds_block_means_and_thinning_keeps_its_phase(frames):
+    model, space = ts.models.Vicsek(noise=0.6), ts.Periodic(4)
+    run = ts.simulate(model, space, ts.start.random(model, space, 20, 2, dtype=torch.float64), 100)
+    measures = {"all": o.polarization, "some": Thinned(o.polarization, 9)}
+    accumulator = o.Accumulator(measures, longest=30)
+    for first in range(0, 100, frames):
+        stored = accumulator.add(run.cut(first, first + frames)).stored()
+        accumulator = o.Accumulator(measures, longest=30).restore(stored, space)
+    found, order = accumulator.results(), o.polarization(run)
+    torch.testing.assert_close(found["all"].value, order.view(2, 25, 4).mean(-1))
+    torch.testing.assert_close(found["some"].value, order[:, ::9])

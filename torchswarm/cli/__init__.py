@@ -13,7 +13,7 @@ import typer
 
 from torchswarm import __version__
 from torchswarm.cli.reading import with_read_options
-from torchswarm.errors import BlowUpError, InputError, printable
+from torchswarm.errors import BlowUpError, InputError, StoppedError, printable
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -21,6 +21,9 @@ ConfigName = Annotated[str, typer.Argument(metavar="CONFIG", help="A YAML file, 
 Overrides = Annotated[list[str] | None, typer.Argument(metavar="[KEY=VALUE]...", help="Such as model.noise=0.3.")]
 Out = Annotated[Path, typer.Option(help="The folder for the results.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace results that are already in the folder.")]
+Resume = Annotated[bool, typer.Option("--resume", help="Go on with the work that is in the folder, if there is any.")]
+Threads = Annotated[int | None, typer.Option(help="Runs at a time on this machine. By default, one to a core.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, or its scheduler file.")]
 Fps = Annotated[float | None, typer.Option(help="Frames per second, in place of the file's own.")]
 Recording = Annotated[Path, typer.Argument(help="A tracker's file or folder, a table, an array, or a run folder.")]
 Box = Annotated[str | None, typer.Option(metavar="L", help="The periodic box of the recording: L or Lx,Ly.")]
@@ -35,11 +38,33 @@ def about(version: Annotated[bool, typer.Option("--version", help="Show the vers
 
 
 @app.command()
-def simulate(config: ConfigName, out: Out, overrides: Overrides = None, overwrite: Overwrite = False) -> None:
-    """Run a model, and save its trajectory and observables."""
+def simulate(
+    config: ConfigName, out: Out, overrides: Overrides = None, overwrite: Overwrite = False, resume: Resume = False
+) -> None:
+    """Run a model, and save its trajectory and observables as it goes."""
     from torchswarm.cli.simulating import run_simulation
+    from torchswarm.io.results import Results
 
-    run_simulation(config, overrides or [], out, overwrite)
+    run_simulation(config, overrides or [], Results(out, "simulation", overwrite, resume))
+
+
+@app.command()
+def sweep(
+    config: ConfigName,
+    out: Out,
+    overrides: Overrides = None,
+    scheduler: Scheduler = None,
+    threads: Threads = None,
+    overwrite: Overwrite = False,
+    resume: Resume = False,
+) -> None:
+    """Run a config over many values, such as 'sweep.model.noise=[0.1, 0.3, 0.5]' sweep.seeds=4."""
+    from torchswarm.cli.sweeping import run_sweep
+    from torchswarm.io.results import Results
+    from torchswarm.running.workers import Workers
+
+    results, workers = Results(out, "sweep", overwrite, resume), Workers(out, threads, scheduler)
+    run_sweep(config, overrides or [], results, workers)
 
 
 @app.command()
@@ -84,14 +109,15 @@ def fit(
     data: Annotated[Path | None, typer.Option(help="A recording to take the targets from.")] = None,
     fps: Fps = None,
     overwrite: Overwrite = False,
-    resume: Annotated[bool, typer.Option("--resume", help="Go on from the folder's checkpoint.")] = False,
+    resume: Resume = False,
     *,
     read: dict[str, Any],
 ) -> None:
     """Fit a model's free parameters to typed targets or to a recording."""
     from torchswarm.cli.fitting import run_fit
+    from torchswarm.io.results import Results
 
-    run_fit(config, overrides or [], data, fps, out, overwrite, resume, read)
+    run_fit(config, overrides or [], data, fps, Results(out, "fit", overwrite, resume), read)
 
 
 @app.command()
@@ -101,18 +127,21 @@ def reproduce(
     overrides: Annotated[list[str] | None, typer.Argument(metavar="[KEY=VALUE]...", help="Such as repeats=4.")] = None,
     full: Annotated[bool, typer.Option("--full", help="The paper's own sizes. Its cost is printed first.")] = False,
     only: Annotated[list[str] | None, typer.Option(metavar="PART", help="Run only these parts.")] = None,
-    threads: Annotated[int | None, typer.Option(help="Runs at a time. By default, one to a core.")] = None,
+    scheduler: Scheduler = None,
+    threads: Threads = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Print the cost, the parts and the keys, and stop.")
     ] = False,
     overwrite: Overwrite = False,
-    resume: Annotated[bool, typer.Option("--resume", help="Keep the runs that are already in the folder.")] = False,
+    resume: Resume = False,
 ) -> None:
     """Redraw a paper's figures, and check its claims. The reduced protocol takes about 10 minutes on two cores."""
     from torchswarm.cli.reproducing import run_reproduction
+    from torchswarm.io.results import Results
+    from torchswarm.running.workers import Workers
 
-    flags = {"full": full, "dry_run": dry_run, "overwrite": overwrite, "resume": resume}
-    raise typer.Exit(run_reproduction(paper, overrides or [], out, only=only or [], threads=threads, **flags))
+    results, workers = Results(out, "reproduction", overwrite, resume), Workers(out, threads, scheduler)
+    raise typer.Exit(run_reproduction(paper, overrides or [], results, workers, full, only or [], dry_run))
 
 
 @app.command()
@@ -125,7 +154,7 @@ def presets() -> None:
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Exits with 2 for bad input, and with 1 for a run that blew up."""
+    """Exits with 2 for bad input, with 1 for a blow-up or a full disk, and with 128 + its number for a signal."""
     if arguments is None:  # a process of our own: the collector need not walk torch's objects again and again
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
@@ -133,6 +162,6 @@ def main(arguments: list[str] | None = None) -> None:
         warnings.showwarning = lambda message, *_: print(f"Warning: {message}", file=sys.stderr)
         try:
             app(arguments, prog_name="torchswarm")
-        except (InputError, BlowUpError) as error:
+        except (InputError, BlowUpError, StoppedError) as error:
             print(f"Error: {printable(str(error))}", file=sys.stderr)
-            sys.exit(2 if isinstance(error, InputError) else 1)
+            sys.exit(2 if isinstance(error, InputError) else getattr(error, "status", 1))

@@ -7,9 +7,10 @@ from typing import Any
 
 from torchswarm.cli.console import print_observables
 from torchswarm.errors import InputError, printable
-from torchswarm.io.exporting import check_target, export
+from torchswarm.io.exporting import FORMATS, export
 from torchswarm.io.reading import describe, load, missing_share
-from torchswarm.io.runs import summarize, to_json
+from torchswarm.io.runs import summarize
+from torchswarm.io.writing import check_target, to_json
 from torchswarm.observables import series_of
 from torchswarm.read_options import ReadOptions
 from torchswarm.space import Periodic
@@ -20,7 +21,7 @@ from torchswarm.validation import validated
 def run_analysis(path: Path, fps: float | None, box: str | None, read: dict[str, Any], as_json: bool) -> None:
     run = _read_aloud(path, fps, box, read, sys.stderr if as_json else sys.stdout)
     assert run.source is not None
-    summary = summarize(run, series_of(run))
+    summary = summarize(run, series_of(run), run.frames)
     if as_json:
         print(to_json(summary | {"missing": missing_share(run)} | dataclasses.asdict(run.source)), end="")
     else:
@@ -30,7 +31,7 @@ def run_analysis(path: Path, fps: float | None, box: str | None, read: dict[str,
 def run_export(
     path: Path, fps: float | None, box: str | None, read: dict[str, Any], out: Path, overwrite: bool
 ) -> None:
-    check_target(out, overwrite)
+    check_target(out, FORMATS, overwrite)
     run = _read_aloud(path, fps, box, read, sys.stdout)
     if out.suffix.lower() == ".gsd" and run.replicas > 1:
         print(f"A GSD file holds one replica. This is the first of {run.replicas}; choose another with --replica.")

@@ -2,25 +2,40 @@
 
 from __future__ import annotations
 
-import pickle
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import lightning
-import torch
 from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint
 
 from torchswarm.cli.console import error_text, print_location, print_table, progress_bar
-from torchswarm.config import Config, load_config, user_layer
+from torchswarm.config import user_layer
 from torchswarm.config.fitting import Plan, plan_fit
 from torchswarm.config.layers import merged
-from torchswarm.errors import InputError
+from torchswarm.config.resuming import check_same
 from torchswarm.fit import FitResult, TurnResult, quiet_trainer
-from torchswarm.io import runs
+from torchswarm.io import writing
+from torchswarm.io.results import Results
+from torchswarm.running.stopping import stop_on_signals
 
-MAY_CHANGE = ("fit.iterations", "fit.patience", "fit.validate_every", "run.threads", "run.device", "run.backend")
+CHECKPOINT = "checkpoint.ckpt"
+MAY_CHANGE = (
+    "sweep",
+    "fit.iterations",
+    "fit.patience",
+    "fit.validate_every",
+    "run.threads",
+    "run.device",
+    "run.backend",
+)
 """The keys that can differ when a fit is resumed."""
+
+
+class _Checkpoint(ModelCheckpoint):
+    def state_dict(self) -> dict[str, Any]:
+        """Without its paths, so that the folder can be moved."""
+        return {}
 
 
 def run_fit(
@@ -28,45 +43,45 @@ def run_fit(
     overrides: Sequence[str],
     data: Path | None,
     fps: float | None,
-    out: Path,
-    overwrite: bool = False,
-    resume: bool = False,
+    results: Results,
     read: dict[str, Any] | None = None,
 ) -> None:
-    if overwrite and resume:
-        raise InputError("--overwrite starts afresh and --resume goes on. Give one of them.")
     chosen = merged(user_layer(source, overrides), {"read": read} if read else {})
-    runs.check_free(out, overwrite or (resume and (out / "config.yaml").is_file()))
-    plan, checkpoint = plan_fit(chosen, data, fps), out / runs.FIT_CHECKPOINT
-    settings = plan.config.fit
-    if resume and (out / "config.yaml").is_file():
-        _check_resumable(out, plan.config)
-        (out / "config.yaml").write_text(plan.config.to_yaml(), encoding="utf-8")
-    else:
-        runs.create_folder(out, plan.config.to_yaml(), overwrite)
-    for note in plan.notes:
-        print(note)
+    resuming, out = results.check(), results.folder
+    plan, checkpoint = plan_fit(chosen, data, fps), out / CHECKPOINT
+    if resuming:
+        check_same(out, plan.config, MAY_CHANGE)
+        if checkpoint.exists():
+            writing.load(checkpoint, "Start afresh with --overwrite.")
+    with stop_on_signals(at_once=True), results.open(plan.config.to_yaml(), plan.config.seed, resuming):
+        for note in plan.notes:
+            print(note)
+        content = (
+            {"format_version": writing.FORMAT_VERSION} | _fit(plan, out) | {"data": data and str(data), "fps": fps}
+        )
+        writing.write_text(out / "fit.json", writing.to_json(content))
+    print_location(out)
 
+
+def _fit(plan: Plan, out: Path) -> dict[str, Any]:
     content: dict[str, Any] = {}
     if plan.turn_fit is not None:
-        with progress_bar("Fitting the turns", settings.iterations) as advance:
+        with progress_bar("Fitting the turns", plan.config.fit.iterations) as advance:
             quiet_trainer(out, advance, "likelihood").fit(plan.turn_fit, plan.turn_data)
         print_turns(plan.turn_fit.result)
         content = plan.turn_fit.result.describe()
     if plan.data is not None:
-        result = _fit_statistics(plan, out, checkpoint if resume and checkpoint.exists() else None)
+        result = _fit_statistics(plan, out)
         print_result(result)
         content = result.describe() | {"likelihood": content or None}
-    content |= {"data": data and str(data), "fps": fps}
-    (out / "fit.json").write_text(runs.to_json({"format_version": runs.FORMAT_VERSION} | content), encoding="utf-8")
-    print_location(out)
+    return content
 
 
-def _fit_statistics(plan: Plan, out: Path, checkpoint: Path | None) -> FitResult:
+def _fit_statistics(plan: Plan, out: Path) -> FitResult:
     settings, fit = plan.config.fit, plan.swarm_fit(plan.turn_fit.result if plan.turn_fit else None)
-    name = Path(runs.FIT_CHECKPOINT).stem
+    name, checkpoint = Path(CHECKPOINT).stem, out / CHECKPOINT if (out / CHECKPOINT).exists() else None
     callbacks: list[lightning.Callback] = [
-        ModelCheckpoint(out, name, enable_version_counter=False, save_on_train_epoch_end=True, every_n_epochs=1)
+        _Checkpoint(out, name, enable_version_counter=False, save_on_train_epoch_end=True, every_n_epochs=1)
     ]
     if settings.patience:
         callbacks.append(EarlyStopping("val_loss", patience=settings.patience, check_on_train_epoch_end=False))
@@ -74,23 +89,6 @@ def _fit_statistics(plan: Plan, out: Path, checkpoint: Path | None) -> FitResult
         trainer = quiet_trainer(out, advance, "fit", callbacks, settings.validate_every)
         trainer.fit(fit, plan.data, ckpt_path=checkpoint, weights_only=True)
     return fit.result
-
-
-def _check_resumable(out: Path, config: Config) -> None:
-    if (out / "checkpoint.pt").exists():
-        raise InputError(f"{out} holds a simulation, not a fit. Choose another --out.")
-    stored, wanted = load_config(out / "config.yaml").flat(), config.flat()
-    for key in sorted((stored.keys() | wanted.keys()) - set(MAY_CHANGE)):
-        if stored.get(key) != wanted.get(key):
-            raise InputError(
-                f"{key} was {stored.get(key)!r} in {out}, and is now {wanted.get(key)!r}. "
-                "Resume with the same config and data, or choose another --out."
-            )
-    try:
-        if (out / runs.FIT_CHECKPOINT).exists():
-            torch.load(out / runs.FIT_CHECKPOINT, weights_only=True)["torchswarm"]
-    except (OSError, RuntimeError, EOFError, KeyError, pickle.UnpicklingError):
-        raise InputError(f"{out / runs.FIT_CHECKPOINT} is damaged. Start afresh with --overwrite.") from None
 
 
 def print_result(result: FitResult) -> None:

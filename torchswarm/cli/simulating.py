@@ -2,78 +2,99 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
-from collections.abc import Mapping
-from pathlib import Path
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
 
+import torch
+
+from torchswarm import resources
 from torchswarm.cli.console import print_location, print_observables, progress_bar
 from torchswarm.config import load_config
-from torchswarm.errors import BlowUpError
+from torchswarm.config.resuming import check_same
 from torchswarm.io import runs
-from torchswarm.observables import CLASSIFIERS, Series, series_of
+from torchswarm.io.results import Results
+from torchswarm.io.writing import to_json, write_text
+from torchswarm.observables import Series
 from torchswarm.observables.base import particle_mean
-from torchswarm.observables.states import tally
-from torchswarm.simulation import check_engine, checked_legs, checked_start, simulate
+from torchswarm.observables.states import UNDECIDED, classifier_of, tally
+from torchswarm.running.jobs import Outcome
+from torchswarm.running.stopping import stop_on_signals
+from torchswarm.running.streaming import FolderRun, disk_bytes
+from torchswarm.simulation import checked_start
 from torchswarm.trajectory import Trajectory
 
-PICTURES = 5
+MAY_CHANGE = ("run.steps", "run.threads", "fit", "sweep")
+PICTURES = 4
 
 
-def run_simulation(source: str, overrides: list[str], out: Path, overwrite: bool) -> None:
-    config = load_config(source, overrides)
-    runs.check_free(out, overwrite)
-    config.check_memory()
-    model, space, settings = config.build_model(), config.space.build(), config.run
-    start = checked_start(model, space, config.build_start(model))
-    schedule = config.build_schedule(model)
-    checked_legs(model, space, start, schedule, settings.warmup_steps + settings.steps)
-    check_engine(model, start, settings.engine, settings.backend)
-    runs.create_folder(out, config.to_yaml(), overwrite)
+def run_simulation(source: str, overrides: Sequence[str], results: Results) -> None:
+    config, out = load_config(source, overrides).settled(), results.folder
+    if resuming := results.check():
+        check_same(out, config, MAY_CHANGE)
+    begun = resuming and (out / runs.CHECKPOINT).exists()
+    job, device = config.build_job(with_start=not begun), config.run.placement()[1]
+    resources.require_memory(job.memory(), "Lower particles or replicas.", device)
+    remedy = "Raise run.every, or lower run.steps, particles or replicas."
+    resources.require_disk(out, disk_bytes(job), remedy, results.size())
+    run = FolderRun(job, out, config.observable_names(), begun)
+    job.course.legs(checked_start(job.model, job.space, run.progress.state.to(device)))
 
-    failure = None
-    options = settings.model_dump(exclude={"device", "dtype"})
-    with progress_bar(f"Simulating {model.name}", settings.warmup_steps + settings.steps) as advance:
-        try:
-            run = simulate(model, space, start, schedule=schedule, progress=advance, **options)
-        except BlowUpError as error:
-            run, failure = error.run, error
-
-    assert run.final is not None and run.seconds is not None
-    every = min(settings.every, settings.steps)
-    steps = range(start.step + settings.warmup_steps + every, run.final.step + 1, every)
-    series = series_of(run, config.observables)
-    runs.write_run(out, run, steps, series)
-    particle_steps = run.replicas * run.particles * (run.final.step - start.step)
-    cost = 1e9 * run.seconds / particle_steps if particle_steps else math.nan
-    summary = runs.summarize(run, series)
-    summary |= {"ns_per_particle_step": cost, "error": failure and str(failure)}
-    if model.name in CLASSIFIERS and CLASSIFIERS[model.name].applies(space):
-        summary["states"] = CLASSIFIERS[model.name](run)
-    (out / "summary.json").write_text(runs.to_json(summary), encoding="utf-8")
-    _log(out / "tensorboard", run, steps, series)
-    if failure is not None:
-        print(f"The {run.frames} frames and the last state before the blow-up are in {out}.")
-        raise failure
-    size = f"{run.replicas} × {run.particles} particles, {run.frames} frames"
-    print(f"{model.name}: {size}, {cost:.3g} ns per particle and step.")
+    with stop_on_signals() as stop, results.open(config.to_yaml(), config.seed, resuming):
+        run.check_unchanged()
+        for stale in ("summary.json", "report.html"):
+            (out / stale).unlink(missing_ok=True)
+        with progress_bar(f"Simulating {job.model.name}", job.length) as moved, _board(run) as log:
+            outcome = run.run(config.run.threads, stop, moved, log)
+        summary = _summarize(run, outcome)
+        write_text(out / "summary.json", to_json(summary))
+    if outcome.error is not None:
+        print(f"The {summary['frames']} frames and the last state before the blow-up are in {out}.")
+        raise outcome.error
+    size = f"{job.replicas} × {job.particles} particles, {summary['frames']} frames"
+    print(f"{job.model.name}: {size}, {summary['ns_per_particle_step']:.3g} ns per particle and step.")
     print_observables(summary["observables"])
     if "states" in summary:
         print(f"States: {tally(summary['states'])}.")
     print_location(out)
 
 
-def _log(folder: Path, run: Trajectory, steps: range, series: Mapping[str, Series]) -> None:
-    """The observables' means over the replicas, and a few pictures of the first."""
+def _summarize(run: FolderRun, outcome: Outcome) -> dict[str, Any]:
+    job, nothing = run.job, Series(torch.zeros(1, 0), torch.zeros(1, 0))
+    series = {name: outcome.series(name) if outcome.measured else nothing for name in run.writer.columns}
+    summary, work = (
+        runs.summarize(outcome.last, series, run.writer.frames),
+        job.replicas * job.particles * run.progress.done,
+    )
+    summary["ns_per_particle_step"] = 1e9 * outcome.seconds / work if work else math.nan
+    summary["error"] = outcome.error and str(outcome.error)
+    if classifier_of(job.model.name, job.space):
+        summary["states"] = outcome.states if outcome.measured else [UNDECIDED] * job.replicas
+    return summary
+
+
+@contextlib.contextmanager
+def _board(run: FolderRun) -> Iterator[Callable[[range, Trajectory, Mapping[str, Series]], None]]:
+    """Yields a function that logs the observables' means over the replicas, and a few pictures of the first."""
     from torch.utils.tensorboard import SummaryWriter
 
-    from torchswarm.plots import picture
+    marks, columns = run.progress.marks, run.writer.columns
+    stride = 1 + len(marks) // 1000  # TensorBoard draws no more
+    drawn = range(len(marks))[:: -(1 + len(marks) // PICTURES)]
 
-    with SummaryWriter(folder) as writer:
-        for name, (value, weight) in series.items():
-            means = particle_mean(value.T, weight.T > 0).filled().tolist()
-            stride = 1 + len(means) // 1000  # TensorBoard draws no more
-            for step, mean in zip(steps[::stride], means[::stride], strict=False):
-                writer.add_scalar(f"observable/{name}", mean, step)
-        for frame in range(run.frames)[:: -(1 + run.frames // PICTURES)][::-1]:
-            title = f"t = {run.time[frame]:.6g}"
-            writer.add_image("swarm", picture({title: run}, frame), steps[frame], dataformats="HWC")
+    def log(frames: range, block: Trajectory, series: Mapping[str, Series]) -> None:
+        from torchswarm.plots import picture
+
+        for name in series.keys() & columns:
+            means = particle_mean(series[name].value.T, series[name].weight.T > 0).filled().tolist()
+            for frame, mean in zip(frames[len(frames) - len(means) :], means, strict=True):
+                if (len(marks) - 1 - frame) % stride == 0:
+                    writer.add_scalar(f"observable/{name}", mean, marks[frame])
+        for frame in sorted(set(drawn) & set(frames)):
+            title = f"t = {block.time[frame - frames.start]:.6g}"
+            writer.add_image("swarm", picture({title: block}, frame - frames.start), marks[frame], dataformats="HWC")
+
+    unlogged = marks.start + run.rows * marks.step
+    with SummaryWriter(run.writer.folder / "tensorboard", purge_step=unlogged, flush_secs=10) as writer:
+        yield log

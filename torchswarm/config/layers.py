@@ -40,6 +40,11 @@ def user_layer(source: str | Path, overrides: Iterable[str] = ()) -> Layer:
         layer["model"] = {"name": layer["model"]}
     for override in overrides:
         apply_override(layer, override)
+    return checked_layer(layer)
+
+
+def checked_layer(layer: Layer) -> Layer:
+    """The layer, if it names a model."""
     model = layer.get("model")
     if not isinstance(model, dict) or "name" not in model:
         for key in layer.keys() - Config.model_fields.keys():
@@ -86,10 +91,13 @@ def apply_override(layer: Layer, override: str) -> None:
     key, equals, text = override.partition("=")
     if not (key and equals and text):
         raise InputError(f"{override!r} is not an override. Write key=value, such as model.noise=0.3.")
-    *parents, last = key.strip().split(".")
+    set_key(layer, key.strip(), parse_yaml(text, f"the override {key}"))
+
+
+def set_key(layer: Layer, key: str, value: Any) -> None:
+    *parents, last = key.split(".")
     for parent in parents:
         layer = layer.setdefault(parent, {})
         if not isinstance(layer, dict):
             raise InputError(f"cannot set {key}: {parent} is a value, not a section.")
-    value = parse_yaml(text, f"the override {key}")
     layer[last] = {"name": value} if key == "model" and isinstance(value, str) else value

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-import os
+import dataclasses
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -10,6 +11,7 @@ import torch
 import yaml
 from pydantic import BeforeValidator, Field
 
+from torchswarm import resources
 from torchswarm.config.syntax import as_numbers
 from torchswarm.errors import InputError, choose
 from torchswarm.io.reading import load
@@ -17,11 +19,16 @@ from torchswarm.io.runs import is_run, read_state
 from torchswarm.models import MODELS, Model
 from torchswarm.observables import OBSERVABLES
 from torchswarm.read_options import ReadOptions
+from torchswarm.running.jobs import Job
 from torchswarm.schedules import STAIRS, Schedule, loop, quench, ramp
 from torchswarm.space import Circle, Open, Periodic, Rectangle, Space
 from torchswarm.start import STARTS, from_recording
 from torchswarm.state import State
 from torchswarm.validation import Count, Names, Number, Positive, Section, Whole, validated
+
+BLOCK, BLOCK_STEPS = 250_000, 10**8
+"""A block of frames is measured once it holds so many particle-frames, or has taken so many particle-steps."""
+LONGEST_SERIES = 2**14
 
 
 class SpaceConfig(Section):
@@ -84,6 +91,12 @@ class ScheduleConfig(Section):
     stairs: Count | None = None
     values: list[tuple[Whole, Number]] | None = None
 
+    def settled(self, run: RunConfig) -> ScheduleConfig:
+        """With the defaults that come from the run's length."""
+        at = run.warmup_steps if self.at is None else self.at
+        timing = {"at": at, "steps": self.steps or max(4, run.warmup_steps + run.steps - at)}
+        return self.model_copy(update={"table": {}, "quench": {"at": at}}.get(self.kind, timing))
+
     def build(self, name: str, model: Model, run: RunConfig) -> Schedule:
         needed, *optional = {"quench": ("to", "at"), "table": ("values",)}.get(
             self.kind, ("to", "at", "steps", "stairs")
@@ -94,13 +107,11 @@ class ScheduleConfig(Section):
             raise InputError(f"schedule.{name}.{needed} is missing. Add it to the config.")
         if self.values is not None:
             return Schedule([step for step, _ in self.values], [value for _, value in self.values])
-        at = run.warmup_steps if self.at is None else self.at
+        timing = self.settled(run).model_dump(include={"at", "steps"}, exclude_none=True)
         if self.kind == "quench":
-            return quench(self.to, at)
-        steps = self.steps or max(4, run.warmup_steps + run.steps - at)
-        return (ramp if self.kind == "ramp" else loop)(
-            model.adjustable(name), self.to, steps, at, self.stairs or STAIRS
-        )
+            return quench(self.to, **timing)
+        build = ramp if self.kind == "ramp" else loop
+        return build(model.adjustable(name), self.to, stairs=self.stairs or STAIRS, **timing)
 
 
 Error = Annotated[Number, Field(ge=0)]
@@ -172,6 +183,7 @@ class Config(Section):
     observables: Names = []
     read: ReadOptions = ReadOptions()
     fit: FitConfig = FitConfig()
+    sweep: dict[str, Any] = {}
 
     @staticmethod
     def checked(content: dict[str, Any]) -> Config:
@@ -182,6 +194,33 @@ class Config(Section):
         config.space.build()
         return config.model_copy(update={"model": config.build_model().describe()})
 
+    def settled(self) -> Config:
+        """With every value that follows from the run's length, so that a longer run cannot change one unseen."""
+        schedule = {name: one.settled(self.run) for name, one in self.schedule.items()}
+        run = self.run.model_copy(update={"every": min(self.run.every, self.run.steps)})
+        return self.model_copy(update={"schedule": schedule, "run": run})
+
+    def observable_names(self) -> list[str]:
+        return list(dict.fromkeys(self.observables or OBSERVABLES))
+
+    def build_job(self, with_start: bool = True) -> Job:
+        """A start from a file is read only `with_start`."""
+        model, run, count = self.build_model(), self.run, self.replicas * self.particles
+        measures = {name: OBSERVABLES[name] for name in self.observable_names()}
+        job = Job(
+            *(model, self.space.build(), self.particles, self.start, self.seed),
+            *(run.warmup_steps, run.steps, run.every, measures),
+            schedule=self.build_schedule(model),
+            replicas=self.replicas,
+            dtype=getattr(torch, run.dtype),
+            block=max(1, min(BLOCK // count, BLOCK_STEPS // (count * run.every))),
+            longest=LONGEST_SERIES,
+            **run.model_dump(include={"device", "engine", "backend"}),
+        )
+        model.check(self.replicas)
+        start = self._stored_start(model) if with_start else None
+        return dataclasses.replace(job, start=start or self.start).classified()
+
     def build_model(self) -> Model:
         values = {key: as_numbers(value) for key, value in self.model.items()}
         return choose("model", values.pop("name"), MODELS)(**values)
@@ -191,10 +230,16 @@ class Config(Section):
 
     def build_start(self, model: Model) -> State:
         """A named start, the last state of a run folder, or the last frame of a recording."""
-        space, (dtype, device), path = self.space.build(), self.run.placement(), Path(self.start)
+        (dtype, device), stored = self.run.placement(), self._stored_start(model)
+        if stored is not None:
+            return stored.to(device)
+        build = choose("start", self.start, STARTS)
+        return build(model, self.space.build(), self.particles, self.replicas, self.seed, dtype, device)
+
+    def _stored_start(self, model: Model) -> State | None:
+        space, path = self.space.build(), Path(self.start)
         if self.start in STARTS or not (path.exists() or path.suffix or len(path.parts) > 1):
-            build = choose("start", self.start, STARTS)
-            return build(model, space, self.particles, self.replicas, self.seed, dtype, device)
+            return None
         if is_run(path):
             state = read_state(path)
         else:
@@ -204,27 +249,35 @@ class Config(Section):
         if state.particles != self.particles:
             raise InputError(f"the start {path} has {state.particles} particles. Set particles={state.particles}.")
         # The steps count on, so that the same seed does not bring back the noise that led to this state.
-        return state[torch.arange(self.replicas) % state.replicas].reseed(self.seed).to(device, dtype)
+        return (
+            state[torch.arange(self.replicas) % state.replicas]
+            .reseed(self.seed)
+            .to(dtype=getattr(torch, self.run.dtype))
+        )
 
     def check_memory(self) -> None:
         """Refuse a run whose frames cannot be held."""
-        frames = max(1, self.run.steps // self.run.every)
-        # Per particle and frame: seven numbers, a second copy while they are joined, and room to measure them.
-        needed = self.replicas * self.particles * (frames * 25 * self.run.placement()[0].itemsize + 500)
-        if hasattr(os, "sysconf") and needed > (memory := os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")):
-            raise InputError(
-                f"this run needs about {needed / 1e9:,.0f} GB of memory, and there are {memory / 1e9:.0f}. "
-                "Raise run.every, or lower particles, replicas or run.steps."
-            )
+        job, (dtype, device) = self.build_job(with_start=False), self.run.placement()
+        needed = job.memory() + resources.frame_bytes(self.replicas, self.particles, job.course.frames, dtype)
+        resources.require_memory(needed, "Raise run.every, or lower particles, replicas or run.steps.", device)
 
     def flat(self) -> dict[str, Any]:
-        """The values under their dotted keys, one section deep."""
-        flat: dict[str, Any] = {}
-        for key, value in self.model_dump(mode="json").items():
-            flat |= {f"{key}.{k}": v for k, v in value.items()} if isinstance(value, dict) else {key: value}
-        return flat
+        """The values under their dotted keys."""
+        return dotted(self.model_dump(mode="json"))
 
     def to_yaml(self) -> str:
         content = self.model_dump(mode="json", exclude_none=True)
         content["read"] = self.read.model_dump(exclude_defaults=True)
+        content = {key: value for key, value in content.items() if value != {}}
         return yaml.safe_dump(content, sort_keys=False, default_flow_style=None, allow_unicode=True)
+
+
+def dotted(content: Mapping[str, Any], is_value: Callable[[dict], bool] = lambda _: False) -> dict[str, Any]:
+    """Nested sections as one, with dots in its keys. A section that `is_value` stays whole."""
+    flat: dict[str, Any] = {}
+    for key, value in content.items():
+        if isinstance(value, dict) and not is_value(value):
+            flat |= {f"{key}.{inner}": one for inner, one in dotted(value, is_value).items()}
+        else:
+            flat[str(key)] = value
+    return flat

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import csv
 import dataclasses
 import math
 from collections import Counter
@@ -14,6 +13,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from torchswarm.io.writing import write_table
 from torchswarm.observables import Estimate, from_center
 from torchswarm.plots import snapshot, state_diagram
 from torchswarm.space import Open
@@ -95,14 +95,8 @@ class Sheet:
 
     def write(self, stem: Path) -> None:
         """The picture as PNG and its data as CSV. Panels are numbered from 1, row by row."""
-        with stem.with_suffix(".csv").open("w", newline="", encoding="utf-8") as file:
-            table = csv.writer(file)
-            table.writerow(COLUMNS)
-            for k, panel in enumerate(self.panels, 1):
-                panel.finish()
-                table.writerows([k, *map(_cell, row)] for row in panel.rows)
+        for panel in self.panels:
+            panel.finish()
+        rows = [(k, *row) for k, panel in enumerate(self.panels, 1) for row in panel.rows]
+        write_table(stem.with_suffix(".csv"), [COLUMNS, *rows])
         self.figure.savefig(stem.with_suffix(".png"), dpi=100)
-
-
-def _cell(value: str | float) -> str:
-    return value if isinstance(value, str) else "" if math.isnan(value) else f"{value:.7g}"

@@ -11,11 +11,11 @@ import torch
 
 from torchswarm import observables as o
 from torchswarm.experiments.figures import THEORY, Panel
-from torchswarm.experiments.jobs import Job, Outcome
 from torchswarm.experiments.paper import Paper, Part, Particles, Protocol, Steps, Values
-from torchswarm.experiments.report import Report, across, text
+from torchswarm.experiments.report import Report, across
 from torchswarm.models import Morin
 from torchswarm.observables.states import tally
+from torchswarm.running.jobs import Job, Outcome
 from torchswarm.schedules import quench
 from torchswarm.space import Periodic
 from torchswarm.theory import morin as theory
@@ -77,7 +77,7 @@ def spinning(sizing: Sizing, report: Report) -> Part:
     onset = o.boundary([1e4 * eta for eta in noises], [[found[eta].state != "spinning" for eta in noises]])
     report.number("10⁴η below which the swarm spins, α = π/2", 7, 1, onset)
     polarization, spin = found[noises[0]].estimate("polarization"), _spin(found[noises[0]])
-    measured = f"Π {text(polarization)}, Σ {spin:.2f} at η = {noises[0]:g}"
+    measured = f"Π {polarization}, Σ {spin:.2f} at η = {noises[0]:g}"
     report.statement("Π and Σ at weak noise, α = π/2", "stay below 1", measured, max(polarization.mean, spin) < 0.95)
     _, values = run.trace("signed_spin")
     shares = [float(np.mean(side * values > 0.2)) for side in (1, -1)]

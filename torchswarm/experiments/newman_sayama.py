@@ -5,12 +5,12 @@ from __future__ import annotations
 import itertools
 import math
 
-from torchswarm.experiments.jobs import Job, Outcome
 from torchswarm.experiments.paper import Paper, Part, Protocol, Sizes, Steps, Values
 from torchswarm.experiments.report import Report, across
 from torchswarm.models import NewmanSayama
 from torchswarm.observables import CLASSIFIERS, Estimate, boundary, speed, tangential_speeds
 from torchswarm.observables.states import tally
+from torchswarm.running.jobs import Job, Outcome
 from torchswarm.space import Open
 
 METRICS = {"speed": "$V_{abs}$", "halting": "H", "angular_momentum": "M", "absolute_angular_momentum": "$M_{abs}$"}

@@ -3,11 +3,9 @@
 from __future__ import annotations
 
 import contextlib
-import threading
+import functools
 from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
-from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Annotated, Any
 
 import pydantic
@@ -15,11 +13,11 @@ from pydantic import Field
 
 from torchswarm.config.layers import apply_override
 from torchswarm.errors import BlowUpError, choose
-from torchswarm.experiments.jobs import Bisection, Job
+from torchswarm.experiments.bisection import Bisection
 from torchswarm.experiments.report import Report
-from torchswarm.simulation import checked_legs, checked_start
-from torchswarm.start import STARTS
-from torchswarm.state import State
+from torchswarm.running.jobs import Job, Outcome, check_jobs
+from torchswarm.running.stopping import Stop
+from torchswarm.running.workers import Workers
 from torchswarm.validation import Count, Number, Section, Whole, validated
 
 Task = Job | Bisection
@@ -72,61 +70,46 @@ class Reproduction:
         parts = {part.__name__: part for part in paper.parts}
         self.parts = {name: choose("part", name, parts)(protocol, self.report) for name in only or parts}
         self.plans = {name: next(part) for name, part in self.parts.items()}
-        self.tasks = {_identity(task): task for plan in self.plans.values() for task in plan.values()}
-        starts: dict[tuple[object, ...], State] = {}
-        for job in map(_job, self.tasks.values()):
-            if (key := (job.model.name, repr(job.space), job.particles, job.start)) not in starts:
-                starts[key] = choose("start", job.start, STARTS)(job.model, job.space, job.particles)
-            checked_legs(
-                job.model, job.space, checked_start(job.model, job.space, starts[key]), job.schedule, job.length
-            )
+        self.tasks = {task.name: task for plan in self.plans.values() for task in plan.values()}
+        self.jobs = list(check_jobs(map(_job, self.tasks.values())))
 
     def seconds(self, threads: int = 1) -> float:
         """A rough estimate of the wall time."""
-        each = [task.length * self._step_seconds(task) for task in self.tasks.values()]
+        each = [task.length * self.step_seconds(_job(task)) for task in self.tasks.values()]
         return max([sum(each) / threads, *each])
 
-    def run(self, folder: Path, threads: int, progress: Callable[[float], object] = lambda seconds: None) -> Report:
-        """Run the tasks that are not yet in `folder`, the longest first. A blow-up spoils only its own part."""
-        folder.mkdir(parents=True, exist_ok=True)
-        stop = threading.Event()
+    def step_seconds(self, job: Job) -> float:
+        return 1e-9 * job.particles * self.paper.nanoseconds(job)
+
+    def run(self, workers: Workers, stop: Stop) -> Report:
+        """Run the tasks that the workers have not yet stored, the longest first. A blow-up spoils only its own part."""
+
+        def find(job: Job) -> Outcome:
+            workers.finish([job])
+            if (outcome := workers.outcome(job)).error is not None:
+                raise outcome.error
+            return outcome
 
         def work(task: Task) -> Any:
-            step_seconds = self._step_seconds(task)
+            try:
+                return task.run(find) if isinstance(task, Bisection) else find(task)
+            except BlowUpError as error:
+                return error
 
-            def advance(steps: int) -> None:
-                if stop.is_set():
-                    raise CancelledError
-                progress(steps * step_seconds)
-
-            return task.run(folder, advance)
-
-        order = sorted(self.tasks, key=lambda key: -self.tasks[key].length * self._step_seconds(self.tasks[key]))
-        pool = ThreadPoolExecutor(threads)
-        try:
-            futures = {key: pool.submit(work, self.tasks[key]) for key in order}
-            for name, plan in self.plans.items():
-                self._conclude(name, {key: futures[_identity(task)] for key, task in plan.items()})
-        finally:
-            stop.set()
-            pool.shutdown(cancel_futures=True)
+        order = sorted(self.tasks.values(), key=lambda task: -task.length * self.step_seconds(_job(task)))
+        results = workers.run([functools.partial(work, task) for task in order], stop)
+        found = {task.name: result for task, result in zip(order, results, strict=True)}
+        for name, plan in self.plans.items():
+            self._conclude(name, {key: found[task.name] for key, task in plan.items()})
         return self.report
 
-    def _conclude(self, name: str, futures: Mapping[Any, Future[Any]]) -> None:
-        errors = {key: future.exception() for key, future in futures.items()}
-        blown = [f"{name}, at {key}: {error}" for key, error in errors.items() if isinstance(error, BlowUpError)]
+    def _conclude(self, name: str, found: dict[Any, Any]) -> None:
+        blown = [f"{name}, at {key}: {error}" for key, error in found.items() if isinstance(error, BlowUpError)]
         self.report.failures += blown
         if not blown:
             with contextlib.suppress(StopIteration):
-                self.parts[name].send({key: future.result() for key, future in futures.items()})
-
-    def _step_seconds(self, task: Task) -> float:
-        return 1e-9 * _job(task).particles * self.paper.nanoseconds(_job(task))
+                self.parts[name].send(found)
 
 
 def _job(task: Task) -> Job:
     return task.job if isinstance(task, Bisection) else task
-
-
-def _identity(task: Task) -> str:
-    return repr(task.describe() if isinstance(task, Job) else vars(task) | {"job": task.job.describe()})

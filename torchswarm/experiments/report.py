@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import csv
 import math
+import shutil
 from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from torchswarm.experiments.figures import Panel, Sheet
+from torchswarm.io.writing import write_table, write_text
 from torchswarm.observables import Estimate
 
 
@@ -47,7 +48,7 @@ class Report:
         error = 0.0 if math.isnan(measured.stderr) else measured.stderr
         miss = abs(measured.mean - published) - tolerance
         verdict = "differs" if miss > 2 * error else "inconclusive" if error > 2 * tolerance else "agrees"
-        self.claims.append(Claim(claim, expected, text(measured), verdict, *measured))
+        self.claims.append(Claim(claim, expected, str(measured), verdict, *measured))
 
     def statement(self, claim: str, published: str, measured: str | None, holds: bool | None) -> None:
         """A claim in words. Without `measured` it was not run, and without `holds` it is inconclusive."""
@@ -63,7 +64,7 @@ class Report:
         if len(values) > 1:
             change, error = values[-1].mean - values[0].mean, np.hypot(*np.nan_to_num([values[0][1], values[-1][1]]))
             holds = (change > 0) == rises if abs(change) > 2 * error else None
-        measured = "; ".join(f"{text(one)} at {label}" for label, one in known.items())
+        measured = "; ".join(f"{one} at {label}" for label, one in known.items())
         self.statement(claim, "rises" if rises else "falls", measured or ("not found" if points else None), holds)
 
     def markdown(self) -> str:
@@ -72,24 +73,15 @@ class Report:
         return "\n".join([lines[0], "|---|---|---|---|", *lines[1:]]) + "\n"
 
     def write(self, folder: Path) -> None:
-        (folder / "figures").mkdir(exist_ok=True)
-        with (folder / "claims.csv").open("w", newline="", encoding="utf-8") as file:
-            csv.writer(file).writerows([Claim._fields, *self.claims])
+        shutil.rmtree(folder / "figures", ignore_errors=True)
+        (folder / "figures").mkdir()
+        write_table(folder / "claims.csv", [Claim._fields, *self.claims])
         failures = [f"Not measured: {failure}\n" for failure in self.failures]
         pictures = [f"![{name}](figures/{name}.png)\n" for name in self.sheets]
         page = "\n".join([f"# {self.title}\n", self.markdown(), *failures, *pictures])
-        (folder / "report.md").write_text(page, encoding="utf-8")
+        write_text(folder / "report.md", page)
         for name, sheet in self.sheets.items():
             sheet.write(folder / "figures" / name)
-
-
-def text(estimate: Estimate) -> str:
-    """The value to the second digit of its error."""
-    mean, error = estimate
-    if not 0 < error < math.inf:
-        return f"{mean:.3g}" + " ± ∞" * (error == math.inf)
-    digits = min(max(0, 1 - math.floor(math.log10(error))), 5 - math.floor(math.log10(abs(mean) or 1)))
-    return f"{mean:.{max(digits, 0)}f} ± {error:.{max(digits, 0)}f}"
 
 
 def across(values: Iterable[float]) -> Estimate:

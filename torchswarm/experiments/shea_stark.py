@@ -11,13 +11,13 @@ import numpy as np
 
 from torchswarm import observables as o
 from torchswarm.experiments.figures import THEORY, Panel
-from torchswarm.experiments.jobs import Job, Outcome
 from torchswarm.experiments.paper import Paper, Part, Particles, Protocol, Values
-from torchswarm.experiments.report import Report, across, text
+from torchswarm.experiments.report import Report, across
 from torchswarm.models.shea_stark import CONTACT, SheaStark
 from torchswarm.observables.accumulation import Measure
 from torchswarm.observables.states import tally
 from torchswarm.plots.diagram import state_colors
+from torchswarm.running.jobs import Job, Outcome
 from torchswarm.space import Periodic
 from torchswarm.theory import shea_stark as theory
 from torchswarm.validation import Count, Names, Positive
@@ -67,6 +67,7 @@ class Sizing(Protocol):
         every = max(1, round(time / 2 / frames / dt))
         measures: dict[str, Measure] = {name: o.OBSERVABLES[name] for name in SERIES}
         measures["correlation"] = partial(o.heading_correlation, lags=min(frames // 2, 1000))
+        measures["msd"] = partial(o.msd_curve, lags=min(frames // 2, 1000))
         return Job(
             model, space, particles, start, seed, frames * every, frames * every, every, measures, **more
         ).classified()
@@ -81,7 +82,7 @@ def states(sizing: Sizing, report: Report) -> Part:
     found = yield {name: sizing.example(name) for name in EXAMPLES}
     for (name, run), panel in zip(found.items(), report.figure("states", 6, size=(3.7, 3.7)), strict=True):
         panel.swarm(run.last, f"{_place(run)}: {run.state.replace('_', ' ')}")
-        claim = f"A state at {_place(run)}, from {run.job.start.replace('_', ' ')}"
+        claim = f"A state at {_place(run)}, from {_start(run)}"
         report.statement(
             claim, name.replace("_", " "), _summary(run), None if run.state == "undecided" else run.state == name
         )
@@ -209,7 +210,7 @@ def long_runs(sizing: Sizing, report: Report) -> Part:
             time, radius = run.trace(name)
             history.line(time, radius / (run.job.space.size[0] / 2), f"{label} / (L/2)", linewidth=0.3, zorder=1)
         _draw_dynamics(dynamics, {run.state.replace("_", " "): run})
-        claim = f"The state after {sizing.long_time:g} τ_R at {_place(run)}, from {run.job.start.replace('_', ' ')}"
+        claim = f"The state after {sizing.long_time:g} τ_R at {_place(run)}, from {_start(run)}"
         report.statement(claim, "one of the eight", _summary(run), run.state in STATES or None)
 
 
@@ -217,8 +218,12 @@ def _place(run: Outcome) -> str:
     return f"T₀ = {run.job.value('torque'):g}, R = {run.job.value('radius') / CONTACT:.3g} r_c"
 
 
+def _start(run: Outcome) -> str:
+    return str(run.job.start).replace("_", " ")
+
+
 def _summary(run: Outcome) -> str:
-    order, radius = (text(run.estimate(name)) for name in ("polarization", "cluster_radius"))
+    order, radius = (str(run.estimate(name)) for name in ("polarization", "cluster_radius"))
     return f"{run.state.replace('_', ' ')}: Ψ {order}, S_c {radius}"
 
 

@@ -11,6 +11,16 @@ from typing import Any
 import lightning
 from lightning.pytorch.callbacks import ModelCheckpoint
 from lightning.pytorch.loggers import TensorBoardLogger
+from lightning.pytorch.plugins import TorchCheckpointIO
+
+from torchswarm.io.writing import save
+
+
+class _AtomicCheckpoints(TorchCheckpointIO):
+    """Lightning's own copies each file from the temporary folder, and a kill may leave half of it."""
+
+    def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None) -> None:
+        save(Path(path), checkpoint)
 
 
 def quiet_trainer(
@@ -32,6 +42,7 @@ def quiet_trainer(
     warnings.filterwarnings("ignore", module="lightning")
     return lightning.Trainer(
         accelerator="cpu",  # only the few parameters live there; the replicas are on run.device
+        plugins=[_AtomicCheckpoints()],
         max_epochs=-1,
         logger=TensorBoardLogger(out, "tensorboard", name, default_hp_metric=False) if out else False,
         callbacks=[Advance(), *callbacks],

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import os
-import re
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,6 +9,7 @@ import numpy as np
 
 from torchswarm.errors import InputError
 from torchswarm.io.trajectories import write_gsd
+from torchswarm.io.writing import cell, check_target, new_file
 from torchswarm.trajectory import Trajectory
 
 if TYPE_CHECKING:
@@ -42,35 +41,19 @@ def to_pandas(run: Trajectory) -> pd.DataFrame:
 
 def export(run: Trajectory, path: str | Path, overwrite: bool = False) -> None:
     """Write GSD, which holds one replica, or the CSV of `to_pandas`, as the ending of `path` says."""
-    check_target(path := Path(path), overwrite)
-    as_gsd, partial = path.suffix.lower() == ".gsd", path.with_name(f".{os.getpid()}.partial")
+    check_target(path := Path(path), FORMATS, overwrite)
+    as_gsd = path.suffix.lower() == ".gsd"
     if as_gsd and run.replicas > 1:
         raise InputError(f"a GSD file holds one replica, not {run.replicas}. Export run[0], run[1], … one by one.")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
+    with new_file(path) as partial:
         if as_gsd:
             frames = _frame_numbers(run)
             write_gsd(partial, run, (frames - frames.min(initial=0)).tolist())
         else:
             table = to_pandas(run)
-            table["id"] = table["id"].cat.rename_categories(_as_text)
+            table["id"] = table["id"].cat.rename_categories(cell)  # `read` takes an apostrophe off again
             marked = not "".join(table["id"].cat.categories).isascii()  # Excel needs the mark to see UTF-8
             table.to_csv(partial, index=False, encoding="utf-8-sig" if marked else "utf-8", lineterminator="\r\n")
-        partial.replace(path)
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}. Choose another place.") from None
-    finally:
-        if partial.parent.is_dir():
-            partial.unlink(missing_ok=True)
-
-
-def check_target(path: Path, overwrite: bool) -> None:
-    if path.suffix.lower() not in FORMATS:
-        raise InputError(f"cannot tell the format of {path}. End its name in {' or '.join(FORMATS)}.")
-    if path.is_dir() or (path.exists() and not overwrite):
-        raise InputError(
-            f"{path} already exists. Choose another name{'' if path.is_dir() else ', or pass --overwrite'}."
-        )
 
 
 def _frame_numbers(run: Trajectory) -> np.ndarray:
@@ -79,10 +62,3 @@ def _frame_numbers(run: Trajectory) -> np.ndarray:
     if source is None or (source.fps is None and source.time_unit != "frame"):
         return np.arange(run.frames)
     return np.rint(run.time.numpy() * (source.fps or 1)).astype(np.int64)
-
-
-def _as_text(name: str) -> str:
-    """An apostrophe keeps a spreadsheet from running a name as a formula. `read` takes it off again."""
-    from torchswarm.io.tables.rows import FORMULA
-
-    return f"'{name}" if FORMULA.match(name) and not re.fullmatch(r"-\d+", name) else name

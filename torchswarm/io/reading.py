@@ -85,19 +85,14 @@ def missing_share(recording: Trajectory) -> float:
 
 
 def _of_run(folder: Path, fps: float | None, space: Space | None, options: ReadOptions) -> Trajectory:
-    run = read_run(folder)
+    run = read_run(folder, slice(*options.frame_range()), options.replica)
     if fps is not None or (space is not None and space.describe() != run.space.describe()):
         raise InputError(f"{folder} is a run, which has its own time step and space. Leave out fps and box.")
     for name in options.model_dump(exclude_defaults=True).keys() - {"replica", "frames"}:
         raise InputError(f"{folder} is a run, and needs no {name}. Leave it out, or export the run to CSV first.")
-    if options.replica is not None:
-        if options.replica >= run.replicas:
-            raise InputError(f"{folder} has the replicas 0 to {run.replicas - 1}. Choose one of them.")
-        run = run[options.replica]
-    if options.frames is not None:
-        start, stop, step = options.frame_range()
-        if not (run := run.cut(start, stop, step or 1)).frames:
-            raise InputError(f"{folder} has no frames in --frames {options.frames}. They count from 0.")
+    if not run.frames:
+        where = f"in --frames {options.frames}. They count from 0" if options.frames else "yet. Let it run on"
+        raise InputError(f"{folder} has no frames {where}.")
     return dataclasses.replace(
         run, source=Source("torchswarm run", tuple(map(str, range(run.particles))), None, "model")
     )

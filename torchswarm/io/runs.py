@@ -1,137 +1,134 @@
-"""Run folders: what `simulate` and `fit` leave behind."""
+"""The frames and the checkpoint of a run folder. Only what the checkpoint counts belongs to the run."""
 
 from __future__ import annotations
 
 import csv
-import json
+import dataclasses
 import math
 import os
-import shutil
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import torch
 
+from torchswarm import resources
 from torchswarm.errors import InputError
-from torchswarm.io.trajectories import read_fields, write_gsd
+from torchswarm.io import writing
+from torchswarm.io.results import PROVENANCE
+from torchswarm.io.trajectories import HEADER_BYTES, read_fields, roll_back, write_gsd
 from torchswarm.observables import Series, estimate
 from torchswarm.space import SPACES
 from torchswarm.state import State
-from torchswarm.trajectory import PER_REPLICA, Trajectory
+from torchswarm.trajectory import Trajectory
 
-FORMAT_VERSION = 1
-FIT_CHECKPOINT = "checkpoint.ckpt"
-OUTPUTS = (
-    FIT_CHECKPOINT,
-    "config.yaml",
-    "summary.json",
-    "observables.csv",
-    "trajectory",
-    "checkpoint.pt",
-    "tensorboard",
-    "fit.json",
-)
-"""All that we write into a folder, and so all that `--overwrite` removes."""
+CHECKPOINT, TABLE = "checkpoint.pt", "observables.csv"
 
 
-def check_free(folder: Path, overwrite: bool, outputs: Sequence[str] = OUTPUTS, flags: str = "--overwrite") -> None:
-    """Refuse to write where something could be lost."""
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file. Give a folder for --out.")
-    if not overwrite and any((folder / name).exists() for name in outputs):
-        raise InputError(f"{folder} already holds results. Choose another --out, or pass {flags}.")
+class RunWriter:
+    """Adds frames and rows to a folder's files. They count once `commit` has replaced the checkpoint.
+
+    `empty` is the run with none of its frames, and `marks` holds the step of each that is to come.
+    """
+
+    def __init__(self, folder: Path, empty: Trajectory, marks: range, columns: Sequence[str]) -> None:
+        self.folder, self.empty, self.marks, self.columns = folder, empty, marks, columns
+        self.files = [_replica_file(folder, b) for b in range(empty.replicas)]
+        self.frames = self.rows = 0
+
+    def roll_back(self) -> None:
+        """Drop all that came after the checkpoint."""
+        nothing: dict[str, Any] = {"frames": 0, "rows": 0, "table_bytes": 0, "files": [(b"", 0)] * len(self.files)}
+        stored = read_checkpoint(self.folder)["written"] if (self.folder / CHECKPOINT).exists() else nothing
+        self.frames, self.rows = stored["frames"], stored["rows"]
+        sizes = [size for _, size in stored["files"]]
+        for path, size in zip([self.folder / TABLE, *self.files], [stored["table_bytes"], *sizes], strict=True):
+            if size > (path.stat().st_size if path.exists() else 0):
+                raise InputError(f"{path} is shorter than the checkpoint says. Copy it again, or use --overwrite.")
+        for path, (header, size) in zip(self.files, stored["files"], strict=True):
+            roll_back(path, header, size, self.frames) if self.frames else path.unlink(missing_ok=True)
+        with (self.folder / TABLE).open("a", newline="", encoding="utf-8") as file:
+            file.truncate(stored["table_bytes"])
+            if not stored["table_bytes"]:
+                csv.writer(file).writerow(["replica", "step", "time", *self.columns])
+
+    def add_frames(self, piece: Trajectory) -> None:
+        self.files[0].parent.mkdir(exist_ok=True)
+        for b, path in enumerate(self.files):
+            write_gsd(path, piece[b], self.marks[self.frames :][: piece.frames], append=True)
+        self.frames += piece.frames
+
+    def add_rows(self, frames: int, series: Mapping[str, Series]) -> None:
+        """The next frames' observables. A value that compares two frames is in the row of the later."""
+        values = torch.full((frames, len(self.files), len(self.columns)), math.nan, dtype=torch.float64)
+        for k, name in enumerate(self.columns):
+            if name in series:
+                values[frames - series[name].value.shape[1] :, :, k] = series[name].filled().T
+        with (self.folder / TABLE).open("a", newline="", encoding="utf-8") as file:
+            for t, frame in enumerate(values.tolist(), self.rows):
+                when = f"{self.marks[t]},{self.empty.start_time + t * self.empty.interval:.12g}"
+                for b, row in enumerate(frame):
+                    file.write(f"{b},{when},{','.join('' if math.isnan(v) else f'{v:.9g}' for v in row)}\r\n")
+        self.rows += frames
+
+    def commit(self, progress: Mapping[str, Any]) -> None:
+        """`progress` holds the `state`, and all else that is needed to go on."""
+        written = {"frames": self.frames, "rows": self.rows, "table_bytes": _synced(self.folder / TABLE)[1]}
+        files = [_synced(path) if self.frames else (b"\0", 0) for path in self.files]
+        run = {"space": self.empty.space.describe(), "trajectory": self.empty.stored()}
+        writing.save(self.folder / CHECKPOINT, {**progress, **run, "written": written | {"files": files}})
 
 
-def create_folder(
-    folder: Path, config: str, overwrite: bool, outputs: Sequence[str] = OUTPUTS, file: str = "config.yaml"
-) -> None:
-    """Make the folder, clear it of earlier `outputs`, and put the text of the resolved config in it."""
-    check_free(folder, overwrite, outputs)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        for path in (folder / name for name in outputs):
-            if path.is_dir() and not path.is_symlink():
-                shutil.rmtree(path)
-            else:
-                path.unlink(missing_ok=True)
-        (folder / file).write_text(config, encoding="utf-8")
-    except OSError as error:
-        raise InputError(f"cannot write to {folder}: {error.strerror}. Choose another --out.") from None
-
-
-def write_run(folder: Path, run: Trajectory, steps: range, series: Mapping[str, Series]) -> None:
-    """The checkpoint, the trajectory and the observables. `steps` holds the step number of each frame."""
-    assert run.final is not None
-    constants = {"interval": run.interval, "start_time": run.start_time}
-    constants |= {name: getattr(run, name).cpu() for name in PER_REPLICA}
-    stored = {"state": vars(run.final.to("cpu")), "space": run.space.describe(), "trajectory": constants}
-    torch.save({"format_version": FORMAT_VERSION} | stored, folder / "checkpoint.pt")
-    (folder / "trajectory").mkdir(exist_ok=True)
-    for b in range(run.replicas):
-        write_gsd(_replica_file(folder, b), run[b], steps)
-    columns, times = [values.filled().tolist() for values in series.values()], run.time.tolist()
-    with (folder / "observables.csv").open("w", newline="", encoding="utf-8") as file:
-        table = csv.writer(file)
-        table.writerow(["replica", "step", "time", *series])
-        for b in range(run.replicas):
-            for t in range(run.frames):
-                values = (column[b][t] if t < len(column[b]) else math.nan for column in columns)
-                table.writerow(
-                    [b, steps[t], f"{times[t]:.12g}", *("" if math.isnan(v) else f"{v:.9g}" for v in values)]
-                )
-
-
-def summarize(run: Trajectory, series: Mapping[str, Series]) -> dict[str, Any]:
+def summarize(run: Trajectory, series: Mapping[str, Series], frames: int) -> dict[str, Any]:
     """What `summary.json` and `analyze --json` have in common."""
     return {
-        "format_version": FORMAT_VERSION,
+        "format_version": writing.FORMAT_VERSION,
         "replicas": run.replicas,
         "particles": run.particles,
-        "frames": run.frames,
+        "frames": frames,
         "frame_interval": run.interval,
         "observables": {name: estimate(values)._asdict() for name, values in series.items()},
     }
 
 
-def to_json(content: Any) -> str:
-    """Strict JSON: a number that is not finite becomes null."""
-    return json.dumps(json.loads(json.dumps(content), parse_constant=lambda _: None), indent=2) + "\n"
-
-
 def is_run(path: Path) -> bool:
-    return os.path.isdir(path) and (
-        (path / "checkpoint.pt").exists() or (path / "trajectory" / "replica_0.gsd").exists()
-    )
+    return os.path.isdir(path) and any((path / name).exists() for name in (CHECKPOINT, PROVENANCE))
 
 
-def read_run(folder: Path) -> Trajectory:
-    """The trajectory of a run folder, as `simulate` returned it."""
-    stored = _checkpoint(folder)
-    final, space = State(**stored["state"]), SPACES[stored["space"].pop("kind")](**stored["space"])
-    replicas = [read_fields(_replica_file(folder, b)) for b in range(final.replicas)]
-    if len({len(one["position"]) for one in replicas}) > 1:
-        raise InputError(f"the files in {folder / 'trajectory'} differ in length. Copy them again.")
-    fields = {name: torch.stack([one[name] for one in replicas]) for name in replicas[0]} | stored["trajectory"]
-    return Trajectory(space=space, final=final, **fields)
+def read_run(folder: Path, frames: slice = slice(None), replica: int | None = None) -> Trajectory:
+    """A run up to its last checkpoint, as `simulate` would return it. Only what is asked for is loaded."""
+    stored = read_checkpoint(folder)
+    space = SPACES[stored["space"].pop("kind")](**stored["space"])
+    run, final = Trajectory(space=space, **stored["trajectory"]), State(**stored["state"])
+    if replica is not None and replica >= run.replicas:
+        raise InputError(f"{folder} has {run.replicas} replicas, counted from 0. Choose another than {replica}.")
+    rows, wanted = range(run.replicas) if replica is None else [replica], range(stored["written"]["frames"])[frames]
+    run = run[torch.tensor(rows)]
+    fields: dict[str, Any] = {"start_time": run.start_time + wanted.start * run.interval}
+    if wanted:
+        needed = resources.frame_bytes(run.replicas, run.particles, len(wanted), run.position.dtype)
+        resources.require_memory(needed, "Read fewer frames, or one replica.", torch.device("cpu"))
+        replicas = [read_fields(_replica_file(folder, b), wanted) for b in rows]
+        fields |= {name: torch.stack([one[name] for one in replicas]) for name in replicas[0]}
+    fields["final"] = final[list(rows)] if frames == slice(None) else None
+    return dataclasses.replace(run, interval=run.interval * wanted.step, **fields)
 
 
 def read_state(folder: Path) -> State:
     """The last state of a run."""
-    return State(**_checkpoint(folder)["state"])
+    return State(**read_checkpoint(folder)["state"])
+
+
+def read_checkpoint(folder: Path) -> dict[str, Any]:
+    return writing.load(folder / CHECKPOINT, "Give the folder of a simulation, or start it afresh with --overwrite.")
 
 
 def _replica_file(folder: Path, replica: int) -> Path:
     return folder / "trajectory" / f"replica_{replica}.gsd"
 
 
-def _checkpoint(folder: Path) -> dict[str, Any]:
-    path = folder / "checkpoint.pt"
-    try:
-        stored = torch.load(path, weights_only=True)
-        version = stored["format_version"]
-    except Exception:  # torch raises anything at a damaged file
-        raise InputError(f"{path} is missing or damaged. Give the folder of a finished simulation.") from None
-    if version > FORMAT_VERSION:
-        raise InputError(f"{folder} was written by a newer torchswarm. Upgrade to open it.")
-    return stored
+def _synced(path: Path) -> tuple[bytes, int]:
+    """A file's header and size, once it is safely on the disk."""
+    with path.open("r+b") as file:
+        os.fsync(file)
+        return file.read(HEADER_BYTES), file.seek(0, os.SEEK_END)

@@ -7,6 +7,7 @@ so unwrapped positions are the same as ours. Our own fields are kept exactly in 
 from __future__ import annotations
 
 import json
+import struct
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -24,47 +25,76 @@ from torchswarm.space import SPACES, Periodic
 from torchswarm.trajectory import PER_FRAME, Trajectory
 
 LOG = "log/particles/torchswarm/"
+HEADER_BYTES = 256
 ABOUT = "torchswarm/about"
 """JSON in the first frame: the space, the clock, the unit and the names."""
 
 
-def write_gsd(path: Path, run: Trajectory, steps: Sequence[int]) -> None:
+def write_gsd(path: Path, run: Trajectory, steps: Sequence[int], append: bool = False) -> None:
     """One replica. `steps` holds the step number of each frame. A missing position is NaN."""
-    fields = {name: getattr(run, name) for name in (*PER_FRAME, "track")}
-    own = {name: field[0].detach().cpu().numpy() for name, field in fields.items() if field is not None}
-    whole, periodic = run.unwrapped()[0].detach().cpu().numpy(), isinstance(run.space, Periodic)
-    size = np.array(run.space.size if periodic else [2 * np.nanmax(abs(whole), initial=0) + 1] * 2)
-    direction = run.direction[0].detach().cpu().numpy()
-    with gsd.fl.open(path, "w", "torchswarm", "hoomd", [1, 4]) as file:
+    chunks = _chunks(run.to("cpu"), steps)
+    with gsd.fl.open(path, "a" if append else "w", "torchswarm", "hoomd", [1, 4]) as file:
+        if run.frames and not file.nframes:  # later frames inherit these
+            file.write_chunk("configuration/dimensions", np.array([2], np.uint8))
+            file.write_chunk("particles/N", np.array([run.particles], np.uint32))
+            file.write_chunk(ABOUT, np.frombuffer(json.dumps(_about(run)).encode(), np.uint8))
         for t in range(run.frames):
-            if t == 0:  # later frames inherit these
-                file.write_chunk("configuration/dimensions", np.array([2], np.uint8))
-                file.write_chunk("configuration/box", np.array([*size, 0, 0, 0, 0], np.float32))
-                file.write_chunk("particles/N", np.array([run.particles], np.uint32))
-                file.write_chunk(ABOUT, np.frombuffer(json.dumps(_about(run)).encode(), np.uint8))
-            file.write_chunk("configuration/step", np.array([steps[t]], np.uint64))
-            image = np.nan_to_num(np.floor(whole[t] / size + 0.5))
-            inside = np.minimum((whole[t] - image * size).astype(np.float32), np.nextafter(np.float32(size / 2), 0))
-            file.write_chunk("particles/position", _in_3d(inside, np.float32))
-            file.write_chunk("particles/image", _in_3d(image, np.int32))
-            x, y = np.nan_to_num(direction[min(t, len(direction) - 1)] if len(direction) else 0 * whole[t]).T
-            half, zero = np.arctan2(y, x) / 2, np.zeros(run.particles)
-            file.write_chunk(
-                "particles/orientation", np.column_stack([np.cos(half), zero, zero, np.sin(half)]).astype(np.float32)
-            )
-            for name, values in own.items():
-                file.write_chunk(LOG + name, np.ascontiguousarray(values[t]))
+            for name, values in chunks.items():
+                file.write_chunk(name, values[t])
             file.end_frame()
 
 
-def read_fields(path: Path) -> dict[str, Tensor]:
+def roll_back(path: Path, header: bytes, size: int, frames: int) -> None:
+    """Put a file back to when it had this header and size, and so many frames. It needs no free space.
+
+    The gsd package cannot drop frames. By its specification, a file changes only at its end, in its header, and in
+    the index, whose entries of 32 bytes begin with their frame and are in that order.
+    """
+    location, allocated = struct.unpack_from("<QQ", header, 8)
+    with path.open("r+b") as file:
+        file.write(header)
+        file.seek(location)
+        index = np.frombuffer(file.read(32 * allocated), "<u8").reshape(-1, 4)
+        kept = np.append((index[:, 0] >= frames) | (index[:, 2] == 0), True).argmax()  # an unused entry has no location
+        file.seek(location + 32 * int(kept))
+        file.write(bytes(32 * int(np.flatnonzero(index[kept:].any(1)).max(initial=-1) + 1)))
+        file.truncate(size)
+
+
+def read_fields(path: Path, frames: range) -> dict[str, Tensor]:
     """The per-frame fields (T, N, …) of a run's replica."""
     with parsing(path, "GSD with frames"), gsd.fl.open(path, "r") as file:
-        chunks = {name: LOG + name if file.chunk_exists(0, LOG + name) else f"particles/{name}" for name in PER_FRAME}
-        fields = {
-            name: np.stack([file.read_chunk(t, chunk) for t in range(file.nframes)]) for name, chunk in chunks.items()
-        }
-    return {name: torch.from_numpy(one[..., :2] if name == "image" else one) for name, one in fields.items()}
+        if frames[-1] >= file.nframes:
+            raise InputError(f"{path} has only {file.nframes} of the run's frames. Copy it again.")
+        fields = {name: np.stack([file.read_chunk(t, LOG + name) for t in frames]) for name in PER_FRAME}
+    return {name: torch.from_numpy(one) for name, one in fields.items()}
+
+
+def _chunks(run: Trajectory, steps: Sequence[int]) -> dict[str, np.ndarray]:
+    """Each with the frames as its first axis. No frame depends on another, so a run can be written in pieces."""
+    whole, direction = run.unwrapped()[0].detach().numpy(), run.direction[0].detach().numpy()
+    if isinstance(run.space, Periodic):
+        size = np.broadcast_to(run.space.size, (run.frames, 2))
+        image = np.nan_to_num(np.floor(whole / size[0] + 0.5), copy=False)
+        whole -= image * size[0]
+    else:  # a box that holds all, and seldom changes
+        farthest = np.nanmax(abs(whole), (1, 2), initial=0.5)
+        size, image = np.repeat(2 ** np.ceil(np.log2(2.001 * farthest))[:, None], 2, 1), np.zeros(whole.shape)
+    inside = np.minimum(whole.astype(np.float32), np.nextafter((size / 2).astype(np.float32), 0)[:, None])
+
+    turn = np.zeros((run.frames, run.particles, 4), np.float32)
+    half = np.nan_to_num(np.arctan2(direction[..., 1], direction[..., 0], dtype=np.float32)) / 2
+    half = half[np.arange(run.frames).clip(max=len(half) - 1)] if len(half) else turn[..., 0]
+    turn[..., 3], turn[..., 0] = np.sin(half), np.cos(half)
+    own = {name: getattr(run, name) for name in (*PER_FRAME, "track")}
+    standard: dict[str, np.ndarray] = {
+        "configuration/step": np.array(steps, np.uint64)[:, None],
+        "configuration/box": np.pad(size, ((0, 0), (0, 4))).astype(np.float32),
+        "particles/position": _in_3d(inside, np.float32),
+        "particles/image": _in_3d(image, np.int32),
+        "particles/orientation": turn,
+    }
+    return standard | {LOG + name: one[0].detach().contiguous().numpy() for name, one in own.items() if one is not None}
 
 
 def read_gsd(path: Path) -> Tracks:
@@ -138,4 +168,6 @@ def _about(run: Trajectory) -> dict[str, Any]:
 
 
 def _in_3d(vectors: np.ndarray, dtype: type) -> np.ndarray:
-    return np.column_stack([vectors, np.zeros(len(vectors))]).astype(dtype)
+    result: np.ndarray = np.zeros((*vectors.shape[:-1], 3), dtype)
+    result[..., 0], result[..., 1] = vectors[..., 0], vectors[..., 1]
+    return result

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import math
 import numbers
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, Self
 
 import torch
@@ -148,6 +148,19 @@ class Model(nn.Module):
         """The `model` section of a config that builds this model."""
         values = {name: getattr(self, name) for name in self.keys()}
         return {"name": self.name} | {k: v.tolist() if torch.is_tensor(v) else v for k, v in values.items()}
+
+    def identity(self) -> dict[str, Any]:
+        """What `describe` gives, without the defaults: it stays the same when a model gains a parameter."""
+        defaults = {name: field.default for name, field in (self.quantities | self.options).items()} | {"smoothing": 0}
+        return {
+            name: value for name, value in self.describe().items() if name not in defaults or value != defaults[name]
+        }
+
+    def batch(self, models: Sequence[Self], replicas: int) -> Self:
+        """A model for so many `replicas` of each of the `models`, which may differ in continuous parameters."""
+        names = [name for name in self.values() if name != "dt"]
+        joined = {name: torch.cat([getattr(one, name).expand(replicas) for one in models]) for name in names}
+        return self.replace(**joined) if len(models) > 1 else self
 
     def bound(self, convert: Callable[[Tensor], Value]) -> Self:
         """A view of the model whose parameters are an engine's own values, ready to run the laws."""

@@ -23,6 +23,14 @@ class Estimate(NamedTuple):
     mean: float
     stderr: float
 
+    def __str__(self) -> str:
+        """The value to the second digit of its error."""
+        mean, error = self
+        if not 0 < error < math.inf:
+            return "–" if math.isnan(mean) else f"{mean:.3g}" + " ± ∞" * (error == math.inf)
+        digits = min(max(0, 1 - math.floor(math.log10(error))), 5 - math.floor(math.log10(abs(mean) or 1)))
+        return f"{mean:.{max(digits, 0)}f} ± {error:.{max(digits, 0)}f}"
+
 
 class Covariance(NamedTuple):
     """That of K means (K, K), and the number of independent samples that it rests on."""

@@ -13,7 +13,7 @@ from typing import ClassVar
 import torch
 
 from torchswarm.errors import InputError, choose
-from torchswarm.observables.accumulation import Measure, Measured, accumulate
+from torchswarm.observables.accumulation import Measure, Measured, Thinned, accumulate
 from torchswarm.observables.base import OBSERVABLES, Series
 from torchswarm.observables.clusters import clustered_share, spanning
 from torchswarm.observables.correlations import msd_curve
@@ -35,7 +35,7 @@ class Classifier:
     observables: ClassVar[tuple[str, ...]]
     needs_box: ClassVar[bool] = False
 
-    def measures(self, particles: int, frames: int, interval: float) -> dict[str, Measure]:
+    def measures(self, particles: int, interval: float) -> dict[str, Measure]:
         return {name: OBSERVABLES[name] for name in self.observables}
 
     def rule(self, mean: Mapping[str, float], measured: Measured, space: Space) -> str:
@@ -59,7 +59,7 @@ class Classifier:
     def __call__(self, run: Trajectory) -> list[str]:
         if not run.frames:
             return [UNDECIDED] * run.replicas
-        return self.decide(accumulate([run], self.measures(run.particles, run.frames, run.interval)), run.space)
+        return self.decide(accumulate([run], self.measures(run.particles, run.interval)), run.space)
 
 
 class GregoireStates(Classifier):
@@ -127,18 +127,22 @@ class SheaStarkStates(Classifier):
     LARGE, GATHERED, ORDERED, STILL = 0.05, 0.9, 0.3, 0.25
     GAP, SOMETIMES, MOSTLY = 3.0, 0.2, 0.8
     LAGS, FALL = (3.0, 5.0), 0.1
+    INTERVAL = 0.1
+    """Frames that lie closer than this are thinned."""
 
-    def measures(self, particles: int, frames: int, interval: float) -> dict[str, Measure]:
-        lags = max(1, min(frames // 2, round(100 / interval)))
-        gathered = partial(clustered_share.series, larger_than=max(1, round(self.LARGE * particles)))
-        return super().measures(particles, frames, interval) | {
-            "clustered_share": gathered,
+    def measures(self, particles: int, interval: float) -> dict[str, Measure]:
+        every = max(1, int(self.INTERVAL / interval + 1e-6))
+        own: dict[str, Measure] = {
+            "clustered_share": partial(clustered_share.series, larger_than=max(1, round(self.LARGE * particles))),
             "spanning": partial(spanning.series, distance=self.GAP),
-            "msd": partial(msd_curve, lags=lags),
+            "msd": partial(msd_curve, lags=math.ceil(self.LAGS[1] / (every * interval))),
         }
+        return super().measures(particles, interval) | {name: Thinned(one, every) for name, one in own.items()}
 
     def rule(self, mean: Mapping[str, float], measured: Measured, space: Space) -> str:
         msd, gathered = curve(measured, "msd"), series(measured, "clustered_share").value >= self.GATHERED
+        lags = max(2, int((2 * msd.samples[0] >= msd.samples[0, 0]).sum()))  # up to half the run
+        msd = Curve(msd.x[:lags], msd.total[:, :lags], msd.samples[:, :lags])
         spans = gathered & (series(measured, "spanning").value > 0)
         if mean["polarization"] < self.ORDERED:
             near = max(1, int((msd.x - 1).abs().argmin()))
@@ -169,6 +173,11 @@ CLASSIFIERS: dict[str, Classifier] = {
     "newman_sayama": NewmanSayamaStates(),
     "shea_stark": SheaStarkStates(),
 }
+
+
+def classifier_of(model: str, space: Space) -> Classifier | None:
+    """That of the model with this name, if it has one that holds in the space."""
+    return CLASSIFIERS[model] if model in CLASSIFIERS and CLASSIFIERS[model].applies(space) else None
 
 
 def classify(run: Trajectory, model: str) -> list[str]:

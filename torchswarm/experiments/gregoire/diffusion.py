@@ -11,11 +11,11 @@ import numpy as np
 from torchswarm import observables as o
 from torchswarm.experiments.figures import THEORY, Panel
 from torchswarm.experiments.gregoire.sizing import Sizing
-from torchswarm.experiments.jobs import Outcome
 from torchswarm.experiments.paper import Part
 from torchswarm.experiments.report import Report, across
 from torchswarm.observables.accumulation import Measure
 from torchswarm.observables.regions import SECTORS
+from torchswarm.running.jobs import Outcome
 
 TRAPPED = {1.0: (25.0, 35.0, 45.0, 150.0), 3.0: (40.0, 55.0, 75.0, 150.0)}
 """The values of β in Fig. 3, by α."""

@@ -11,9 +11,9 @@ import torch
 
 from torchswarm import observables as o
 from torchswarm.experiments.gregoire.sizing import Sizing
-from torchswarm.experiments.jobs import Job, Outcome
 from torchswarm.experiments.paper import Part
 from torchswarm.experiments.report import Report
+from torchswarm.running.jobs import Job, Outcome
 from torchswarm.schedules import quench
 from torchswarm.theory.gregoire import MeanField, surface_tension
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from torchswarm.experiments.jobs import Job
 from torchswarm.experiments.paper import Particles, Protocol, Sizes, Steps, Values
 from torchswarm.models import Gregoire
 from torchswarm.observables.accumulation import Measure
+from torchswarm.running.jobs import Job
 from torchswarm.space import Periodic
 from torchswarm.validation import Count, Positive
 

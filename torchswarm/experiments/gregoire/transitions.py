@@ -11,12 +11,13 @@ import numpy as np
 import torch
 
 from torchswarm import observables as o
+from torchswarm.experiments.bisection import Bisected, Bisection
 from torchswarm.experiments.figures import Panel
 from torchswarm.experiments.gregoire.sizing import Sizing
-from torchswarm.experiments.jobs import Bisected, Bisection, Outcome
 from torchswarm.experiments.paper import Part
-from torchswarm.experiments.report import Report, text
+from torchswarm.experiments.report import Report
 from torchswarm.observables.accumulation import Measure
+from torchswarm.running.jobs import Outcome
 
 SOLIDIFIES = {1.0: 45.3, 3.0: 76.1}
 COHERES_AT_ZERO_DENSITY = {1.75: (12.2, 1.2), 3.0: (5.6, 0.56)}
@@ -125,7 +126,7 @@ def _draw_limit(panel: Panel, points: Mapping[float, o.Estimate] | Mapping[int, 
     fit, fine = o.extrapolate(list(points), list(points.values())), np.linspace(min(points), 1.5 * max(points), 50)
     panel.points(points, points.values(), name, linestyle="")
     if fit.limit.stderr < abs(fit.limit.mean):  # or the points do not level off
-        panel.line(fine, fit(fine), f"toward {text(fit.limit)}", color="0.4", linewidth=0.8)
+        panel.line(fine, fit(fine), f"toward {fit.limit!s}", color="0.4", linewidth=0.8)
     return fit.limit
 
 

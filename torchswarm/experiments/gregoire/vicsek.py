@@ -10,10 +10,10 @@ import numpy as np
 
 from torchswarm import observables as o
 from torchswarm.experiments.gregoire.sizing import Sizing
-from torchswarm.experiments.jobs import Job
 from torchswarm.experiments.paper import Part
 from torchswarm.experiments.report import Report
 from torchswarm.models import Vicsek
+from torchswarm.running.jobs import Job
 from torchswarm.schedules import loop
 from torchswarm.space import Periodic
 

@@ -16,10 +16,8 @@ from torchswarm.io.tables.numbers import is_missing, is_number, parse_number
 from torchswarm.io.tables.sources import Columns, InMemory, Table, Wanted
 from torchswarm.io.tables.times import seconds_of
 from torchswarm.io.tracks import Tracks, choose_part, in_order
+from torchswarm.io.writing import FORMULA
 from torchswarm.read_options import SECONDS, ReadOptions
-
-FORMULA = re.compile(r"'*[=+@\t\r-]")
-"""What a spreadsheet would run. An exported name gets one more apostrophe in front."""
 
 
 def tracks_from(label: object, table: Table, layout: Layout, options: ReadOptions, format: str) -> Tracks:

@@ -1,0 +1,1 @@
+"""A config over many values: its points, their table, and their diagram."""
