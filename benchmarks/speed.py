@@ -106,7 +106,9 @@ def step_seconds(work: Workload, state: ts.State, threads: int = 1) -> float:
     steps = max(
         work.steps,
         20,
-        5_000_000 // (state.replicas * state.particles) // (1 + 9 * (work.model.reach() is None or work.model.voronoi)),
+        5_000_000
+        // (state.replicas * state.particles)
+        // (1 + 9 * (work.model.reach() is None or work.model.neighbors != "metric")),
     )
     return (
         min(ts.simulate(work.model, work.space, state, steps, steps, threads=threads).seconds for _ in range(3)) / steps

@@ -46,6 +46,27 @@ def delaunay_pairs(points, radius, box=None):
     }
 
 
+def seen(p, theta, e):
+    return abs(cmath.phase(e / unit(theta))) <= pi - p.blind_angle / 2
+
+
+def neighbours(p, s, i):
+    """Those that the rule picks within the radius, and that are not in the blind wedge."""
+    near = sorted((one for one in others(s.x, i, s.box) if one[1] <= (p.radius or np.inf)), key=lambda one: one[1])
+    if p.neighbors == "voronoi":
+        linked = delaunay_pairs(np.array([[x.real, x.imag] for x in s.x]), p.radius, s.box)
+        near = [one for one in near if (i, one[0]) in linked]
+    near = near[: p.neighbor_count] if p.neighbors == "nearest" else near
+    return [one for one in near if seen(p, s.theta[i], one[2])]
+
+
+def by_species(p, name, i, j=None):
+    """Of 40 particles, the first 30 are of the species a."""
+    own, other = ("a" if k < 30 else "b" for k in (i, j or 0))
+    endings = [] if j is None else [f"{own}_to_{other}", f"{own}_and_{other}", f"{other}_and_{own}"]
+    return next((vars(p)[key] for end in [*endings, own] if (key := f"{name}_{end}") in vars(p)), vars(p)[name])
+
+
 def noisy_heading(p, total, count, u):
     if p.noise_kind == "vectorial":
         return cmath.phase(total + count * p.noise * unit(xi(u[0])))
@@ -53,33 +74,28 @@ def noisy_heading(p, total, count, u):
 
 
 def vicsek(p, s, i, u):
-    near = [i] + [j for j, r, _ in others(s.x, i, s.box) if r <= p.radius]
-    theta = noisy_heading(p, sum(unit(s.theta[j]) for j in near), len(near), u)
+    near = [s.theta[j] for j in [i] + [j for j, *_ in neighbours(p, s, i)]]
+    near = [angle + pi * (p.symmetry == "nematic" and cos(angle - s.theta[i]) < 0) for angle in near]
+    theta = noisy_heading(p, sum(map(unit, near)), len(near), u)
     return p.speed * p.dt * unit(theta), theta
 
 
 def gregoire(p, s, i, u):
-    linked = delaunay_pairs(np.array([[x.real, x.imag] for x in s.x]), p.radius, s.box)
     total, count = p.alignment * unit(s.theta[i]), 1
-    for j, r, e in others(s.x, i, s.box):
-        if r <= p.radius and (p.neighbors == "metric" or (i, j) in linked):
-            spring = (r - p.equilibrium_radius) / (p.attraction_radius - p.equilibrium_radius) / 4
-            force = -1e18 if r < p.core_radius else spring if r < p.attraction_radius else 1
-            total, count = total + p.alignment * unit(s.theta[j]) + p.cohesion * force * e, count + 1
+    for j, r, e in neighbours(p, s, i):
+        spring = (r - p.equilibrium_radius) / (p.attraction_radius - p.equilibrium_radius) / 4
+        force = -1e18 if r < p.core_radius else spring if r < p.attraction_radius else 1
+        total, count = total + p.alignment * unit(s.theta[j]) + p.cohesion * force * e, count + 1
     theta = noisy_heading(p, total, count, u)
     return p.speed * p.dt * unit(theta), theta
 
 
 def morin(p, s, i, u):
-    near = [j for j, r, _ in others(s.x, i, s.box) if r <= p.radius]
+    near = [j for j, *_ in neighbours(p, s, i)]
     sines = [sin(s.theta[i] - (s.theta[j] + p.anticipation * np.sign(s.turn[j]))) for j in near]
     rate = -sum(sines) / len(sines) / p.relaxation_time if sines else 0
     theta = s.theta[i] + rate * p.dt + sqrt(2 * p.noise * p.dt) * gaussians(u[0], u[1]).real
     return p.speed * p.dt * unit(s.theta[i]), theta
-
-
-def seen(p, theta, e):
-    return abs(cmath.phase(e / unit(theta))) <= pi - p.blind_angle / 2
 
 
 def newman_sayama(p, s, i, u):
@@ -111,14 +127,34 @@ def shea_stark(p, s, i, u):
 def steering(p, s, i, u):
     theta, rate = s.theta[i], 0
     visible = [(j, r, e) for j, r, e in others(s.x, i, s.box) if seen(p, theta, e)]
-    for strength, sines in (
-        (p.alignment, [sin(s.theta[j] - theta) for j, r, _ in visible if r <= p.alignment_radius]),
-        (p.attraction, [sin(cmath.phase(e) - theta) for _, r, e in visible if r <= p.attraction_radius]),
-        (-p.repulsion, [sin(cmath.phase(e) - theta) for _, r, e in visible if r <= p.repulsion_radius]),
-    ):
-        rate += strength * sum(sines) / max(len(sines), 1)
+    for name, sign in ("alignment", 1), ("attraction", 1), ("repulsion", -1):
+        torques = [
+            by_species(p, name, i, j) * sin((s.theta[j] if name == "alignment" else cmath.phase(e)) - theta)
+            for j, r, e in visible
+            if r <= by_species(p, f"{name}_radius", i, j)
+        ]
+        rate += sign * sum(torques) / max(len(torques), 1)
     gap, inward = min(s.walls(s.x[i]))
     if gap <= p.wall_range:
         rate += p.wall_avoidance * sin(inward - theta)
     theta += rate * p.dt + sqrt(2 * p.noise * p.dt) * gaussians(u[0], u[1]).real
-    return p.speed * p.dt * complex(cos(theta), sin(theta)), theta
+    return by_species(p, "speed", i) * p.dt * complex(cos(theta), sin(theta)), theta
+
+
+def couzin(p, s, i, u):
+    theta, near = s.theta[i], list(others(s.x, i, s.box))
+    crowding = [e for _, r, e in near if r <= p.repulsion_radius]
+    visible = [(j, r, e) for j, r, e in near if seen(p, theta, e)]
+    orienting = [unit(s.theta[j]) for j, r, _ in visible if r <= p.orientation_radius]
+    attracting = [e for _, r, e in visible if p.orientation_radius < r <= p.attraction_radius]
+    wanted = -sum(crowding) if crowding else sum(orienting) + unit(theta) * bool(orienting) + sum(attracting)
+    turn = cmath.phase((wanted or unit(theta)) * unit(p.noise * gaussians(u[0], u[1]).real - theta))
+    theta += np.clip(turn, -p.turning_rate * p.dt, p.turning_rate * p.dt)
+    return p.speed * p.dt * unit(theta), theta
+
+
+def cucker_smale(p, s, i, u):
+    v = [speed * unit(theta) for speed, theta in zip(s.speed, s.theta, strict=True)]
+    pull = sum((v[j] - v[i]) / (1 + (r / p.length) ** 2) ** p.decay for j, r, _ in others(s.x, i, s.box))
+    after = v[i] + p.coupling / len(v) * pull * p.dt + sqrt(2 * p.noise * p.dt) * gaussians(u[0], u[1])
+    return after * p.dt, cmath.phase(after)

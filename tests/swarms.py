@@ -3,7 +3,7 @@
 import torch
 
 import torchswarm as ts
-from torchswarm.models import Gregoire, Morin, NewmanSayama, SheaStark, Steering, Vicsek
+from torchswarm.models import Couzin, CuckerSmale, Gregoire, Morin, NewmanSayama, SheaStark, Steering, Vicsek
 
 CASES = {
     "vicsek": (Vicsek(), ts.Periodic((5, 4))),
@@ -17,6 +17,20 @@ CASES = {
     "shea_stark-ranges": (SheaStark(radius=2, cohesion_radius=3.5), ts.Periodic(9)),
     "steering": (Steering(blind_angle=1.5, wall_avoidance=3), ts.Circle(5, (1, -2))),
     "steering-box": (Steering(wall_avoidance=3, attraction_radius=4), ts.Rectangle((9, 7))),
+    "couzin": (
+        Couzin(repulsion_radius=0.6, orientation_radius=2, attraction_radius=4, turning_rate=9),
+        ts.Periodic(10),
+    ),
+    "cucker_smale": (CuckerSmale(noise=0.1, length=0.8), ts.Open()),
+    "vicsek-nearest-rods": (Vicsek(neighbors="nearest", neighbor_count=4, symmetry="nematic"), ts.Periodic((5, 4))),
+    "morin-voronoi-blind": (Morin(neighbors="voronoi", radius=1.5, blind_angle=2, noise=1), ts.Periodic(4)),
+    "steering-species": (
+        Steering(
+            species={"a": 3, "b": 1},
+            **{"speed_b": 2, "alignment_a_to_b": -2, "attraction_a_and_b": 3, "alignment_radius_b_to_a": 4},
+        ),
+        ts.Periodic(20),
+    ),
 }
 MODELS = [name for name in CASES if "-" not in name]
 

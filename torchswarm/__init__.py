@@ -7,9 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from torchswarm import fit, io, models, observables, ops, plots, schedules, start, theory
+    from torchswarm.checking import check_model
+    from torchswarm.engines.probing import pair_turn
     from torchswarm.errors import BlowUpError, InputError
     from torchswarm.io import export, read, to_pandas
-    from torchswarm.neighbors import VerletList, radius_graph, voronoi_graph
+    from torchswarm.neighbors import VerletList, nearest_graph, radius_graph, voronoi_graph
     from torchswarm.simulation import simulate, stream
     from torchswarm.space import Circle, Open, Periodic, Rectangle, Space
     from torchswarm.state import State
@@ -20,9 +22,11 @@ __version__ = "0.1.0"
 # Names are loaded on first use, so that `torchswarm --help` does not wait for torch.
 _MODULES = ("fit", "io", "models", "observables", "ops", "plots", "schedules", "start", "theory")
 _HOMES = {
+    "checking": ("check_model",),
+    "engines.probing": ("pair_turn",),
     "errors": ("BlowUpError", "InputError"),
     "io": ("export", "read", "to_pandas"),
-    "neighbors": ("VerletList", "radius_graph", "voronoi_graph"),
+    "neighbors": ("VerletList", "nearest_graph", "radius_graph", "voronoi_graph"),
     "simulation": ("simulate", "stream"),
     "space": ("Circle", "Open", "Periodic", "Rectangle", "Space"),
     "state": ("State",),
@@ -40,12 +44,15 @@ __all__ = [
     "State",
     "Trajectory",
     "VerletList",
+    "check_model",
     "export",
     "fit",
     "io",
     "models",
+    "nearest_graph",
     "observables",
     "ops",
+    "pair_turn",
     "plots",
     "radius_graph",
     "read",

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import difflib
 import numbers
+import os
+import sysconfig
+import traceback
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, TypeVar
 
@@ -11,6 +14,7 @@ if TYPE_CHECKING:
     from torchswarm.trajectory import Trajectory
 
 T = TypeVar("T")
+PACKAGE, LIBRARIES = os.path.dirname(__file__) + os.sep, (sysconfig.get_path("stdlib"), sysconfig.get_path("purelib"))
 
 
 class InputError(ValueError):
@@ -51,6 +55,17 @@ def unknown(what: str, name: object, valid: Iterable[str]) -> InputError:
     nearest = difflib.get_close_matches(str(name).lower(), valid[:1000], n=1, cutoff=0.5)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
     return InputError(f"unknown {what} {name!r}.{hint} Choose from: {listing(valid, 40)}.")
+
+
+def in_law(error: BaseException) -> str:
+    """An error in a user's code, with the line of theirs that was running."""
+    frames = traceback.extract_tb(error.__traceback__)
+    theirs = [one for one in frames if not one.filename.startswith((PACKAGE, "<frozen", *LIBRARIES))]
+    place = f"{os.path.basename(theirs[-1].filename)}, line {theirs[-1].lineno}: " if theirs else ""
+    if isinstance(error, SyntaxError):
+        return f"{os.path.basename(error.filename or '')}, line {error.lineno}: {error.msg}"
+    text = (str(error).splitlines() or [type(error).__name__])[0][:200].rstrip(".")
+    return place + ("a law cannot branch on a value: use ops.where" if text.startswith("Boolean value of") else text)
 
 
 def listing(names: Sequence[str], most: int = 12) -> str:

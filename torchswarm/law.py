@@ -18,7 +18,7 @@ Terms = Sequence[Value]
 
 
 class Particle:
-    """A particle before the step. `load` fetches x, y, cos, sin, heading, speed or turn from the engine."""
+    """A particle before the step. `load` fetches x, y, cos, sin, heading, speed, turn or species."""
 
     def __init__(self, load: Callable[[str], Value], space: Space) -> None:
         self._load, self._space = load, space
@@ -39,6 +39,15 @@ class Particle:
     @cached_property
     def speed(self) -> Value:
         return self._load("speed")
+
+    @cached_property
+    def velocity(self) -> Vector:
+        return self.direction * self.speed
+
+    @cached_property
+    def species(self) -> Value:
+        """Its index among the model's species."""
+        return self._load("species")
 
     @cached_property
     def turn(self) -> Value:

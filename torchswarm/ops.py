@@ -37,11 +37,11 @@ def as_float(x: Value, like: Value) -> Value:
 
 
 def maximum(x: Value, bound: Value) -> Value:
-    return x.clamp(min=bound)
+    return bound.clamp(min=x) if isinstance(x, int | float) else x.clamp(min=bound)
 
 
 def minimum(x: Value, bound: Value) -> Value:
-    return x.clamp(max=bound)
+    return bound.clamp(max=x) if isinstance(x, int | float) else x.clamp(max=bound)
 
 
 def floor(x: Value) -> Value:
@@ -69,6 +69,22 @@ def sqrt(x: Value) -> Value:
 
 def sincos(angle: Value) -> tuple[Value, Value]:
     return (angle.sin(), angle.cos()) if isinstance(angle, Tensor) else angle.sincos()
+
+
+def sin(angle: Value) -> Value:
+    return sincos(angle)[0]
+
+
+def cos(angle: Value) -> Value:
+    return sincos(angle)[1]
+
+
+def tanh(x: Value) -> Value:
+    return 1.0 - 2.0 / (1.0 + exp(minimum(2.0 * x, 40.0)))
+
+
+def sign(x: Value) -> Value:
+    return as_float(x > 0.0, x) - as_float(x < 0.0, x)
 
 
 def wrap_angle(angle: Value) -> Value:
@@ -111,6 +127,12 @@ class Vector:
         return Vector(self.x * factor, self.y * factor)
 
     __rmul__ = __mul__
+
+    def __truediv__(self, divisor: Value) -> Vector:
+        return self * (1.0 / divisor)
+
+    def __neg__(self) -> Vector:
+        return Vector(-self.x, -self.y)
 
     def dot(self, other: Vector) -> Value:
         return self.x * other.x + self.y * other.y

@@ -17,7 +17,7 @@ from torchswarm import resources
 from torchswarm.engines import cuda
 from torchswarm.engines.step import Stretch, reach_of
 from torchswarm.engines.tensor import TensorEngine
-from torchswarm.errors import BlowUpError, InputError, choose, require_count
+from torchswarm.errors import BlowUpError, InputError, choose, in_law, require_count
 from torchswarm.models import Model
 from torchswarm.neighbors import BACKENDS
 from torchswarm.neighbors.cluster import require_torch_cluster
@@ -132,6 +132,10 @@ class Course:
     def interval(self) -> float:
         return self.every * self.model.dt.item()
 
+    @property
+    def may_fuse(self) -> bool:
+        return self.engine != "tensor" and self.backend in ("auto", "cells")
+
     def marks(self, begin: int) -> range:
         """The step of each frame, in a run that starts at the step `begin`."""
         return range(begin + self.warmup_steps + self.every, begin + self.length + 1, self.every)
@@ -141,15 +145,15 @@ class Course:
         plan = list(legs(self.model, self.schedule, self.length))
         for _, current in plan if self.schedule else ():
             _check_model(current, self.space, state)
-        check_engine(self.model, state, self.engine, self.backend)
+        check_engine(self.model, self.space, state, self.engine, self.backend)
         return plan
 
     def memory(self, replicas: int, particles: int, dtype: torch.dtype) -> float:
         """Roughly the bytes that the steps need, without frames."""
         reach, area = reach_of(self.model, replicas), math.prod(self.space.size)
         pairs = particles * (1.0 if reach is None else min(1.0, math.pi * reach.max().item() ** 2 / area))
-        fused = self.engine != "tensor" and self.backend in ("auto", "cells")
-        return replicas * particles * dtype.itemsize * (175 + (0 if fused else 30 * pairs))
+        pairs = pairs if self.model.neighbors == "metric" else min(pairs, self.model.neighbor_count)
+        return replicas * particles * dtype.itemsize * (175 + (0 if self.may_fuse else 30 * pairs))
 
     def stretches(self, state: State, frames: int, done: int = 0) -> Iterator[Trajectory]:
         """The run as the engine hands it over, with the `final` state of each stretch, from which it can go on.
@@ -221,12 +225,12 @@ def run_stretches(engine: Engine, state: State, steps: int, marks: range) -> Ite
             return
 
 
-def scales_of(model: Model, position: Tensor) -> dict[str, Tensor]:
+def scales_of(model: Model, position: Tensor) -> dict[str, Any]:
     """The fields of a `Trajectory` that come from its model."""
     return {
         name: torch.as_tensor(getattr(model, name)(), dtype=torch.float64).detach().to(position).expand(len(position))
         for name in PER_REPLICA
-    }
+    } | {"species": model.headcounts(position.shape[-2])}
 
 
 def build_engine(
@@ -241,7 +245,7 @@ def build_engine(
     """The engine that `simulate` describes, compiled and ready."""
     require_count("checkpoint_every", checkpoint_every, least=0)
     require_count("threads", threads := torch.get_num_threads() if threads is None else threads)
-    if check_engine(model, state, name, backend) == "fused":
+    if check_engine(model, space, state, name, backend) == "fused":
         if state.position.is_cuda:
             from torchswarm.engines.cuda.engine import CudaEngine
 
@@ -257,7 +261,7 @@ def build_engine(
     return TensorEngine(model, space, state, backend, checkpoint_every if gradient else 0)
 
 
-def check_engine(model: Model, state: State, name: str, backend: str) -> str:
+def check_engine(model: Model, space: Space, state: State, name: str, backend: str) -> str:
     """The engine that will run: "fused" or "tensor". Refuses one that cannot."""
     choose("engine", name, dict.fromkeys(ENGINES))
     choose("neighbour back end", backend, {"auto": None} | BACKENDS)
@@ -270,11 +274,26 @@ def check_engine(model: Model, state: State, name: str, backend: str) -> str:
         f"has its own neighbour search, not {backend}": backend not in ("auto", "cells"),
     }
     obstacle = next((text for text, applies in obstacles.items() if applies), None)
+    if name != "tensor" and not obstacle and (obstacle := untraceable(model, space)) and name == "auto":
+        _say_once(f"The fused engine {obstacle}. The slower tensor engine runs instead.")
     if device.type == "cuda" and name != "tensor" and not obstacle and (obstacle := cuda.obstacle()) and name == "auto":
         _say_once(f"The fused engine on CUDA {obstacle}. The slower tensor engine runs instead.")
     if name == "fused" and obstacle:
         raise InputError(f"the fused engine {obstacle}. Use the engine 'tensor' or 'auto'.")
     return "tensor" if obstacle or name == "tensor" else "fused"
+
+
+def untraceable(model: Model, space: Space) -> str | None:
+    """Why the laws cannot be compiled, if they cannot."""
+    from torchswarm.engines.fused.kernels import write_kernels  # loads Numba
+
+    if any(model.children()):
+        return f"cannot compile the network in {model.name}"
+    try:
+        write_kernels(model, space, double=False, listed=False)
+    except Exception as error:  # a user's law may do anything
+        return f"cannot compile {model.name}: {in_law(error)}"
+    return None
 
 
 @functools.cache
@@ -303,5 +322,11 @@ def checked_start(model: Model, space: Space, state: State) -> State:
 
 def _check_model(model: Model, space: Space, state: State) -> None:
     model.check(state.replicas)
+    model.headcounts(state.particles)
+    if not type(model).__module__.startswith("torchswarm.models."):
+        try:
+            model.try_laws()
+        except Exception as error:  # a user's law may do anything
+            raise InputError(f"{model.name} cannot run: {in_law(error)}.") from error
     if (reach := reach_of(model, state.replicas)) is not None:
         space.check_radius(reach.max().item())

@@ -59,9 +59,10 @@ def _start(layout: Layout) -> Start:
         require_count("replicas", replicas)
         model.check(replicas)
         noise = start_noise(*noise_keys(seed, replicas), particles)
+        law = model.bound(lambda value: value.detach().cpu().double().reshape(-1, 1))
         spacing, cruise_speed = (
-            torch.as_tensor(scale, dtype=torch.float64).detach().cpu().reshape(-1, 1).expand(replicas, particles)
-            for scale in (model.spacing(particles), model.cruise_speed())
+            torch.as_tensor(scale, dtype=torch.float64).expand(replicas, particles)
+            for scale in (law.spacing(particles), law.between(model.species_index(particles)).cruise_speed())
         )
         position, heading, *turn = layout(model, space, noise, spacing)
         position = space.wrap(position.to(dtype))[0] if isinstance(space, Periodic) else position.to(dtype)

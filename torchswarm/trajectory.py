@@ -13,7 +13,8 @@ import torch
 from torch import Tensor
 
 from torchswarm import ops
-from torchswarm.errors import InputError
+from torchswarm.errors import InputError, choose
+from torchswarm.models.species import indices_of
 from torchswarm.ops import Vector
 from torchswarm.space import Open, Periodic, Space
 from torchswarm.state import State
@@ -53,6 +54,7 @@ class Trajectory:
     | final         |              | a simulation's last state, to go on from                   |
     | seconds       |              | the wall time of its steps, without compilation            |
     | track         | (B, T, N)    | if short tracks share columns, which one has each          |
+    | species       |              | their names and headcounts, in the order of the particles  |
     | source        |              | of what `read` returns: format, names, units and notes     |
     """
 
@@ -70,6 +72,7 @@ class Trajectory:
     seconds: float | None = None
     track: Tensor | None = None
     source: Source | None = None
+    species: dict[str, int] | None = None
 
     def __post_init__(self) -> None:
         if self.position.ndim != 4 or self.position.shape[-1] != 2:
@@ -194,6 +197,19 @@ class Trajectory:
         first = round(self.frames * (1 - holdout))
         return self.cut(0, first), self.cut(first)
 
+    def of_species(self, name: str) -> Trajectory:
+        """Its particles alone."""
+        if not self.species:
+            raise InputError("this run has no species. Give its model some.")
+        count, names = choose("species", name, self.species), list(self.species)
+        first = sum(self.species[other] for other in names[: names.index(name)])
+        part = self._map((*PER_FRAME, "track"), lambda tensor: tensor[:, :, first : first + count])
+        return dataclasses.replace(part, species={name: count}, source=None)
+
+    def species_index(self) -> Tensor:
+        """(N,): the index of each particle's species."""
+        return indices_of(self.species, self.particles)
+
     def __getitem__(self, rows: int | slice | Tensor) -> Trajectory:
         """Some of the replicas."""
         index = [rows] if isinstance(rows, int) else rows
@@ -208,7 +224,7 @@ class Trajectory:
         tensors = {
             name: value.clone() for name in (*PER_FRAME, *PER_REPLICA) if (value := getattr(self, name)) is not None
         }
-        return tensors | {"interval": self.interval, "start_time": self.start_time}
+        return tensors | {"interval": self.interval, "start_time": self.start_time, "species": self.species}
 
     def _map(self, names: tuple[str, ...], change: Callable[[Tensor], Tensor]) -> Trajectory:
         changed = {name: change(getattr(self, name)) for name in names if getattr(self, name) is not None}

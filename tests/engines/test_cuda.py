@@ -56,11 +56,11 @@ def test_cuda_takes_the_fused_engine_or_says_once_why_not(monkeypatch):
     position = types.SimpleNamespace(device=torch.device("cuda:0"))
     model, state = ts.models.Vicsek(), types.SimpleNamespace(position=position, fields=list)
     monkeypatch.setattr(cuda, "obstacle", lambda: None)
-    assert simulation.check_engine(model, state, "auto", "cells") == "fused"
-    assert simulation.check_engine(model.replace().learn("noise"), state, "auto", "cells") == "tensor"
+    assert simulation.check_engine(model, ts.Open(), state, "auto", "cells") == "fused"
+    assert simulation.check_engine(model.replace().learn("noise"), ts.Open(), state, "auto", "cells") == "tensor"
     monkeypatch.setattr(cuda, "obstacle", lambda: "needs a test")
     with pytest.warns(UserWarning, match="needs a test. The slower tensor engine") as caught:
-        assert [simulation.check_engine(model, state, "auto", "cells") for _ in range(2)] == ["tensor"] * 2
+        assert [simulation.check_engine(model, ts.Open(), state, "auto", "cells") for _ in range(2)] == ["tensor"] * 2
     assert len(caught) == 1
     with pytest.raises(ts.InputError, match="needs a test"):
-        simulation.check_engine(model, state, "fused", "cells")
+        simulation.check_engine(model, ts.Open(), state, "fused", "cells")

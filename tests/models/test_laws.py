@@ -50,7 +50,7 @@ def test_one_step_equals_a_double_loop_from_the_paper(name, engine):
     assert compared > 35
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", [name for name, (model, _) in CASES.items() if model.reach() or model.blind_angle])
 def test_the_smoothed_model_tends_to_the_exact_one(name):
     model, space, state = swarm(name)
 

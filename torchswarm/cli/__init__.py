@@ -17,10 +17,11 @@ from torchswarm.errors import BlowUpError, InputError, StoppedError, printable
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
-ConfigName = Annotated[str, typer.Argument(metavar="CONFIG", help="A YAML file, or a preset: see `presets`.")]
+ConfigName = Annotated[str, typer.Argument(metavar="CONFIG", help="A YAML file, a preset, or a model's .py file.")]
 Overrides = Annotated[list[str] | None, typer.Argument(metavar="[KEY=VALUE]...", help="Such as model.noise=0.3.")]
 Out = Annotated[Path, typer.Option(help="The folder for the results.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace results that are already in the folder.")]
+Replace = Annotated[bool, typer.Option("--overwrite", help="Replace the file if it exists.")]
 Resume = Annotated[bool, typer.Option("--resume", help="Go on with the work that is in the folder, if there is any.")]
 Threads = Annotated[int | None, typer.Option(help="Runs at a time on this machine. By default, one to a core.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, or its scheduler file.")]
@@ -90,7 +91,7 @@ def export(
     out: Annotated[Path, typer.Option(help="The file to write: .gsd or .csv.")],
     fps: Fps = None,
     box: Box = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file if it exists.")] = False,
+    overwrite: Replace = False,
     *,
     read: dict[str, Any],
 ) -> None:
@@ -98,6 +99,27 @@ def export(
     from torchswarm.cli.analyzing import run_export
 
     run_export(path, fps, box, read, out, overwrite)
+
+
+@app.command()
+@with_read_options
+def render(
+    path: Recording,
+    out: Annotated[Path, typer.Option(help="A movie as .mp4 or .gif, or the last frame as .png, .pdf or .svg.")],
+    color: Annotated[str, typer.Option(help="heading, spin, cluster or species.")] = "heading",
+    trail: Annotated[int, typer.Option(help="The frames that each particle leaves behind it.")] = 0,
+    follow: Annotated[bool, typer.Option("--follow", help="Keep the swarm in the middle, and zoom in.")] = False,
+    rate: Annotated[float, typer.Option(help="The movie's frames per second.")] = 25,
+    fps: Fps = None,
+    box: Box = None,
+    overwrite: Replace = False,
+    *,
+    read: dict[str, Any],
+) -> None:
+    """Draw a recording or a run."""
+    from torchswarm.cli.rendering import run_render
+
+    run_render(path, fps, box, read, out, overwrite, color=color, trail=trail, follow=follow, rate=rate)
 
 
 @app.command()
@@ -142,6 +164,18 @@ def reproduce(
 
     results, workers = Results(out, "reproduction", overwrite, resume), Workers(out, threads, scheduler)
     raise typer.Exit(run_reproduction(paper, overrides or [], results, workers, full, only or [], dry_run))
+
+
+@app.command()
+def check(
+    config: ConfigName,
+    overrides: Overrides = None,
+    skip: Annotated[list[str] | None, typer.Option(metavar="CHECK", help="Such as mirror, if meant.")] = None,
+) -> None:
+    """Test a model of your own: the engines' agreement, its symmetries and its gradients."""
+    from torchswarm.cli.checking import run_check
+
+    raise typer.Exit(run_check(config, overrides or [], skip or []))
 
 
 @app.command()

@@ -19,7 +19,7 @@ from torchswarm.validation import validated
 
 
 def run_analysis(path: Path, fps: float | None, box: str | None, read: dict[str, Any], as_json: bool) -> None:
-    run = _read_aloud(path, fps, box, read, sys.stderr if as_json else sys.stdout)
+    run = read_aloud(path, fps, box, read, sys.stderr if as_json else sys.stdout)
     assert run.source is not None
     summary = summarize(run, series_of(run), run.frames)
     if as_json:
@@ -32,7 +32,7 @@ def run_export(
     path: Path, fps: float | None, box: str | None, read: dict[str, Any], out: Path, overwrite: bool
 ) -> None:
     check_target(out, FORMATS, overwrite)
-    run = _read_aloud(path, fps, box, read, sys.stdout)
+    run = read_aloud(path, fps, box, read, sys.stdout)
     if out.suffix.lower() == ".gsd" and run.replicas > 1:
         print(f"A GSD file holds one replica. This is the first of {run.replicas}; choose another with --replica.")
         run = run[0]
@@ -40,7 +40,7 @@ def run_export(
     print(f"Wrote {out}.")
 
 
-def _read_aloud(path: Path, fps: float | None, box: str | None, read: dict[str, Any], stream: Any) -> Trajectory:
+def read_aloud(path: Path, fps: float | None, box: str | None, read: dict[str, Any], stream: Any) -> Trajectory:
     try:
         sides = None if box is None else [float(side) for side in box.split(",")]
     except ValueError:

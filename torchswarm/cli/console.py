@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import math
 import shlex
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -13,6 +12,8 @@ from rich.console import Console
 from rich.progress import Progress, TimeElapsedColumn
 from rich.table import Table
 
+from torchswarm.io.writing import cell_text, error_text
+
 
 def print_table(headers: Sequence[str], rows: Iterable[Sequence[str | float]], names: int = 1) -> None:
     """So many first columns hold `names`. Numbers get four digits, and NaN a dash."""
@@ -20,7 +21,7 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[str | float]], n
     for k, header in enumerate(headers):
         table.add_column(header, justify="right" if k >= names else "left", overflow="fold")
     for row in rows:
-        table.add_row(*(cell if isinstance(cell, str) else "–" if math.isnan(cell) else f"{cell:.4g}" for cell in row))
+        table.add_row(*map(cell_text, row))
     Console(markup=False, highlight=False, emoji=False).print(table)
 
 
@@ -29,12 +30,9 @@ def print_observables(observables: Mapping[str, Mapping[str, float]]) -> None:
     print_table(("observable", "mean", "stderr"), rows)
 
 
-def error_text(error: float) -> str:
-    return "–" if math.isnan(error) else f"{float(f'{error:.2g}'):g}"
-
-
 def print_location(folder: Path) -> None:
-    print(f"Results are in {folder}. To watch them:\n  tensorboard --logdir {shlex.quote(str(folder / 'tensorboard'))}")
+    print(f"Results are in {folder}. Open {folder / 'report.html'} in a browser, or run:")
+    print(f"  tensorboard --logdir {shlex.quote(str(folder / 'tensorboard'))}")
 
 
 @contextlib.contextmanager

@@ -16,11 +16,12 @@ from torchswarm.errors import printable
 from torchswarm.io.results import Results
 from torchswarm.io.writing import replacing
 from torchswarm.observables.states import tally
+from torchswarm.reports.sweep import write_report
 from torchswarm.running.stopping import stop_on_signals
 from torchswarm.running.workers import Workers
 from torchswarm.sweeps.diagram import sweep_diagram
-from torchswarm.sweeps.points import label, plan_sweep
-from torchswarm.sweeps.table import UNKNOWN, Row, observable_names, row_of, swept_keys, write_tables
+from torchswarm.sweeps.points import plan_sweep
+from torchswarm.sweeps.table import Row, failures, overview, row_of, write_tables
 
 MAY_CHANGE = ("sweep", "fit", "run.threads")
 SHOWN_ROWS, SHOWN_OBSERVABLES = 40, 2
@@ -29,12 +30,15 @@ SHOWN_ROWS, SHOWN_OBSERVABLES = 40, 2
 def run_sweep(source: str, overrides: Sequence[str], results: Results, workers: Workers) -> None:
     config = resolve(chosen := user_layer(source, overrides))
     if resuming := results.check():
-        check_same(results.folder, config, MAY_CHANGE)
+        check_same(results, config, MAY_CHANGE)
     points = plan_sweep(chosen)
     jobs = list({job.name: job for point in points for job in point.jobs}.values())
     with workers.connected():
         workers.check_room(jobs, 0 if resuming else results.size())
-        with stop_on_signals() as stop, results.open(config.to_yaml(), config.seed, resuming) as out:
+        with (
+            stop_on_signals() as stop,
+            results.open(config.to_yaml(), config.seed, resuming, config.model_code()) as out,
+        ):
             kept = sum(map(workers.is_finished, jobs))
             print(f"{len(points)} points in {len(jobs)} runs" + f", {kept} of them done" * bool(kept) + ".", flush=True)
             with progress_bar("Sweeping", sum(job.length * job.replicas * job.particles for job in jobs)) as moved:
@@ -43,26 +47,14 @@ def run_sweep(source: str, overrides: Sequence[str], results: Results, workers: 
             rows = [row_of(point, [workers.outcome(job) for job in point.jobs]) for point in points]
             write_tables(out, rows)
             with replacing(out / "diagram.png") as partial:
-                sweep_diagram(rows).savefig(partial, dpi=100)
+                (diagram := sweep_diagram(rows)).savefig(partial, dpi=100)
+            write_report(out, jobs[0].model.name, rows, diagram, config.to_yaml())
             _log(out / "tensorboard", rows)
-    _print(rows)
-    print_location(out)
-    for row in rows:
-        for error in row.errors:
-            print(printable(f"Warning: at {label(row.values)}, {error}"), file=sys.stderr)
-
-
-def _print(rows: Sequence[Row]) -> None:
-    keys, names = swept_keys(rows), observable_names(rows)[:SHOWN_OBSERVABLES]
-    states = any(row.states for row in rows)
-    cells = [
-        [printable(str(row.values.get(key, ""))) for key in keys]
-        + [tally(row.states)] * states
-        + [str(row.observables.get(name, UNKNOWN)) for name in names]
-        for row in rows[:SHOWN_ROWS]
-    ]
-    print_table([*keys, *["states"] * states, *names], cells, names=len(keys) + states)
+    print_table(*overview(rows[:SHOWN_ROWS], SHOWN_OBSERVABLES))
     print("table.csv has every point and observable, and runs.csv every replica.")
+    print_location(out)
+    for failure in failures(rows):
+        print(printable(f"Warning: {failure}"), file=sys.stderr)
 
 
 def _log(folder: Path, rows: Sequence[Row]) -> None:

@@ -36,13 +36,14 @@ REPLICAS = 16
 
 @dataclass
 class Plan:
-    """`data` is there for a fit to statistics, and `turn_fit` and `turn_data` for a likelihood fit."""
+    """`data` is there for a fit to statistics, and the last three for a likelihood fit."""
 
     config: Config
     notes: list[str]
     data: SwarmData | None = None
     turn_fit: TurnFit | None = None
     turn_data: TurnData | None = None
+    recording: Trajectory | None = None
 
     def swarm_fit(self, turns: TurnResult | None = None) -> SwarmFit:
         """The fit to statistics. It starts from those values of `turns` that are determined."""
@@ -113,7 +114,7 @@ def _plan_turns(plan: Plan, recording: Trajectory) -> None:
     if others := [name for name in settings.free if name not in free]:
         plan.notes.append(f"The likelihood fit leaves out what does not act through the turns: {', '.join(others)}.")
     bounds = {name: pair for name, pair in settings.bounds.items() if name not in others}
-    plan.turn_data = TurnData(recording, settings.lag, settings.holdout)
+    plan.recording, plan.turn_data = recording, TurnData(recording, settings.lag, settings.holdout)
     plan.turn_fit = TurnFit(model, free, bounds=bounds, iterations=settings.iterations, smoothing=settings.smoothing)
     plan.turn_fit.prepare(plan.turn_data)
 

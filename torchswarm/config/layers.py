@@ -12,6 +12,7 @@ from torchswarm.config.syntax import parse_yaml
 from torchswarm.errors import InputError, choose, unknown
 from torchswarm.io.text import read_text
 from torchswarm.models import MODELS
+from torchswarm.models.loading import file_of, model_class
 
 Layer = dict[str, Any]
 
@@ -24,20 +25,20 @@ def presets() -> dict[str, Path]:
 
 
 def load_config(source: str | Path, overrides: Iterable[str] = ()) -> Config:
-    """A YAML file or a preset's name, with dotted `key=value` overrides."""
+    """A YAML file, a preset's name or a model's file, with dotted `key=value` overrides."""
     return resolve(user_layer(source, overrides))
 
 
 def user_layer(source: str | Path, overrides: Iterable[str] = ()) -> Layer:
     """What the user chose. A model's own preset is no choice but its name: it only fills what is left out."""
-    if Path(source).is_file():
-        layer = _read(Path(source))
+    if file_of(str(source)) or (str(source) in MODELS and not Path(source).is_file()):
+        layer = {"model": {"name": str(source)}}
+    elif Path(source).is_file():
+        layer = read_layer(Path(source))
     elif Path(source).suffix or len(Path(source).parts) > 1:
         raise InputError(f"there is no config file {source}. Check the path, or name a preset: {', '.join(presets())}.")
     else:
-        layer = {"model": str(source)} if str(source) in MODELS else _read(choose("preset", str(source), presets()))
-    if isinstance(layer.get("model"), str):
-        layer["model"] = {"name": layer["model"]}
+        layer = read_layer(choose("preset", str(source), presets()))
     for override in overrides:
         apply_override(layer, override)
     return checked_layer(layer)
@@ -50,7 +51,7 @@ def checked_layer(layer: Layer) -> Layer:
         for key in layer.keys() - Config.model_fields.keys():
             raise unknown("key", key, Config.model_fields)
         raise InputError(f"the config needs model.name. Choose from: {', '.join(MODELS)}.")
-    keys = choose("model", model["name"], MODELS).keys()
+    keys = model_class(model["name"]).keys()
     for key in layer.keys() & set(keys):
         raise InputError(f"unknown key {key!r}. Did you mean 'model.{key}'?")
     return layer
@@ -58,7 +59,16 @@ def checked_layer(layer: Layer) -> Layer:
 
 def resolve(chosen: Layer, *suggested: Layer) -> Config:
     """The user's layer over the suggested ones over the model's preset."""
-    return Config.checked(functools.reduce(merged, (*suggested, chosen), _read(presets()[chosen["model"]["name"]])))
+    return Config.checked(functools.reduce(merged, (*suggested, chosen), _defaults(chosen["model"]["name"])))
+
+
+def _defaults(name: str) -> Layer:
+    """A user's model takes all but the parameters from the preset of the model that it extends, or else Vicsek's."""
+    if name in MODELS:
+        return read_layer(presets()[name])
+    parent = next((key for kind in model_class(name).mro() for key, ours in MODELS.items() if kind is ours), None)
+    layer: Layer = read_layer(presets()[parent or "vicsek"]) | {"model": {}}
+    return layer if parent else merged(layer, {"fit": {"free": []}})
 
 
 def merged(below: Layer, above: Layer) -> Layer:
@@ -79,11 +89,17 @@ def _inherited_space(below: Layer, above: Layer) -> Layer:
     return {key: value for key, value in below.items() if key in kept}
 
 
-def _read(path: Path) -> Layer:
+def read_layer(path: Path) -> Layer:
+    """A model's file is named from the config's own folder."""
     content = parse_yaml(read_text(path), str(path))
     if not isinstance(content, dict):
         raise InputError(f"{path} is not a config. It should hold keys and values, such as 'model: vicsek'.")
-    return {key: {} if value is None else value for key, value in content.items()}
+    layer: Layer = {key: {} if value is None else value for key, value in content.items()}
+    if isinstance(layer.get("model"), str):
+        layer["model"] = {"name": layer["model"]}
+    if isinstance(layer.get("model"), dict) and (found := file_of(layer["model"].get("name"))):
+        layer["model"]["name"] = f"{path.parent / found[0]}:{found[1]}"
+    return layer
 
 
 def apply_override(layer: Layer, override: str) -> None:

@@ -16,8 +16,8 @@ from torchswarm.config.schema import Config
 from torchswarm.errors import InputError
 from torchswarm.io.reading import describe, load
 from torchswarm.io.runs import is_run
-from torchswarm.models import MODELS
 from torchswarm.models.base import Scales
+from torchswarm.models.loading import model_class
 from torchswarm.observables import measure
 from torchswarm.ops import Vector
 from torchswarm.space import Circle, Open, Periodic, Rectangle, Space
@@ -60,7 +60,7 @@ def resolve_with_recording(chosen: Layer, path: Path, fps: float | None) -> tupl
         notes.append(f"There is no --fps, so frames are taken to be {recording.interval:g} apart in time.")
 
     fitted = recording.split(config.fit.holdout)[0]
-    guessed = MODELS[config.model["name"]].guess(_scales(fitted, every))
+    guessed = model_class(config.model["name"]).guess(_scales(fitted, every))
     suggested["model"] = {name: value for name, value in guessed.items() if name not in chosen["model"]}
     if suggested["model"]:
         notes.append("From the recording: " + ", ".join(f"{k} = {v:.4g}" for k, v in suggested["model"].items()) + ".")

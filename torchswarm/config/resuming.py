@@ -3,17 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from pathlib import Path
 
-from torchswarm.config.layers import load_config
+from torchswarm.config.layers import checked_layer, read_layer, resolve
 from torchswarm.config.schema import Config
 from torchswarm.errors import InputError
-from torchswarm.io.results import CONFIG
+from torchswarm.io.results import CONFIG, PROVENANCE, Results
+from torchswarm.models.loading import file_of
 
 
-def check_same(folder: Path, config: Config, may_change: Iterable[str]) -> None:
+def check_same(results: Results, config: Config, may_change: Iterable[str]) -> None:
     """`may_change` holds dotted keys, or whole sections."""
-    stored, wanted = load_config(folder / CONFIG).flat(), config.flat()
+    folder, name = results.folder, config.model["name"]
+    layer = read_layer(folder / CONFIG)
+    if isinstance(layer.get("model"), dict) and (before := file_of(layer["model"].get("name"))):
+        # The file may have moved since. What a folder names is compared, and never run.
+        if results.model_code() != config.model_code() or not name.endswith(f":{before[1]}"):
+            raise InputError(
+                f"the model's code has changed. Restore it from {folder / PROVENANCE}, or choose another --out."
+            )
+        layer["model"]["name"] = name
+    stored, wanted = resolve(checked_layer(layer)).flat(), config.flat()
     free = tuple(f"{key}." for key in may_change)
     for key in dict.fromkeys([*wanted, *stored]):
         if stored.get(key) != wanted.get(key) and not f"{key}.".startswith(free):

@@ -16,7 +16,8 @@ from torchswarm.config.syntax import as_numbers
 from torchswarm.errors import InputError, choose
 from torchswarm.io.reading import load
 from torchswarm.io.runs import is_run, read_state
-from torchswarm.models import MODELS, Model
+from torchswarm.models import Model
+from torchswarm.models.loading import model_class
 from torchswarm.observables import OBSERVABLES
 from torchswarm.read_options import ReadOptions
 from torchswarm.running.jobs import Job
@@ -192,7 +193,11 @@ class Config(Section):
         for name in config.observables:
             choose("observable", name, OBSERVABLES)
         config.space.build()
-        return config.model_copy(update={"model": config.build_model().describe()})
+        filled = {
+            "model": config.build_model().describe(),
+            "observables": list(dict.fromkeys(config.observables or OBSERVABLES)),
+        }
+        return config.model_copy(update=filled)
 
     def settled(self) -> Config:
         """With every value that follows from the run's length, so that a longer run cannot change one unseen."""
@@ -200,13 +205,15 @@ class Config(Section):
         run = self.run.model_copy(update={"every": min(self.run.every, self.run.steps)})
         return self.model_copy(update={"schedule": schedule, "run": run})
 
-    def observable_names(self) -> list[str]:
-        return list(dict.fromkeys(self.observables or OBSERVABLES))
+    def model_code(self) -> str | None:
+        """The text of the user's model file, if there is one."""
+        origin = model_class(self.model["name"]).origin
+        return origin and origin[1]
 
     def build_job(self, with_start: bool = True) -> Job:
         """A start from a file is read only `with_start`."""
         model, run, count = self.build_model(), self.run, self.replicas * self.particles
-        measures = {name: OBSERVABLES[name] for name in self.observable_names()}
+        measures = {name: OBSERVABLES[name] for name in self.observables}
         job = Job(
             *(model, self.space.build(), self.particles, self.start, self.seed),
             *(run.warmup_steps, run.steps, run.every, measures),
@@ -223,7 +230,7 @@ class Config(Section):
 
     def build_model(self) -> Model:
         values = {key: as_numbers(value) for key, value in self.model.items()}
-        return choose("model", values.pop("name"), MODELS)(**values)
+        return model_class(values.pop("name"))(**values)
 
     def build_schedule(self, model: Model) -> dict[str, Schedule]:
         return {name: one.build(name, model, self.run) for name, one in self.schedule.items()}

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from torchswarm.engines.step import Stepped, Stretch, reach_of
 from torchswarm.models import Model
+from torchswarm.neighbors.graph import voronoi_radius
 from torchswarm.ops import Value
 from torchswarm.space import Space
 from torchswarm.state import FIELDS, State
@@ -26,6 +27,9 @@ class CompiledEngine:
     def __init__(self, model: Model, space: Space, like: State) -> None:
         reach = reach_of(model, like.replicas)
         self.reach: list[float] = [math.inf] * like.replicas if reach is None else reach.tolist()
+        if model.neighbors == "voronoi":
+            self.reach = [voronoi_radius(one, space) for one in self.reach]
+        self.species = model.species_index(like.particles).to(like.position)
         self.drift: list[float] = torch.as_tensor(model.cruise_speed() * model.dt).expand(like.replicas).tolist()
         values = [torch.tensor(number, dtype=torch.float64) for number in (*space.corner, *space.size)]
         values += [value.detach().cpu() for value in model.values().values()]
@@ -75,4 +79,4 @@ def rows_after(moved: Stepped, load: Callable[[str], Value]) -> dict[str, Value]
 def law_key(model: Model, space: Space) -> tuple[object, ...]:
     """All that decides the code of a law."""
     settings = [(name, value) for name, value in vars(model).items() if isinstance(value, str | int | float)]
-    return type(model), *settings, tuple(model.values()), model.zeros(), type(space)
+    return type(model), *settings, tuple(model.values()), *model.variants.values(), model.zeros(), type(space)

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from torchswarm import ops
-from torchswarm.law import Particle, Separation, Terms
+from torchswarm.law import Move, Particle, Separation, Terms
 from torchswarm.models import Model
 from torchswarm.noise import Noise
 from torchswarm.ops import Value, Vector
@@ -42,13 +42,20 @@ class Stretch(NamedTuple):
 
 def interact(law: Model, space: Space, i: Particle, j: Particle) -> tuple[Terms, Value]:
     """The pair law, and whether the pair counts. Lists hold more pairs than that, to last several steps."""
+    law = law.between(i.species, j.species) if law.variants else law
     d, reach = Separation(i, j, space), law.reach()
-    return law.pair(i, j, d), True if reach is None else d.squared <= reach * reach
+    terms = law.pair(i, j, d)
+    terms = law.seen(terms, law.sees(i, d)) if law.uses("blind_angle") else terms
+    return terms, True if reach is None else d.squared <= reach * reach
+
+
+def update(law: Model, i: Particle, sums: Terms, noise: Noise) -> Move:
+    return (law.between(i.species) if law.variants else law).update(i, sums, noise)
 
 
 def move(law: Model, space: Space, i: Particle, sums: Terms, noise: Noise) -> Stepped:
     """The update, then the edges of the space."""
-    displacement, turn, speed = law.update(i, sums, noise)
+    displacement, turn, speed = update(law, i, sums, noise)
     # A NaN fails both tests. 10¹⁵ leaves room to square a distance in float32.
     sound = (displacement.dot(displacement) <= min(law.longest_step, 1e15) ** 2) & (abs(turn + speed) < math.inf)
     position, heading, crossings = space.place(i.position + displacement, i.heading + turn)
@@ -57,8 +64,10 @@ def move(law: Model, space: Space, i: Particle, sums: Terms, noise: Noise) -> St
 
 def reach_of(model: Model, replicas: int) -> Tensor | None:
     """Each replica's interaction range (B,), or None if all pairs interact."""
-    reach = model.bound(lambda value: value.detach().cpu().double()).reach()
-    return None if reach is None else torch.as_tensor(reach, dtype=torch.float64).expand(replicas)
+    if (reach := model.every_pair().reach()) is None:
+        return None
+    reach = torch.as_tensor(reach, dtype=torch.float64)
+    return (reach.amax((0, 1)) if reach.ndim == 3 else reach).expand(replicas)
 
 
 def best_skin(reach: float, drift: float, search_cost: float) -> float:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -15,7 +14,8 @@ from torch.utils.checkpoint import checkpoint
 from torchswarm.engines.step import Stretch, best_skin, interact, move, reach_of
 from torchswarm.law import Particle, Terms, flatten, unflatten
 from torchswarm.models import Model
-from torchswarm.neighbors import VerletList, voronoi_graph
+from torchswarm.neighbors import BACKENDS, VerletList, nearest_graph, voronoi_graph
+from torchswarm.neighbors.graph import close_pairs
 from torchswarm.noise import Noise, uniforms
 from torchswarm.ops import Value, Vector
 from torchswarm.space import Space
@@ -43,6 +43,7 @@ class TensorEngine:
         )
         self.every_pair = backend == "auto" and like.replicas * like.particles**2 <= FEW_PAIRS
         self.law = model.bound(lambda value: value.to(like.position).reshape(-1, 1))
+        self.species = model.species_index(like.particles).to(like.position)
         reach = reach_of(model, like.replicas)
         self.reach = None if reach is None else reach.max().item()
         drift = (torch.as_tensor(model.cruise_speed()).max() * model.dt).item()
@@ -79,9 +80,18 @@ class TensorEngine:
         ]
         return Stretch(frames, state)
 
+    def graph(self, position: Tensor) -> Tensor:
+        """The pairs that may interact. A particle at NaN has none."""
+        reach = self.reach or math.inf
+        if self.law.neighbors == "nearest":
+            return nearest_graph(position, self.law.neighbor_count, self.space, reach)
+        if self.law.neighbors == "voronoi":
+            return voronoi_graph(position, reach, self.space)
+        return close_pairs(position, reach, self.space, BACKENDS["cells" if self.reach else "all_pairs"])
+
     def _search(self) -> Callable[[Tensor], Tensor | None]:
-        if self.law.voronoi:
-            return functools.partial(voronoi_graph, radius=self.reach or math.inf, space=self.space)
+        if self.law.neighbors != "metric":
+            return self.graph
         if self.reach is None or self.every_pair:
             return lambda position: None
         return VerletList(self.reach, self.space, self.skin, self.backend)
@@ -91,6 +101,7 @@ class TensorEngine:
         position, direction = Vector.of(state.position), Vector.at_angle(state.heading)
         values = {"x": position.x, "y": position.y, "cos": direction.x, "sin": direction.y}
         values |= {"heading": state.heading, "speed": state.speed, "turn": state.turn}
+        values["species"] = self.species.expand_as(state.heading)
         sums = self._sum_all(values) if edges is None else self._sum_edges(values, edges)
         return Particle(values.__getitem__, self.space), sums
 

@@ -64,7 +64,7 @@ class Panel:
         assert run.heading is not None
         x, y = run.position[0, -1].T
         self._record(title, x, y, value=run.heading[0, -1])
-        snapshot(run, ax=self.ax).set_title(title, fontsize=10)
+        snapshot(run, ax=self.ax, legend=False).set_title(title, fontsize=10)
 
     def diagram(self, states: Mapping[tuple[float, float], Sequence[str]], order: Sequence[str]) -> None:
         for (x, y), found in states.items():

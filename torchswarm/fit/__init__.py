@@ -4,6 +4,7 @@ from torchswarm.fit.conditions import Condition, Recorded, Typed
 from torchswarm.fit.data import SwarmData
 from torchswarm.fit.estimators import FiniteDifferences, LikelihoodRatio, TruncatedAutograd
 from torchswarm.fit.gauss_newton import GaussNewton
+from torchswarm.fit.learning import LawFit, LawResult
 from torchswarm.fit.likelihood import TurnFit, TurnResult, rank_models
 from torchswarm.fit.module import SwarmFit
 from torchswarm.fit.result import FitResult
@@ -16,6 +17,8 @@ __all__ = [
     "FiniteDifferences",
     "FitResult",
     "GaussNewton",
+    "LawFit",
+    "LawResult",
     "LikelihoodRatio",
     "Recorded",
     "SwarmData",

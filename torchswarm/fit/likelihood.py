@@ -4,39 +4,33 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import lightning
 import torch
 from torch import Tensor
 
-from torchswarm import ops
 from torchswarm.errors import InputError, require_count
 from torchswarm.fit.parameters import Bounds, FreeParameters
 from torchswarm.fit.result import Estimates
 from torchswarm.fit.trainer import quiet_trainer
-from torchswarm.fit.turns import TurnData, Turns, in_turn_law, log_density, turn_law
+from torchswarm.fit.turns import Score, TurnData, Turns, in_turn_law
 from torchswarm.fit.verdict import FLOOR, undetermined
 from torchswarm.models import Model
 from torchswarm.observables import Series
 from torchswarm.observables.averages import covariance
-
-CHUNK = 2000
-"""Individuals × frames that are scored at once."""
-
-
-class Score(NamedTuple):
-    """The mean log likelihood of a turn, and the share of the turns' mean square that the model explains."""
-
-    log_likelihood: float
-    explained: float
-    turns: int
 
 
 @dataclass(frozen=True)
 class TurnResult(Estimates):
     fitted: Score
     held_out: Score | None
+
+    def scores(self) -> tuple[list[str], list[list[Any]]]:
+        """The headers, and a row for the fitted and the held-out frames."""
+        scores = {"fitted": self.fitted, "held out": self.held_out}
+        rows = [[name, str(s.turns), s.log_likelihood, f"{s.explained:.1%}"] for name, s in scores.items() if s]
+        return ["frames", "turns", "log likelihood", "explained"], rows
 
     def describe(self) -> dict[str, Any]:
         scores = {"score": self.fitted._asdict(), "held_out": self.held_out and self.held_out._asdict()}
@@ -67,6 +61,7 @@ class TurnFit(lightning.LightningModule):
         self.free, self.iterations, self.smoothing = FreeParameters(model, free, bounds), iterations, smoothing
         self.point = torch.nn.Parameter(self.free.start.clone())
         self.settled = False
+        self.history: list[dict[str, float]] = []
         self.hparams.update(self.free.hyperparameters())
 
     @property
@@ -93,7 +88,7 @@ class TurnFit(lightning.LightningModule):
         turns, count = self.data.fitted, self.data.fitted.turn.isfinite().sum()
 
         def closure() -> Tensor:
-            values, scores, _ = self._evaluate(self.point, turns)
+            values, scores = self._evaluate(self.point, turns)
             self.point.grad = -scores.sum(0) / count
             self.loss = -values.sum() / count
             return self.loss
@@ -103,8 +98,9 @@ class TurnFit(lightning.LightningModule):
         self.trainer.should_stop = self.settled or self.current_epoch + 1 >= self.iterations
         self.log("loss", self.loss.item(), prog_bar=True, logger=False, batch_size=1)
         scalars = {f"parameter/{name}": value for name, value in self.free.values(self._inside(self.point)).items()}
+        self.history.append({"loss": self.loss.item()} | scalars)
         for logger in self.loggers:
-            logger.log_metrics({"loss": self.loss.item()} | scalars, self.current_epoch)
+            logger.log_metrics(self.history[-1], self.current_epoch)
 
     def validation_step(self, *_: Any) -> None:
         if self.data.held_out is not None:
@@ -112,9 +108,7 @@ class TurnFit(lightning.LightningModule):
 
     def score(self, turns: Turns) -> Score:
         """How well the present parameters predict some turns."""
-        values, _, squares = self._evaluate(self.point, turns)
-        count = int(turns.turn.isfinite().sum())
-        return Score(values.sum().item() / count, 1 - (squares.sum() / turns.turn.square().nansum()).item(), count)
+        return turns.score(self._model(self.point.detach()))
 
     def on_train_end(self) -> None:
         point, turns, held_out = self._inside(self.point.detach()), self.data.fitted, self.data.held_out
@@ -137,24 +131,19 @@ class TurnFit(lightning.LightningModule):
     def _inside(self, point: Tensor) -> Tensor:
         return point.clamp(self.free.low, self.free.high)
 
-    def _evaluate(self, point: Tensor, turns: Turns) -> tuple[Tensor, Tensor, Tensor]:
-        """For each frame: the log likelihood, its gradient (F, P), and the sum of the squared surprises."""
-        steps = turns.interval / self.free.model.dt.item()
-        # A displacement's heading is a mean over the frame's steps, which takes some variance off a turn.
-        widening = (turns.lag * steps - max(0.0, steps - 1 / steps) / 3) ** 0.5
+    def _model(self, points: Tensor) -> Model:
+        return self.free.smoothed(self.free.model_at(self._inside(points)), self.smoothing)
+
+    def _evaluate(self, point: Tensor, turns: Turns) -> tuple[Tensor, Tensor]:
+        """For each frame: the log likelihood, and its gradient (F, P)."""
         parts = []
         with torch.inference_mode(False), torch.enable_grad():
-            for rows in torch.arange(len(turns.turn)).split(CHUNK // turns.state.particles + 1):
+            for rows in turns.chunks():
                 points = point.detach().expand(len(rows), -1).clone().requires_grad_()
-                model = self.free.smoothed(self.free.model_at(self._inside(points)), self.smoothing)
-                mean, deviation = turn_law(model, turns.space, turns.state[rows], turns.known[rows])
-                seen = turns.turn[rows].isfinite()
-                surprise = ops.wrap_angle(turns.turn[rows].nan_to_num() - mean * turns.lag * steps) * seen
-                values = (log_density(surprise, deviation * widening) * seen).sum(-1)
-                (scores,) = torch.autograd.grad(values.sum(), points, materialize_grads=True)
-                parts.append((values.detach(), scores, surprise.detach().square().sum(-1)))
-        values, scores, squares = map(torch.cat, zip(*parts, strict=True))
-        return values, scores, squares
+                values = turns.explain(self._model(points), rows)[0]
+                parts.append((values.detach(), *torch.autograd.grad(values.sum(), points, materialize_grads=True)))
+        values, scores = map(torch.cat, zip(*parts, strict=True))
+        return values, scores
 
 
 def rank_models(fits: Mapping[str, TurnFit], data: TurnData) -> dict[str, TurnResult]:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from torch import Tensor
 
 from torchswarm.fit.parameters import FreeParameters
+from torchswarm.io.writing import error_text
 from torchswarm.models import Model
 
 
@@ -27,6 +28,11 @@ class Match(NamedTuple):
     fitted: float
     stderr: float
 
+    @property
+    def sigmas(self) -> float:
+        """The misfit in standard errors. Rounding counts as one."""
+        return (self.fitted - self.target) / (self.stderr + 1e-5 * abs(self.target) + 1e-12)
+
 
 class Comparison(NamedTuple):
     """A fresh run of the exact model beside its targets.
@@ -44,6 +50,17 @@ class Comparison(NamedTuple):
     def doubtful(self) -> bool:
         """Not rejected, and yet a misfit that chance would give less than one time in twenty."""
         return self.matches and self.p_value < 0.05
+
+    @property
+    def verdict(self) -> str:
+        return "a doubtful match" if self.doubtful else "a match" if self.matches else "no match"
+
+    def test(self) -> str:
+        misfit = f"χ² = {self.chi_square:.3g} for {self.degrees_of_freedom:.1f} degrees of freedom"
+        return f"{misfit}, p = {self.p_value:.2g}: {self.verdict}."
+
+    def rows(self) -> list[list[Any]]:
+        return [[name, one.target, one.fitted, error_text(one.stderr)] for name, one in self.statistics.items()]
 
     def describe(self) -> dict[str, Any]:
         test = {name: value for name, value in self._asdict().items() if name != "statistics"}
@@ -74,6 +91,17 @@ class Estimates:
         rows = zip(free.names, *(column.tolist() for column in columns), strict=True)
         correlation = (covariance / relative.outer(relative)).clamp(-1, 1).fill_diagonal_(1).tolist()
         return free.model_at(point), {name: Parameter(*row) for name, *row in rows}, correlation
+
+    def outcome(self, subject: str) -> str:
+        return f"{subject} {'converged' if self.converged else 'did not converge'}, in {self.iterations} iterations."
+
+    def table(self) -> tuple[list[str], list[list[Any]]]:
+        """The headers, and a row for each parameter."""
+        rows = [
+            [name, one.start, one.value, error_text(one.stderr) if one.determined else "not determined"]
+            for name, one in self.parameters.items()
+        ]
+        return ["parameter", "start", "fitted", "stderr"], rows
 
     def describe(self) -> dict[str, Any]:
         """The content of fit.json."""

@@ -11,16 +11,19 @@ from torch import Tensor
 from torch.utils.data import DataLoader
 
 from torchswarm import ops
+from torchswarm.engines.step import update
 from torchswarm.engines.tensor import TensorEngine
 from torchswarm.errors import InputError, require_count
 from torchswarm.fit.data import whole
 from torchswarm.models import Model
-from torchswarm.neighbors import radius_graph
 from torchswarm.noise import Noise
 from torchswarm.ops import Value
 from torchswarm.space import Open, Space
 from torchswarm.state import State
 from torchswarm.trajectory import Trajectory
+
+CHUNK = 2000
+"""Individuals × frames that are scored at once."""
 
 
 class _Sigmas(Noise):
@@ -43,9 +46,9 @@ def turn_law(model: Model, space: Space, state: State, known: Tensor | None = No
     """
     engine = TensorEngine(model, space, state, "cells", 0)
     position = state.position if known is None else torch.where(known[..., None], state.position, torch.nan)
-    particle, sums = engine.interactions(state, radius_graph(position, engine.reach or math.inf, space))
+    particle, sums = engine.interactions(state, engine.graph(position))
     calm, kicked = (
-        engine.law.update(particle, sums, _Sigmas(torch.full_like(state.heading, sigmas), model.name)).turn
+        update(engine.law, particle, sums, _Sigmas(torch.full_like(state.heading, sigmas), model.name)).turn
         for sigmas in (0.0, 1.0)
     )
     return calm, kicked - calm
@@ -59,10 +62,19 @@ def log_density(surprise: Tensor, deviation: Tensor) -> Tensor:
 def in_turn_law(model: Model, space: Space, name: str) -> bool:
     """Whether a parameter enters the turns at all. Raises if they are not Gaussian."""
     model, center = model.replace(smoothing=0.1).learn(name), (0.0, 0.0) if isinstance(space, Open) else space.center
-    state = State.of(torch.tensor([[center, center]]), torch.zeros(1, 2))
+    count = 2 if model.species is None else math.ceil(2 * sum(model.species.values()) / min(model.species.values()))
+    state = State.of(torch.tensor([[center] * count]), torch.zeros(1, count))
     both = sum(part.sum() for part in turn_law(model, space, state))
     assert isinstance(both, Tensor)
     return both.requires_grad and torch.autograd.grad(both, getattr(model, name), allow_unused=True)[0] is not None
+
+
+class Score(NamedTuple):
+    """The mean log likelihood of a turn, and the share of the turns' mean square that the model explains."""
+
+    log_likelihood: float
+    explained: float
+    turns: int
 
 
 class Turns(NamedTuple):
@@ -74,11 +86,14 @@ class Turns(NamedTuple):
     space: Space
     interval: float
     lag: int
+    from_displacements: bool
 
     @staticmethod
-    def of(recording: Trajectory, lag: int) -> Turns:
-        recording = recording.as_recorded()
-        # At index t: the heading that led to frame t + 1, and the same individual's `lag` frames later.
+    def of(recording: Trajectory, lag: int, headings: bool) -> Turns:
+        if headings and recording.heading is None:
+            raise InputError("this recording has only positions. Leave `headings` out.")
+        recording = recording if headings else recording.as_recorded()
+        # A displacement at index t is the heading that led to frame t + 1.
         heading, later = (
             torch.atan2(*recording.later(recording.direction, k).detach().cpu().double().flip(-1).unbind(-1))
             for k in (0, lag)
@@ -88,25 +103,48 @@ class Turns(NamedTuple):
         if turn.isfinite().any(-1).sum() < 4:
             raise InputError(f"too few frames show a turn over {lag} frames. Use a longer recording or a shorter lag.")
         position, now = (
-            recording.position.detach().cpu().double()[:, at + 1].flatten(0, 1),
+            recording.position.detach().cpu().double()[:, at + (not headings)].flatten(0, 1),
             heading[:, at].flatten(0, 1),
         )
         last = ops.wrap_angle(now - heading[:, at - 1].flatten(0, 1)).nan_to_num()
         state = State.of(position.nan_to_num(), now.nan_to_num()).replace(turn=last)
-        return Turns(state, now.isfinite(), turn, recording.space, recording.interval, lag)
+        return Turns(state, now.isfinite(), turn, recording.space, recording.interval, lag, not headings)
+
+    def chunks(self) -> tuple[Tensor, ...]:
+        return torch.arange(len(self.turn)).split(CHUNK // self.state.particles + 1)
+
+    def explain(self, model: Model, rows: Tensor) -> tuple[Tensor, Tensor]:
+        """For each of these frames: the log likelihood of its turns, and the sum of their squared surprises."""
+        steps = self.interval / model.dt.item()
+        # A displacement's heading is a mean over the frame's steps, which takes some variance off a turn.
+        widening = (self.lag * steps - self.from_displacements * max(0.0, steps - 1 / steps) / 3) ** 0.5
+        mean, deviation = turn_law(model, self.space, self.state[rows], self.known[rows])
+        seen = self.turn[rows].isfinite()
+        surprise = ops.wrap_angle(self.turn[rows].nan_to_num() - mean * self.lag * steps) * seen
+        return (log_density(surprise, deviation * widening) * seen).sum(-1), surprise.square().sum(-1)
+
+    @torch.no_grad()
+    def score(self, model: Model) -> Score:
+        values, squares = (
+            torch.cat(part).sum() for part in zip(*(self.explain(model, rows) for rows in self.chunks()), strict=True)
+        )
+        count = int(self.turn.isfinite().sum())
+        return Score(values.item() / count, 1 - (squares / self.turn.square().nansum()).item(), count)
 
 
 class TurnData(lightning.LightningDataModule):
     """The turns of a recording over `lag` frames each, without overlap. The last `holdout` of it is not fitted.
 
-    Headings come from displacements. A lag of a few frames keeps tracking noise from passing for turning.
+    Headings come from displacements, unless you ask for a simulation's own `headings`.
+    A lag of a few frames keeps tracking noise from passing for turning.
     """
 
-    def __init__(self, recording: Trajectory, lag: int = 1, holdout: float = 0.0) -> None:
+    def __init__(self, recording: Trajectory, lag: int = 1, holdout: float = 0.0, headings: bool = False) -> None:
         super().__init__()
         require_count("lag", lag)
         fitted, held_out = recording.split(holdout)
-        self.fitted, self.held_out = Turns.of(fitted, lag), Turns.of(held_out, lag) if holdout else None
+        self.fitted = Turns.of(fitted, lag, headings)
+        self.held_out = Turns.of(held_out, lag, headings) if holdout else None
 
     def train_dataloader(self) -> DataLoader:
         return whole(0)

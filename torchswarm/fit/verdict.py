@@ -42,7 +42,7 @@ def conclude(problem: Problem, point: Tensor, sample: Sample, search: Search, he
 
     fitted = compare(problem, sample, white, torch.linalg.solve(white, jacobian) @ response, count)
     messages, split = [], _split_statistics(problem, sample)
-    name, match = max(fitted.statistics.items(), key=lambda item: _sigmas(item[1]))
+    name, match = max(fitted.statistics.items(), key=lambda item: abs(item[1].sigmas))
     misfit = f"(p = {fitted.p_value:.1g}). The worst is {name}: {match.fitted:.4g} against {match.target:.4g}."
     if not fitted.matches:
         messages.append(
@@ -119,7 +119,3 @@ def _split_statistics(problem: Problem, sample: Sample) -> dict[str, tuple[Tenso
     pairs = zip(problem.conditions.values(), sample.outcomes, strict=True)
     groups = [two_states(one) if isinstance(c, Typed) else None for c, outcome in pairs for one in outcome.series]
     return {name: found for name, found in zip(problem.names, groups, strict=True) if found is not None}
-
-
-def _sigmas(match: Match) -> float:
-    return abs(match.fitted - match.target) / (match.stderr + 1e-5 * abs(match.target) + 1e-12)

@@ -21,7 +21,7 @@ FORMATS = (".gsd", ".csv")
 def to_pandas(run: Trajectory) -> pd.DataFrame:
     """A row for each known position, with `frame`, `id`, `x` and `y`. Paths do not jump at periodic edges.
 
-    There are also `replica` if there are several, `time` if there is a clock, and `heading` if it is known.
+    There are also `replica` if there are several, `time` if there is a clock, and `species` and `heading` if known.
     """
     import pandas as pd
 
@@ -33,6 +33,8 @@ def to_pandas(run: Trajectory) -> pd.DataFrame:
     if run.source is None or run.source.time_unit != "frame":
         table["time"] = run.time.numpy()[frame]
     table["id"] = pd.Categorical.from_codes(track, names)
+    if run.species:
+        table["species"] = pd.Categorical.from_codes(run.species_index().numpy()[column], list(run.species))
     table["x"], table["y"] = run.unwrapped().detach().cpu().numpy()[present].T
     if run.heading is not None:
         table["heading"] = run.heading.detach().cpu().numpy()[present]

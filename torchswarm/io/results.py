@@ -59,8 +59,12 @@ class Results:
         files = (file for path in self._outputs() for file in (path, *path.glob("*")))
         return sum(file.stat().st_size for file in files if file.is_file())
 
+    def model_code(self) -> str | None:
+        """The text of the user's model file, if one made the results."""
+        return self._provenance().get("model_code")
+
     @contextlib.contextmanager
-    def open(self, config: str, seed: int, resuming: bool) -> Iterator[Path]:
+    def open(self, config: str, seed: int, resuming: bool, model_code: str | None = None) -> Iterator[Path]:
         """Hold the folder, with the text of the resolved config in it. `resuming` is what `check` gave before."""
         lock = filelock.FileLock(self.folder / ".lock", timeout=0)
         try:
@@ -75,14 +79,14 @@ class Results:
         try:
             if self.check() != resuming:
                 raise InputError(f"another process has just changed {self.folder}. Look at it, and try again.")
-            self._prepare(config, seed, resuming)
+            self._prepare(config, seed, resuming, model_code)
             yield self.folder
         except OSError as error:
             raise StoppedError(f"cannot write to {self.folder}: {error.strerror or error}.") from None
         finally:
             lock.release()
 
-    def _prepare(self, config: str, seed: int, resuming: bool) -> None:
+    def _prepare(self, config: str, seed: int, resuming: bool, model_code: str | None) -> None:
         environments, now = self._provenance()["environments"] if resuming else [], environment()
         if environments and (changed := [name for name in now if environments[-1].get(name) != now[name]]):
             before = ", ".join(f"{name} {environments[-1].get(name)}" for name in changed)
@@ -94,7 +98,7 @@ class Results:
                 path.unlink(missing_ok=True)
         environments += [] if environments[-1:] == [now] else [now]
         record = {"format_version": FORMAT_VERSION, "kind": self.kind, "seed": seed, "environments": environments}
-        write_text(self.folder / PROVENANCE, to_json(record))
+        write_text(self.folder / PROVENANCE, to_json(record | ({"model_code": model_code} if model_code else {})))
         write_text(self.folder / CONFIG, config)
 
     def _outputs(self) -> list[Path]:

@@ -37,6 +37,10 @@ def write_gsd(path: Path, run: Trajectory, steps: Sequence[int], append: bool = 
         if run.frames and not file.nframes:  # later frames inherit these
             file.write_chunk("configuration/dimensions", np.array([2], np.uint8))
             file.write_chunk("particles/N", np.array([run.particles], np.uint32))
+            if run.species:
+                names = np.array([name.encode() + b"\0\0" for name in run.species])
+                file.write_chunk("particles/types", names.view(np.int8).reshape(len(names), -1))
+                file.write_chunk("particles/typeid", run.species_index().numpy().astype(np.uint32))
             file.write_chunk(ABOUT, np.frombuffer(json.dumps(_about(run)).encode(), np.uint8))
         for t in range(run.frames):
             for name, values in chunks.items():

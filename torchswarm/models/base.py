@@ -1,22 +1,22 @@
-"""What all models share: checked parameters, and step functions that can be smoothed."""
+"""What a model is: the laws that it writes, and the step functions that they may use."""
 
 from __future__ import annotations
 
-import copy
+import functools
 import math
-import numbers
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from torchswarm import ops
-from torchswarm.errors import InputError, choose, unknown
+from torchswarm.errors import InputError
 from torchswarm.law import Move, Particle, Separation, Terms
-from torchswarm.models.fields import Option, Quantity
+from torchswarm.models import fields
+from torchswarm.models.parameters import Parameterized
 from torchswarm.noise import Noise
-from torchswarm.ops import Value
+from torchswarm.ops import Value, Vector
+from torchswarm.space import Circle
 
 
 class Scales(NamedTuple):
@@ -29,48 +29,63 @@ class Scales(NamedTuple):
     longest_radius: float
 
 
-class Model(nn.Module):
+class Model(Parameterized):
     """A swarm model: a pair law that is summed over each particle's neighbours, then an update.
 
-    A subclass declares its parameters as fields and writes `reach`, `pair` and `update` in `ops`. Each
-    parameter is one number, or one per replica. `dt` and `smoothing` are shared by the batch. With
-    `smoothing=0` the model is exact; a positive value gives each step function that relative width.
+    A subclass declares its parameters as `fields`, and writes `pair` and `update` in `ops`. Each parameter is one
+    number, or one per replica. Every model also takes:
+
+    | key              | meaning                                                                          |
+    |------------------|----------------------------------------------------------------------------------|
+    | `dt`             | the time step, which the batch shares                                            |
+    | `neighbors`      | of those within reach, "metric" takes all, or else "voronoi" or the "nearest"    |
+    | `neighbor_count` | how many nearest                                                                 |
+    | `blind_angle`    | the whole opening of the wedge behind a particle in which it sees no neighbour   |
+    | `species`        | names and their shares: see `torchswarm.models.species`                          |
+    | `smoothing`      | 0 is the exact model; a positive value gives each step function that relative width |
     """
 
-    name: ClassVar[str]
-    quantities: ClassVar[dict[str, Quantity]]
-    options: ClassVar[dict[str, Option]]
     diameter: ClassVar[float] = 0.0
     """Starts keep particles at least this far apart."""
     longest_step: ClassVar[float] = math.inf
     """A particle that moves farther in one step has blown up."""
 
-    dt: Value
-    smoothing: float
-    _zeros: frozenset[str] = frozenset()
+    dt = fields.quantity(0.1, positive=True)
+    blind_angle = fields.blind_angle(0.0)
+    neighbors = fields.option("metric", "voronoi", "nearest")
+    neighbor_count = fields.count(7)
+    smoothing = fields.share(0.0)
+
+    def __init__(self, **values: Any) -> None:
+        topological = values.get("neighbors", self.options["neighbors"].default) != "metric"
+        super().__init__(
+            **{name: None for name, one in self.quantities.items() if one.optional and topological} | values
+        )
 
     def reach(self) -> Value:
-        """The distance beyond which a pair has no effect, or None if all pairs interact."""
-        raise NotImplementedError
+        """The distance beyond which a pair has no effect, or None if there is none. By default, the longest radius."""
+        return self.longest_radius()
 
     def pair(self, i: Particle, j: Particle, d: Separation) -> Terms:
         """What neighbour j contributes to particle i."""
-        raise NotImplementedError
+        raise NotImplementedError("it has no `pair`")
 
     def update(self, i: Particle, sums: Terms, noise: Noise) -> Move:
         """One step of particle i, given the sums of `pair` over its neighbours."""
-        raise NotImplementedError
+        raise NotImplementedError("it has no `update`")
 
-    @property
-    def voronoi(self) -> bool:
-        """Whether only Voronoi neighbours interact."""
-        return False
+    def seen(self, terms: Terms, visible: Value) -> Terms:
+        """What is left of a pair's terms, where `visible` is 0 in the blind wedge and else 1."""
+        return [term * visible for term in terms]
+
+    def check_values(self) -> None:
+        """Raise an `InputError` for parameters that contradict each other. They are tensors of any shape."""
 
     # Scales for starts and observables. Each is one number, or one per replica.
 
     def cruise_speed(self) -> Value:
         """The speed of a particle on its own."""
-        return self.speed
+        return self.speed if "speed" in self.quantities else 1.0
 
     def start_speed(self, uniform: Tensor) -> Tensor:
         """Starting speeds as shares of the cruise speed, given uniform random numbers."""
@@ -78,7 +93,8 @@ class Model(nn.Module):
 
     def link_distance(self) -> Value:
         """Particles within this distance belong to one cluster."""
-        return self.radius
+        radius = self.radius if "radius" in self.quantities else self.reach()
+        return 1.0 if radius is None else radius
 
     def spacing(self, particles: int) -> Value:
         """The distance between neighbours in a packed start."""
@@ -99,132 +115,62 @@ class Model(nn.Module):
         return t * t * (3.0 - 2.0 * t)
 
     def within(self, d: Separation, radius: Value) -> Value:
-        """1 for a neighbour at `radius` or closer, else 0."""
+        """1 for a neighbour at `radius` or closer, else 0. A radius of None is no limit."""
+        if radius is None:
+            return ops.as_float(d.squared >= 0.0, d.squared)
         if not self.smoothing:
             return ops.as_float(d.squared <= radius * radius, d.squared)  # spares the square root
         return self.step(radius - d.distance, radius)
 
-    def outer(self, radius: Value) -> Value:
-        """The distance at which `within` has fallen to zero."""
-        return radius * (1.0 + self.smoothing / 2)
+    def outer(self, *radii: Value) -> Value:
+        """The distance at which `within` has fallen to zero for all these radii."""
+        return functools.reduce(ops.maximum, radii) * (1.0 + self.smoothing / 2)
 
-    def sees(self, i: Particle, d: Separation, blind_angle: Value) -> Value:
-        """0 for a neighbour in the wedge of whole opening `blind_angle` behind i, else 1."""
+    def longest_radius(self, without: str = "") -> Value:
+        radii = [getattr(self, name) for name, one in type(self).quantities.items() if one.is_range and name != without]
+        return None if not radii or any(radius is None for radius in radii) else self.outer(*radii)
+
+    def sees(self, i: Particle, d: Separation) -> Value:
+        """0 for a neighbour in the blind wedge behind i, else 1."""
         # Compare chords of the unit circle: unlike cosines, they resolve a narrow wedge in float32.
-        edge = 2.0 * ops.sincos(0.25 * blind_angle)[0]
+        edge = 2.0 * ops.sincos(0.25 * self.blind_angle)[0]
         chord = i.direction + d.direction
         if not self.smoothing:
             return ops.as_float(chord.dot(chord) >= edge * edge, d.squared)
         return self.step(chord.norm() - edge, edge)
 
-    def uses(self, name: str) -> bool:
-        """False if a parameter is zero in every replica and needs no gradient: a law may skip its work."""
-        return name not in self._zeros
-
-    # Parameters.
-
-    def learn(self, *names: str) -> Self:
-        """Make these parameters `torch.nn.Parameter`s, so that they get gradients. Returns the model."""
-        for name in names:
-            setattr(self, name, nn.Parameter(self.adjustable(name).detach().clone()))
-        return self
-
-    def adjustable(self, name: str) -> Tensor:
-        """The value of a parameter that is about to be learned or fitted."""
-        choose("continuous parameter", name, {key: q for key, q in self.quantities.items() if key != "dt"})
-        if getattr(self, name) is None:
-            raise InputError(f"{name} has no value to start from. Set it in the model.")
-        return getattr(self, name)
-
-    def replace(self, **values: Any) -> Self:
-        """A new model with some values changed. Tensors keep their gradients."""
-        return type(self)(**{name: getattr(self, name) for name in self.keys()} | values)
-
-    def values(self) -> dict[str, Tensor]:
-        """The continuous parameters that are set, each of shape () or (B,)."""
-        return {name: getattr(self, name) for name in self.quantities if getattr(self, name) is not None}
-
-    def describe(self) -> dict[str, Any]:
-        """The `model` section of a config that builds this model."""
-        values = {name: getattr(self, name) for name in self.keys()}
-        return {"name": self.name} | {k: v.tolist() if torch.is_tensor(v) else v for k, v in values.items()}
-
-    def identity(self) -> dict[str, Any]:
-        """What `describe` gives, without the defaults: it stays the same when a model gains a parameter."""
-        defaults = {name: field.default for name, field in (self.quantities | self.options).items()} | {"smoothing": 0}
-        return {
-            name: value for name, value in self.describe().items() if name not in defaults or value != defaults[name]
-        }
-
-    def batch(self, models: Sequence[Self], replicas: int) -> Self:
-        """A model for so many `replicas` of each of the `models`, which may differ in continuous parameters."""
-        names = [name for name in self.values() if name != "dt"]
-        joined = {name: torch.cat([getattr(one, name).expand(replicas) for one in models]) for name in names}
-        return self.replace(**joined) if len(models) > 1 else self
-
-    def bound(self, convert: Callable[[Tensor], Value]) -> Self:
-        """A view of the model whose parameters are an engine's own values, ready to run the laws."""
-        values = {name: convert(value) for name, value in self.values().items()}
-        return self.rebound(values | {"_zeros": self.zeros()})
-
-    def zeros(self) -> frozenset[str]:
-        """The parameters for which `uses` is false."""
-        return frozenset(name for name, value in self.values().items() if not (value.requires_grad or value.any()))
-
-    def rebound(self, values: Mapping[str, Any]) -> Self:
-        """A view with these attributes in place of the model's own, unchecked."""
-        view = copy.copy(self)
-        view.__dict__.update(values)
-        return view
-
     def check(self, replicas: int | None = None) -> None:
-        """Refuse values that cannot go together. An optimiser may have changed them since they were set."""
-        for name, value in self.values().items():
-            self.quantities[name].checked(name, value)
-            if replicas is not None and value.numel() not in (1, replicas):
-                raise InputError(f"{name} has {len(value)} values for {replicas} replicas. Give one, or one each.")
-        if len({value.numel() for value in self.values().values()} - {1}) > 1:
-            raise InputError("parameters that differ by replica must all have the same number of values.")
+        super().check(replicas)
         if self.dt.ndim:
             raise InputError("dt is shared by all replicas: give one number.")
+        (self.every_pair() if self.variants else self).check_values()
+        of_pairs = {one.parameter: name for name, one in self.variants.items() if one.other is not None}
+        for parameter, name in of_pairs.items():
+            if self._update_reads(parameter):
+                raise InputError(
+                    f"{parameter} belongs to a particle and not to a pair. Give it by species, in place of {name}."
+                )
 
-    @classmethod
-    def keys(cls) -> list[str]:
-        """The names that the constructor takes."""
-        return [*cls.quantities, *cls.options, "smoothing"]
+    def try_laws(self, without: str | None = None) -> None:
+        """Run both laws on two made-up pairs. The update finds something useless in the parameter `without`."""
+        law, one = self.bound(lambda value: value.detach().cpu().reshape(-1)[:1]), torch.ones(2, dtype=torch.float64)
+        i, j = Particle(lambda _: one, Circle(9.0)), Particle(lambda _: one / 2, Circle(9.0))
+        terms = law.pair(i, j, Separation(i, j, Circle(9.0)))
+        if not isinstance(terms, tuple | list) or not terms:
+            raise TypeError("`pair` must return a tuple of terms, such as `(torque,)`")
+        law = law.rebound({without: object()} if without else {})
+        move = law.update(i, terms, Noise(lambda _: [one]))
+        if not (isinstance(move, Move) and isinstance(move.displacement, Vector)):
+            raise TypeError("`update` must return a Move of a Vector and two numbers")
 
-    def __init_subclass__(cls) -> None:
-        declared = dict(vars(cls))
-        cls.quantities = getattr(cls, "quantities", {}) | {
-            name: field for name, field in declared.items() if isinstance(field, Quantity)
-        }
-        cls.options = getattr(cls, "options", {}) | {
-            name: field for name, field in declared.items() if isinstance(field, Option)
-        }
-        for name in declared.keys() & {*cls.quantities, *cls.options}:
-            delattr(cls, name)  # a class attribute would hide the module's buffer
+    def _update_reads(self, parameter: str) -> bool:
+        try:
+            self.try_laws(without=parameter)
+        except (TypeError, AttributeError):
+            return True
+        return False
 
-    def __init__(self, **values: Any) -> None:
-        super().__init__()
-        for name in values.keys() - set(self.keys()):
-            raise unknown(f"{self.name} parameter", name, self.keys())
-        self.smoothing = values.get("smoothing", 0.0)
-        for name, field in (self.quantities | self.options).items():
-            setattr(self, name, values.get(name, field.default))
-        self.check()
 
-    def __setattr__(self, name: str, value: Any) -> None:
-        if name in self.quantities:
-            value = self.quantities[name].checked(name, value)
-            self._parameters.pop(name, None)
-            if not isinstance(value, nn.Parameter):
-                self._buffers[name] = value
-                return
-        elif name in self.options:
-            choose(name, value, dict.fromkeys(self.options[name].choices))
-        elif name == "smoothing" and not (isinstance(value, numbers.Real) and 0 <= float(value) <= 1):
-            raise InputError(f"smoothing must be one number from 0 to 1, not {value!r}.")
-        super().__setattr__(name, value)
-
-    def extra_repr(self) -> str:
-        return ", ".join(f"{key}={value!r}" for key, value in self.describe().items() if key != "name")
+def aligned(i: Particle, j: Particle, symmetry: str) -> Vector:
+    """The direction that i aligns with: j's heading, or for a nematic the nearer end of j's axis."""
+    return j.direction if symmetry == "polar" else j.direction * ops.sign(i.direction.dot(j.direction))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -11,8 +12,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchswarm.errors import InputError
-from torchswarm.ops import Value
+from torchswarm.errors import InputError, choose, require_count
+from torchswarm.ops import TAU, Value
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,7 @@ class Quantity:
     high: float
     positive: bool
     sharp: bool
+    optional: bool = False
 
     @property
     def is_range(self) -> bool:
@@ -32,7 +34,7 @@ class Quantity:
 
     def checked(self, name: str, value: Any) -> Tensor | None:
         """The value as a tensor of shape () or (B,)."""
-        if value is None and self.default is None:
+        if value is None and (self.default is None or self.optional):
             return None
         if not (isinstance(value, Tensor) and value.is_floating_point()):
             numbers = np.asarray(value, dtype=object)
@@ -57,10 +59,10 @@ class Quantity:
 
 @dataclass(frozen=True)
 class Option:
-    """A choice between variants of a law."""
+    """A setting that all replicas share. `checked` takes its name and a value, and returns that or raises."""
 
-    default: str
-    choices: tuple[str, ...]
+    default: Any
+    checked: Callable[[str, Any], Any]
 
 
 def quantity(
@@ -78,11 +80,41 @@ def quantity(
     return Quantity(default, low, high, positive, sharp)
 
 
-def radius(default: float | None) -> Value:
-    """Declare the range of an interaction."""
-    return quantity(default, positive=True, sharp=True)
+def radius(default: float | None, optional: bool = False) -> Value:
+    """Declare the range of an interaction.
+
+    An `optional` one does nothing but choose neighbours. It may be None, for no limit, and is so by default where
+    the neighbours are the nearest or Voronoi's.
+    """
+    return Quantity(default, 0.0, math.inf, positive=True, sharp=True, optional=optional)
+
+
+def blind_angle(default: float) -> Value:
+    """Declare the whole opening of the unseen wedge behind a particle."""
+    return quantity(default, high=TAU, sharp=True)
 
 
 def option(default: str, *others: str) -> Any:
     """Declare a choice. The first is the default."""
-    return Option(default, (default, *others))
+    return Option(default, lambda name, value: choose(name, value, {one: one for one in (default, *others)}))
+
+
+def count(default: int) -> Any:
+    """Declare a whole number of at least 1."""
+
+    def checked(name: str, value: Any) -> int:
+        require_count(name, value)
+        return int(value)
+
+    return Option(default, checked)
+
+
+def share(default: float) -> Any:
+    """Declare one number from 0 to 1."""
+
+    def checked(name: str, value: Any) -> float:
+        if not (isinstance(value, Real) and 0 <= float(value) <= 1):
+            raise InputError(f"{name} must be one number from 0 to 1, not {value!r}.")
+        return float(value)
+
+    return Option(default, checked)

@@ -4,6 +4,7 @@ from torchswarm import ops
 from torchswarm.errors import InputError
 from torchswarm.law import Move, Particle, Separation, Terms
 from torchswarm.models import fields
+from torchswarm.models.base import aligned
 from torchswarm.models.vicsek import Vicsek
 from torchswarm.noise import Noise
 from torchswarm.ops import Value
@@ -28,27 +29,29 @@ class Gregoire(Vicsek):
     | alignment | cohesion | noise | speed | radius | core_radius | equilibrium_radius | attraction_radius |
     """
 
-    name = "gregoire"
     alignment = fields.quantity(3.0)
     cohesion = fields.quantity(3.0)
     noise = fields.quantity(1.0)
     speed = fields.quantity(0.05)
+    radius = fields.radius(1.0)
     core_radius = fields.radius(0.2)
     equilibrium_radius = fields.quantity(0.5, positive=True)
     attraction_radius = fields.quantity(0.8, positive=True)
     noise_kind = fields.option("vectorial", "angular")
-    neighbors = fields.option("voronoi", "metric")
+    neighbors = fields.option("voronoi", "metric", "nearest")
 
-    @property
-    def voronoi(self) -> bool:
-        return self.neighbors == "voronoi"
+    def reach(self) -> Value:
+        return self.outer(self.radius)
 
     def pair(self, i: Particle, j: Particle, d: Separation) -> Terms:
         near, core = self.within(d, self.radius), self.within(d, self.core_radius)
         spring = 0.25 * (d.distance - self.equilibrium_radius) / (self.attraction_radius - self.equilibrium_radius)
         force = 1.0 + self.within(d, self.attraction_radius) * (spring - 1.0)
-        pull = j.direction * self.alignment + d.direction * (self.cohesion * force)
+        pull = aligned(i, j, self.symmetry) * self.alignment + d.direction * (self.cohesion * force)
         return pull * near, near, d.direction * -core, core
+
+    def seen(self, terms: Terms, visible: Value) -> Terms:
+        return *super().seen(terms[:2], visible), *terms[2:]  # the hard core is felt
 
     def update(self, i: Particle, sums: Terms, noise: Noise) -> Move:
         pull, count, escape, touching = sums
@@ -59,7 +62,6 @@ class Gregoire(Vicsek):
     def spacing(self, particles: int) -> Value:
         return self.equilibrium_radius
 
-    def check(self, replicas: int | None = None) -> None:
-        super().check(replicas)
+    def check_values(self) -> None:
         if (self.attraction_radius <= self.equilibrium_radius).any():
             raise InputError("attraction_radius must be larger than equilibrium_radius.")

@@ -7,7 +7,6 @@ from torchswarm.law import Move, Particle, Separation, Terms
 from torchswarm.models import fields
 from torchswarm.models.base import Model
 from torchswarm.noise import Noise
-from torchswarm.ops import Value
 
 
 class Morin(Model):
@@ -24,16 +23,12 @@ class Morin(Model):
     | anticipation | noise | speed | radius | relaxation_time |
     """
 
-    name = "morin"
     anticipation = fields.quantity(0.0, high=math.pi)
     noise = fields.quantity(0.01)
     speed = fields.quantity(0.5)
-    radius = fields.radius(1.0)
+    radius = fields.radius(1.0, optional=True)
     relaxation_time = fields.quantity(1.0, positive=True)
     dt = fields.quantity(0.01, positive=True)
-
-    def reach(self) -> Value:
-        return self.outer(self.radius)
 
     def pair(self, i: Particle, j: Particle, d: Separation) -> Terms:
         near = self.within(d, self.radius)

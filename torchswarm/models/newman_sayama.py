@@ -25,7 +25,6 @@ class NewmanSayama(Model):
     | mass | propulsion | friction | repulsion | attraction | repulsion_range | attraction_range | noise |
     """
 
-    name = "newman_sayama"
     mass = fields.quantity(1.0, positive=True)
     propulsion = fields.quantity(1.6)
     friction = fields.quantity(0.5, positive=True)
@@ -34,28 +33,21 @@ class NewmanSayama(Model):
     repulsion_range = fields.quantity(0.5, positive=True)
     attraction_range = fields.quantity(2.0, positive=True)
     noise = fields.quantity(0.0)
-    blind_angle = fields.quantity(0.0, high=ops.TAU, sharp=True)
     cutoff = fields.radius(None)
     dt = fields.quantity(0.01, positive=True)
-
-    def reach(self) -> Value:
-        return None if self.cutoff is None else self.outer(self.cutoff)
 
     def pair(self, i: Particle, j: Particle, d: Separation) -> Terms:
         pull = self.attraction / self.attraction_range * ops.exp(-d.distance / self.attraction_range)
         push = self.repulsion / self.repulsion_range * ops.exp(-d.distance / self.repulsion_range)
         force = pull - push
-        if self.uses("blind_angle"):
-            force = force * self.sees(i, d, self.blind_angle)
         if self.cutoff is not None:
             force = force * self.within(d, self.cutoff)
         return (d.direction * force,)
 
     def update(self, i: Particle, sums: Terms, noise: Noise) -> Move:
         (force,) = sums
-        velocity = i.direction * i.speed
-        drive = velocity * (self.propulsion - self.friction * i.speed * i.speed)
-        velocity = velocity + (drive + force + noise.direction() * self.noise) * (self.dt / self.mass)
+        drive = i.velocity * (self.propulsion - self.friction * i.speed * i.speed)
+        velocity = i.velocity + (drive + force + noise.direction() * self.noise) * (self.dt / self.mass)
         return Move(velocity * self.dt, i.direction.angle_to(velocity), velocity.norm())
 
     def cruise_speed(self) -> Value:

@@ -28,7 +28,6 @@ class SheaStark(Model):
     | torque | cohesion_ratio | radius | cohesion_radius, else R  | peclet | epsilon |
     """
 
-    name = "shea_stark"
     diameter = 1.1
     longest_step = 1.0
     torque = fields.quantity(10.0)
@@ -38,6 +37,7 @@ class SheaStark(Model):
     peclet = fields.quantity(80.0)
     epsilon = fields.quantity(100.0)
     dt = fields.quantity(2e-5, positive=True)
+    neighbors = fields.option("metric")  # no contact may be left out
 
     def reach(self) -> Value:
         if not self.uses("torque"):
@@ -54,14 +54,18 @@ class SheaStark(Model):
             return force, 0.0
         aligns = self.within(d, self.radius)
         coheres = aligns if self.cohesion_radius is None else self.within(d, self.cohesion_radius)
-        return force, i.direction.cross(j.direction * aligns + d.direction * (self.cohesion_ratio * coheres))
+        toward = j.direction * aligns + d.direction * (self.cohesion_ratio * coheres)
+        return force, self.torque * i.direction.cross(toward)
+
+    def seen(self, terms: Terms, visible: Value) -> Terms:
+        return terms[0], terms[1] * visible
 
     def update(self, i: Particle, sums: Terms, noise: Noise) -> Move:
         force, torque = sums
         speed = self.cruise_speed()
         kick = Vector(noise.normal(), noise.normal()) * ops.sqrt(2.0 * DIFFUSION * self.dt)
         displacement = (i.direction * speed + force * DIFFUSION) * self.dt + kick
-        return Move(displacement, self.torque * self.dt * torque + ops.sqrt(2.0 * self.dt) * noise.normal(), speed)
+        return Move(displacement, self.dt * torque + ops.sqrt(2.0 * self.dt) * noise.normal(), speed)
 
     def cruise_speed(self) -> Value:
         return self.peclet * DIFFUSION

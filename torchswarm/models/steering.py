@@ -1,62 +1,68 @@
 """A general model for observed animals and robots, in the units of their recording."""
 
+import math
+
 from torchswarm import ops
 from torchswarm.law import Move, Particle, Separation, Terms
 from torchswarm.models import fields
-from torchswarm.models.base import Model, Scales
+from torchswarm.models.base import Model, Scales, aligned
 from torchswarm.noise import Noise
 from torchswarm.ops import Value, Vector
 
 
-class Steering(Model):
-    """Constant speed, and a heading steered by three social torques and by walls.
+class Turning(Model):
+    """Constant speed, and a heading that is steered by a subclass's torque and by walls.
 
-        dθ_i/dt = alignment ⟨u_i × u_j⟩ + attraction ⟨u_i × e_ij⟩ − repulsion ⟨u_i × e_ij⟩
-                  + wall_avoidance u_i × n + √(2 noise) ξ
+        dθ_i/dt = torque + wall_avoidance u_i × n + √(2 noise) ξ
         x_i ← x_i + speed dt u_i        along the new heading
 
-    e_ij points from i to j. Each mean is over the seen neighbours within that torque's own radius, and is
-    zero if there are none. `blind_angle` is the whole opening of the unseen wedge behind i. The wall term acts
-    within `wall_range` of the nearest wall, whose inward normal is n. Strengths and `noise` are rates.
+    The wall term acts within `wall_range` of the nearest wall, whose inward normal is n.
     """
 
-    name = "steering"
     speed = fields.quantity(1.0)
     noise = fields.quantity(0.1)
-    alignment = fields.quantity(1.0)
-    attraction = fields.quantity(0.5)
-    repulsion = fields.quantity(1.0)
-    alignment_radius = fields.radius(3.0)
-    attraction_radius = fields.radius(8.0)
-    repulsion_radius = fields.radius(1.0)
-    blind_angle = fields.quantity(0.0, high=ops.TAU, sharp=True)
     wall_avoidance = fields.quantity(0.0)
     wall_range = fields.radius(2.0)
     dt = fields.quantity(0.05, positive=True)
 
     def reach(self) -> Value:
-        return self.outer(
-            ops.maximum(ops.maximum(self.alignment_radius, self.attraction_radius), self.repulsion_radius)
-        )
+        return self.longest_radius(without="wall_range")
+
+    def steer(self, i: Particle, torque: Value, noise: Noise) -> Move:
+        if i.wall is not None:
+            close = self.step(self.wall_range - i.wall.distance, self.wall_range)
+            torque = torque + self.wall_avoidance * close * i.direction.cross(i.wall.inward)
+        turn = torque * self.dt + ops.sqrt(2.0 * self.noise * self.dt) * noise.normal()
+        return Move(Vector.at_angle(i.heading + turn) * (self.speed * self.dt), turn, self.speed)
+
+
+class Steering(Turning):
+    """`Turning` by three social torques.
+
+        torque = ⟨alignment u_i × u_j⟩ + ⟨attraction u_i × e_ij⟩ − ⟨repulsion u_i × e_ij⟩
+
+    e_ij points from i to j. Each mean is over the seen neighbours within that torque's own radius, and is
+    zero if there are none. Strengths and `noise` are rates. A negative strength does the opposite, as when prey flee.
+    """
+
+    alignment = fields.quantity(1.0, low=-math.inf)
+    attraction = fields.quantity(0.5, low=-math.inf)
+    repulsion = fields.quantity(1.0)
+    alignment_radius = fields.radius(3.0)
+    attraction_radius = fields.radius(8.0)
+    repulsion_radius = fields.radius(1.0)
+    symmetry = fields.option("polar", "nematic")
 
     def pair(self, i: Particle, j: Particle, d: Separation) -> Terms:
         radii = self.alignment_radius, self.attraction_radius, self.repulsion_radius
-        weights = [self.within(d, radius) for radius in radii]
-        if self.uses("blind_angle"):
-            seen = self.sees(i, d, self.blind_angle)
-            weights = [weight * seen for weight in weights]
-        aligns, attracts, repels = weights
-        along, toward = i.direction.cross(j.direction), i.direction.cross(d.direction)
-        return along * aligns, aligns, toward * attracts, attracts, toward * repels, repels
+        aligns, attracts, repels = (self.within(d, radius) for radius in radii)
+        along, toward = i.direction.cross(aligned(i, j, self.symmetry)), i.direction.cross(d.direction)
+        torques = self.alignment * along * aligns, self.attraction * toward * attracts, self.repulsion * toward * repels
+        return *torques, aligns, attracts, repels
 
     def update(self, i: Particle, sums: Terms, noise: Noise) -> Move:
-        along, toward, crowding = (ops.mean(*sums[k : k + 2]) for k in (0, 2, 4))
-        rate = self.alignment * along + self.attraction * toward - self.repulsion * crowding
-        if i.wall is not None:
-            close = self.step(self.wall_range - i.wall.distance, self.wall_range)
-            rate = rate + self.wall_avoidance * close * i.direction.cross(i.wall.inward)
-        turn = rate * self.dt + ops.sqrt(2.0 * self.noise * self.dt) * noise.normal()
-        return Move(Vector.at_angle(i.heading + turn) * (self.speed * self.dt), turn, self.speed)
+        along, toward, crowding = map(ops.mean, sums[:3], sums[3:])
+        return self.steer(i, along + toward - crowding, noise)
 
     def link_distance(self) -> Value:
         return self.alignment_radius

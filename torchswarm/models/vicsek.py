@@ -3,7 +3,7 @@
 from torchswarm import ops
 from torchswarm.law import Move, Particle, Separation, Terms
 from torchswarm.models import fields
-from torchswarm.models.base import Model
+from torchswarm.models.base import Model, aligned
 from torchswarm.noise import Noise
 from torchswarm.ops import Value, Vector
 
@@ -15,26 +15,24 @@ class Vicsek(Model):
         vectorial:  θ_i ← arg(Σ_j u_j + N_i η e)       e a random unit vector
                     x_i ← x_i + v0 dt u_i              along the new heading
 
-    The sum runs over the N_i particles within r0, i included. If it vanishes, i keeps its heading.
+    The sum runs over the N_i particles within r0, i included. If it vanishes, i keeps its heading. With
+    `symmetry="nematic"`, each u_j is first turned to within 90° of u_i, as self-propelled rods align.
 
     | v0    | r0     | η     |
     |-------|--------|-------|
     | speed | radius | noise |
     """
 
-    name = "vicsek"
     speed = fields.quantity(0.5)
-    radius = fields.radius(1.0)
+    radius = fields.radius(1.0, optional=True)
     noise = fields.quantity(0.2)
     dt = fields.quantity(1.0, positive=True)
     noise_kind = fields.option("angular", "vectorial")
-
-    def reach(self) -> Value:
-        return self.outer(self.radius)
+    symmetry = fields.option("polar", "nematic")
 
     def pair(self, i: Particle, j: Particle, d: Separation) -> Terms:
         near = self.within(d, self.radius)
-        return j.direction * near, near
+        return aligned(i, j, self.symmetry) * near, near
 
     def update(self, i: Particle, sums: Terms, noise: Noise) -> Move:
         headings, count = sums

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from torchswarm.errors import InputError, choose
+from torchswarm.errors import InputError, choose, require_count
 from torchswarm.neighbors.all_pairs import all_pairs_candidates
 from torchswarm.neighbors.cells import cell_candidates
 from torchswarm.neighbors.cluster import cluster_candidates
@@ -47,21 +48,40 @@ def close_pairs(position: Tensor, radius: float, space: Space, search: Backend) 
     return _in_order(index[i[close]], index[j[close]], position.numel())
 
 
-def voronoi_graph(position: Tensor, radius: float, space: Space | None = None) -> Tensor:
+def voronoi_graph(position: Tensor, radius: float = math.inf, space: Space | None = None) -> Tensor:
     """The pairs of `radius_graph` that also share an edge in the Voronoi tessellation of their whole replica.
 
-    Cells that touch in one point are not neighbours. Without a periodic box, `radius` may be infinite.
+    Cells that touch in one point are not neighbours. In a periodic box, no radius means half the box.
     The search runs on the CPU.
     """
     from torchswarm.neighbors.voronoi import voronoi_rows  # loads Numba
 
     space = space or Open()
-    space.check_radius(radius := float(radius))
+    space.check_radius(radius := voronoi_radius(float(radius), space))
+    return _compiled_graph(position, radius, space, voronoi_rows)
+
+
+def voronoi_radius(radius: float, space: Space) -> float:
+    return min(space.size) / 2 if radius == math.inf and isinstance(space, Periodic) else radius
+
+
+def nearest_graph(position: Tensor, count: int, space: Space | None = None, radius: float = math.inf) -> Tensor:
+    """From each particle, in the first row, to its `count` nearest within `radius`. A tie goes to the lower index.
+
+    Otherwise as `radius_graph`, but a pair need not go both ways. The search runs on the CPU.
+    """
+    from torchswarm.neighbors.nearest import nearest_rows  # loads Numba
+
+    require_count("count", count)
+    return _compiled_graph(position, float(radius), space or Open(), lambda *swarm: nearest_rows(*swarm, count))
+
+
+def _compiled_graph(position: Tensor, radius: float, space: Space, rows: Callable[..., tuple[Any, Any]]) -> Tensor:
     points, replica, index = (tensor.cpu() for tensor in _present(position, radius, space))
     edges, done = [np.empty((2, 0), dtype=np.int64)], 0
     for swarm in points.double().split(replica.unique_consecutive(return_counts=True)[1].tolist()):
         if len(swarm):
-            first, partners = voronoi_rows(swarm.T.numpy().copy(), periodic_box(space), radius)
+            first, partners = rows(swarm.T.numpy().copy(), periodic_box(space), radius)
             edges.append(done + np.stack([np.repeat(np.arange(len(swarm)), np.diff(first)), partners]))
             done += len(swarm)
     i, j = index[torch.from_numpy(np.concatenate(edges, axis=1))]

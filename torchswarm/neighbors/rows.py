@@ -99,6 +99,19 @@ def sort_entries(grid: Grid, entry: np.ndarray, low: int, high: int) -> Cells:
 
 
 @jit
+def cells_around(grid: Grid, x: float, y: float, size: float) -> tuple[int, int, int, int]:
+    """The first column and the number of columns that cover a circle, and the same for rows. Both wrap round."""
+    columns = _span(x - grid.corner[0], size, grid.extent[0], grid.counts[0], grid.columns)
+    return *columns, *_span(y - grid.corner[1], size, grid.extent[1], grid.counts[1], grid.rows)
+
+
+@jit
+def _span(center: float, size: float, extent: float, cells: int, entries: int) -> tuple[int, int]:
+    low, high = np.floor((center - size) / extent * cells - 1e-6), np.floor((center + size) / extent * cells + 1e-6)
+    return (int(low), int(high - low) + 1) if high - low + 1 < entries and abs(low) < 1e15 else (0, entries)
+
+
+@jit
 def runs_around(first: np.ndarray, columns: int, rows: int, row: int, left: int, right: int, runs: np.ndarray) -> int:
     """Find the slots in and around the entries from column `left` to `right` of one row.
 

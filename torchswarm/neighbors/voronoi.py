@@ -13,11 +13,13 @@ import numpy as np
 from numba import types
 from numba.core.cgutils import alloca_once_value, for_range
 
-from torchswarm.neighbors.rows import Cells, close_rows, shortest, sort_into_cells
+from torchswarm.neighbors.rows import Cells, cells_around, close_rows, shortest, sort_into_cells
 from torchswarm.simd.jit import jit, vector_code
 from torchswarm.simd.lanes import Lanes, Writer
 
 AT_ONCE = 8
+CROWD = 48
+"""With more particles than this within the radius, the nearest first rule out most of the others."""
 TOUCH = 1e-10
 """A shared edge shorter than this, relative to the pair's distance, is a point: as in a square lattice."""
 
@@ -31,6 +33,7 @@ def voronoi_rows(xy: np.ndarray, box: np.ndarray, radius: float) -> tuple[np.nda
     first, pairs, found = np.zeros(count + 1, np.int64), np.empty((len(near) // 2 + 1, 2), np.uint32), 0
     qx, qy, dx, dy = np.empty(count), np.empty(count), np.zeros(count + AT_ONCE), np.zeros(count + AT_ONCE)
     low, high, other = np.empty(count + AT_ONCE), np.empty(count + AT_ONCE), np.empty(count, np.uint32)
+    px, py = np.empty(count), np.empty(count)
     for i in range(count):
         # Each pair is decided once, by its first particle, so that rounding cannot make the graph one-sided.
         around, later = near_first[i + 1] - near_first[i], np.uint64(0)
@@ -39,6 +42,17 @@ def voronoi_rows(xy: np.ndarray, box: np.ndarray, radius: float) -> tuple[np.nda
             qx[k], qy[k] = shortest(xy[0, j] - xy[0, i], width), shortest(xy[1, j] - xy[1, i], height)
             dx[later], dy[later], other[later] = qx[k], qy[k], j
             later += np.uint64(j > i)
+        if around > CROWD:
+            squares, close, candidates = qx[:around] ** 2 + qy[:around] ** 2, 0, np.int64(later)
+            limit, later = CROWD * squares.mean() / around, np.uint64(0)
+            for k in range(around):
+                px[close], py[close] = qx[k], qy[k]
+                close += squares[k] <= limit
+            for k in range(0, candidates, AT_ONCE):
+                _allowed((dx, dy, k, px, py, close, low, high))
+            for k in range(candidates):
+                dx[later], dy[later], other[later] = dx[k], dy[k], other[k]
+                later += np.uint64(high[k] > low[k])
         for k in range(0, np.int64(later), AT_ONCE):
             _allowed((dx, dy, k, qx, qy, around, low, high))
         for k in range(later):
@@ -84,8 +98,7 @@ def _empty(xy: np.ndarray, i: int, dx: float, dy: float, t: float, box: np.ndarr
     """Whether the circle at t, through particle i and the point d from it, holds no particle and no image of one."""
     cx, cy, first, member = 0.5 * (dx - t * dy), 0.5 * (dy + t * dx), cells.first, cells.member
     size, grid = np.sqrt(cx * cx + cy * cy), cells.grid
-    left, columns = _span(xy[0, i] + cx - grid.corner[0], size, grid.extent[0], grid.counts[0], grid.columns)
-    bottom, rows = _span(xy[1, i] + cy - grid.corner[1], size, grid.extent[1], grid.counts[1], grid.rows)
+    left, columns, bottom, rows = cells_around(grid, xy[0, i] + cx, xy[1, i] + cy, size)
     left %= grid.columns
     for row in range(bottom, bottom + rows):
         base = row % grid.rows * grid.columns
@@ -102,13 +115,3 @@ def _empty(xy: np.ndarray, i: int, dx: float, dy: float, t: float, box: np.ndarr
                 if (side * t > 0) & (x * (x - dx) + y * (y - dy) < t * side):
                     return False
     return True
-
-
-@jit
-def _span(center: float, size: float, extent: float, cells: int, entries: int) -> tuple[int, int]:
-    """The first cell, and the number of table entries, that cover center ± size along one axis."""
-    low, high = (
-        np.floor((center - size) / extent * cells - 1e-6),
-        np.floor((center + size) / extent * cells + 1e-6),
-    )
-    return (0, entries) if high - low + 1 >= entries or abs(low) > 1e15 else (int(low), int(high - low) + 1)

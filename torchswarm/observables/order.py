@@ -28,6 +28,13 @@ def polarization(run: Trajectory) -> Series:
     return group_value(polarization_of(u, known), known)
 
 
+@observable()
+def nematic_order(run: Trajectory) -> Series:
+    """|⟨exp 2iθ⟩|: 1 if all move along one axis, whichever way."""
+    u, known = split_missing(run.direction)
+    return group_value(polarization_of(Vector(u.x * u.x - u.y * u.y, 2 * u.x * u.y), known), known)
+
+
 def polarization_of(u: Vector, chosen: Tensor) -> Tensor:
     """(B, T): |⟨u⟩| over the chosen particles."""
     return _mean_vector(u, chosen).norm()

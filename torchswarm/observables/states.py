@@ -109,6 +109,21 @@ class NewmanSayamaStates(Classifier):
         return "double_mill" if mean["absolute_angular_momentum"] >= self.BOTH_WAYS else "disordered"
 
 
+class CouzinStates(Classifier):
+    """By polarization and angular momentum, once the group holds together."""
+
+    states = ("swarm", "mill", "parallel", "fragmented")
+    observables = ("polarization", "angular_momentum", "largest_cluster")
+    WHOLE, ORDERED = 0.9, 0.5
+
+    def rule(self, mean: Mapping[str, float], measured: Measured, space: Space) -> str:
+        if mean["largest_cluster"] < self.WHOLE:
+            return "fragmented"
+        if max(mean["polarization"], mean["angular_momentum"]) < self.ORDERED:
+            return "swarm"
+        return "parallel" if mean["polarization"] > mean["angular_momentum"] else "mill"
+
+
 class SheaStarkStates(Classifier):
     """Order and clusters give five states, and the MSD parts the worms (Secs. 3.1 and 3.2). Units are the model's."""
 
@@ -168,6 +183,7 @@ class SheaStarkStates(Classifier):
 
 
 CLASSIFIERS: dict[str, Classifier] = {
+    "couzin": CouzinStates(),
     "gregoire": GregoireStates(),
     "morin": MorinStates(),
     "newman_sayama": NewmanSayamaStates(),

@@ -7,7 +7,8 @@ from collections.abc import Mapping, Sequence
 
 from matplotlib import patches
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+
+from torchswarm.plots.axes import new_axes
 
 COLORS = ("#d62728", "#ff9f1c", "#a6d854", "#1b7837", "#1f77b4", "#9ecae1", "#7b3294", "#c9b458")
 
@@ -23,7 +24,7 @@ def state_diagram(
 
     `order` fixes the colours. A state that is not in it is grey, unless it is empty.
     """
-    ax = ax or Figure(figsize=(6.5, 4), layout="constrained").add_subplot()
+    ax = ax or new_axes(6.5, 4)
     seen = list(dict.fromkeys(state for found in states.values() for state in found))
     colors = dict.fromkeys(seen, "0.75") | state_colors(order or seen)
     xs, ys = (sorted({point[axis] for point in states}) for axis in range(2))

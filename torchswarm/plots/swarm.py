@@ -1,57 +1,178 @@
-"""One frame of a swarm: an arrow for each particle, coloured by its heading."""
+"""Pictures and movies of a swarm: an arrow for each particle, or a grey dot if it has no heading."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any
 
+import matplotlib
 import numpy as np
 from matplotlib import patches
+from matplotlib.animation import FFMpegWriter, FuncAnimation
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.colors import Normalize
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from torchswarm.space import Circle, Open, Periodic
+from torchswarm.errors import InputError, choose, require_count
+from torchswarm.io.writing import check_target, new_file
+from torchswarm.plots.axes import new_axes
+from torchswarm.plots.scene import BACKGROUND, COLORINGS, GREY, HEADINGS, PALETTE, Scene
+from torchswarm.space import Circle, Rectangle
 from torchswarm.trajectory import Trajectory
 
+STILLS, MOVIES = (".png", ".pdf", ".svg"), (".gif", ".mp4")
+SIZE = 6.4, 5.6
 
-def snapshot(run: Trajectory, frame: int = -1, replica: int = 0, ax: Axes | None = None) -> Axes:
-    """Draw one frame on `ax`, or on a new figure. A particle without a heading is a grey dot."""
-    ax = ax or Figure(figsize=(5, 5), layout="constrained").add_subplot()
-    frame, space = range(run.frames)[frame], run.space
-    first = max(0, min(frame, run.frames - 2))  # a recording's last frame borrows the step before it
-    pair = run[replica].cut(first, first + 2)
-    x, y = pair.position[0, frame - first].detach().cpu().numpy().T
-    directions = pair.direction[0].detach().cpu().numpy()
-    u, v = directions[min(frame - first, len(directions) - 1)].T if len(directions) else (x * np.nan, y * np.nan)
 
-    known = ~np.isnan(u)
-    length = min(0.05, 0.6 / math.sqrt(run.particles))  # as a share of the picture's width
-    arrows = x[known], y[known], u[known], v[known], np.arctan2(v, u)[known]
-    style: dict[str, Any] = {"headwidth": 3.5, "headlength": 4, "headaxislength": 3.5, "pivot": "middle"}
-    ax.quiver(*arrows, cmap="hsv", norm=Normalize(-math.pi, math.pi), scale=1 / length, width=length / 7, **style)
-    ax.plot(x[~known], y[~known], ".", color="0.6", markersize=3)
-    ax.set(aspect="equal", facecolor="#14181f")
-    if isinstance(space, Open):
-        ax.set_adjustable("datalim")
-        return ax
-    if isinstance(space, Circle):
-        ax.add_patch(patches.Circle(space.center, space.radius, fill=False, color="0.7"))
-    elif not isinstance(space, Periodic):
-        ax.add_patch(patches.Rectangle(space.corner, *space.size, fill=False, color="0.7"))
-    margin = 0.0 if isinstance(space, Periodic) else 0.02 * max(space.size)
-    (left, bottom), (width, height) = space.corner, space.size
-    ax.set(xlim=(left - margin, left + width + margin), ylim=(bottom - margin, bottom + height + margin))
-    return ax
+def snapshot(
+    run: Trajectory,
+    frame: int = -1,
+    replica: int = 0,
+    ax: Axes | None = None,
+    *,
+    color: str = "heading",
+    trail: int = 0,
+    follow: bool = False,
+    legend: bool = True,
+) -> Axes:
+    """Draw one frame on `ax`, or on a new figure.
+
+    `color` is "heading", "spin", "cluster" or "species". `trail` is the number of earlier frames that each particle
+    leaves behind it. To `follow` is to keep the centre of mass in the middle, and zoom in on the swarm.
+    """
+    require_count("trail", trail, least=0)
+    frame = _index("frame", frame, run.frames)
+    first = max(0, min(frame - trail, run.frames - 3))  # a recording needs three frames to show a turn
+    part = run[_index("replica", replica, run.replicas)].cut(first, frame + (3 if run.heading is None else 1))
+    drawing = _Drawing(Scene(part, follow), ax, color, trail, legend)
+    drawing.show(frame - first)
+    return drawing.ax
+
+
+def animate(
+    run: Trajectory,
+    replica: int = 0,
+    ax: Axes | None = None,
+    *,
+    color: str = "heading",
+    trail: int = 0,
+    follow: bool = False,
+    legend: bool = True,
+    rate: float = 25,
+) -> FuncAnimation:
+    """All frames, at `rate` a second, with the options of `snapshot`. A notebook shows it as a player."""
+    require_count("trail", trail, least=0)
+    if not 0.1 <= rate <= 100:
+        raise InputError(f"a movie's rate is from 0.1 to 100 frames a second, not {rate}.")
+    drawing = _Drawing(Scene(run[_index("replica", replica, run.replicas)], follow), ax, color, trail, legend)
+    return _Movie(drawing.ax.figure.figure, drawing.show, run.frames, interval=1000 / rate)
+
+
+def render(
+    run: Trajectory,
+    path: str | Path,
+    overwrite: bool = False,
+    progress: Callable[[int], object] | None = None,
+    **options: Any,
+) -> None:
+    """Write a `snapshot` as PNG, PDF or SVG, or `animate` as GIF or MP4. Those take the `options`."""
+    import imageio_ffmpeg
+
+    check_target(path := Path(path), (*STILLS, *MOVIES), overwrite)
+    figure = Figure(figsize=SIZE, dpi=100, layout="constrained")
+    if path.suffix.lower() in STILLS:
+        snapshot(run, ax=figure.add_subplot(), **options)
+        with new_file(path) as partial:
+            figure.savefig(partial, dpi=150)
+        return
+
+    def drawn(*_: int) -> None:
+        figure.set_layout_engine("none")  # or the picture would shake as the ticks change
+        if progress is not None:
+            progress(1)
+
+    movie = animate(run, ax=figure.add_subplot(), **options)
+    figure.draw_without_rendering()
+    drawn_by: Any = {"animation.ffmpeg_path": imageio_ffmpeg.get_ffmpeg_exe()}
+    with new_file(path) as partial, matplotlib.rc_context(drawn_by):
+        writer = FFMpegWriter(options.get("rate", 25), "gif" if path.suffix.lower() == ".gif" else "h264")
+        movie.save(partial.absolute(), writer, progress_callback=drawn)
 
 
 def picture(runs: Mapping[str, Trajectory], frame: int = -1) -> np.ndarray:
     """The first replica of each run side by side under its title, as pixels (height, width, RGB)."""
     figure = Figure(figsize=(4.6 * len(runs), 4.6), dpi=100, layout="constrained")
     for ax, (title, run) in zip(figure.subplots(1, len(runs), squeeze=False)[0], runs.items(), strict=True):
-        snapshot(run, frame, ax=ax).set_title(title, parse_math=False)
+        if run.present[0, frame].any():
+            snapshot(run, frame, ax=ax, legend=False)
+        ax.set_title(title, parse_math=False)
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
     return np.asarray(canvas.buffer_rgba())[..., :3]
+
+
+def arrow_length(particles: int) -> float:
+    """As a share of the picture's width."""
+    return min(0.045, 0.6 / math.sqrt(particles))
+
+
+class _Movie(FuncAnimation):
+    def _repr_html_(self) -> str:
+        from matplotlib import pyplot
+
+        player = self.to_jshtml()
+        pyplot.close(self._fig)  # type: ignore[attr-defined]  # or a notebook would show a still as well
+        return player
+
+
+class _Drawing:
+    def __init__(self, scene: Scene, ax: Axes | None, color: str, trail: int, legend: bool) -> None:
+        self.scene, self.coloring, self.trail = scene, choose("colouring", color, COLORINGS)(scene), trail
+        self.ax = ax = ax or new_axes(*SIZE)
+        space, zeros, length = scene.space, np.zeros(scene.run.particles), arrow_length(scene.run.particles)
+        ax.set(aspect="equal", facecolor=BACKGROUND)
+        if isinstance(space, Circle):
+            ax.add_patch(patches.Circle(space.center, space.radius, fill=False, color="0.7"))
+        elif isinstance(space, Rectangle):
+            ax.add_patch(patches.Rectangle(space.corner, *space.size, fill=False, color="0.7"))
+        self.lines = ax.add_collection(LineCollection([], linewidths=0.8, zorder=1), autolim=False)
+        shape: dict[str, Any] = {"headwidth": 3.5, "headlength": 4, "headaxislength": 3.5, "pivot": "middle"}
+        self.arrows = ax.quiver(zeros, zeros, zeros, zeros, scale=1 / length, width=length / 7, zorder=2, **shape)
+        (self.dots,) = ax.plot([], [], ".", color=GREY, markersize=3)
+        self.clock = ax.text(
+            0.02, 0.98, "", color="white", va="top", fontsize=9, transform=ax.transAxes, visible=legend
+        )
+        if legend and self.coloring.scale is not None:
+            bar = ax.figure.colorbar(self.coloring.scale, ax=ax, label=self.coloring.label, shrink=0.7)
+            if self.coloring.scale is HEADINGS:
+                bar.set_ticks(np.linspace(-math.pi, math.pi, 5).tolist(), labels=list("←↓→↑←"))
+        elif legend:
+            keys = [patches.Patch(color=PALETTE[k % len(PALETTE)], label=n) for k, n in enumerate(self.coloring.names)]
+            ax.legend(handles=keys, loc="upper right")
+        self.show(0)
+
+    def show(self, frame: int) -> Any:
+        scene, colors = self.scene, self.coloring.colors(frame)
+        place, direction = scene.place[frame], scene.direction[frame]
+        unknown = np.isnan(direction + place).any(-1)
+        self.arrows.set_offsets(np.nan_to_num(place))
+        self.arrows.set_UVC(*np.where(unknown[:, None], np.nan, direction).T)
+        self.arrows.set_facecolor(colors)  # type: ignore[arg-type]
+        self.dots.set_data(*place[unknown].T)
+        segments = scene.trail(frame, self.trail)
+        fading = np.tile(colors, (len(segments), 1, 1))
+        fading[..., 3] = 0.6 * (1 - np.arange(len(segments)) / max(1, self.trail))[:, None]
+        seen = ~np.isnan(segments).any((-1, -2))
+        self.lines.set(segments=segments[seen], color=fading[seen])
+        self.clock.set_text(f"t = {scene.run.time[frame]:.5g}")
+        (left, bottom), (right, top) = scene.center[frame] - scene.half, scene.center[frame] + scene.half
+        self.ax.set(xlim=(left, right), ylim=(bottom, top))
+
+
+def _index(what: str, index: int, count: int) -> int:
+    if not -count <= index < count:
+        raise InputError(f"there is no {what} {index}: the run has {count}, counted from 0.")
+    return index % count

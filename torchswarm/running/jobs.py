@@ -19,7 +19,7 @@ from torchswarm.observables import CLASSIFIERS, Curve, Estimate, Series, estimat
 from torchswarm.observables.accumulation import Measure, Measured, Thinned
 from torchswarm.observables.states import classifier_of, curve, series
 from torchswarm.schedules import Schedules
-from torchswarm.simulation import PIECE, Course, checked_start
+from torchswarm.simulation import PIECE, Course, checked_start, untraceable
 from torchswarm.space import Space
 from torchswarm.start import STARTS
 from torchswarm.state import State
@@ -112,7 +112,7 @@ class Job:
 
     def batch_key(self) -> str:
         """Jobs with the same key can run as one batch, and each gets the bits that it would get alone."""
-        if self.engine == "tensor" or self.backend not in ("auto", "cells"):  # its sums depend on the batch
+        if not self.course.may_fuse or untraceable(self.model, self.space):  # tensors' sums depend on the batch
             return self.name
         fixed = {name: value for name, value in self.model.describe().items() if name not in self.model.values()}
         model = fixed, list(self.model.values()), sorted(self.model.zeros()), self.value("dt")

@@ -116,7 +116,7 @@ def _point(chosen: Layer, values: dict[str, Any], seeds: int | list[int]) -> Poi
         job = config.build_job()
     starts = [job.start if isinstance(job.start, str) else job.start.reseed(seed) for seed in seeds]
     jobs = [dataclasses.replace(job, seed=seed, start=start) for seed, start in zip(seeds, starts, strict=True)]
-    return Point(values, jobs, config.observable_names())
+    return Point(values, jobs, config.observables)
 
 
 @contextlib.contextmanager

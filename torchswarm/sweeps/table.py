@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 
 import torch
 
+from torchswarm.errors import printable
 from torchswarm.io.writing import write_table
 from torchswarm.observables import Estimate, Series, estimate
 from torchswarm.observables.states import classifier_of, tally
 from torchswarm.running.jobs import Outcome
-from torchswarm.sweeps.points import Point
+from torchswarm.sweeps.points import Point, label
 
 UNKNOWN = Estimate(math.nan, math.nan)
 FAILED = "failed"
@@ -67,6 +68,23 @@ def swept_keys(rows: Sequence[Row]) -> list[str]:
 
 def observable_names(rows: Sequence[Row]) -> list[str]:
     return list(dict.fromkeys(name for row in rows for name in row.observables))
+
+
+def failures(rows: Sequence[Row]) -> list[str]:
+    return [f"at {label(row.values)}, {error}" for row in rows for error in row.errors]
+
+
+def overview(rows: Sequence[Row], observables: int | None = None) -> tuple[list[str], list[list[str]], int]:
+    """A table to read by eye, with so many first `observables`: headers, cells, and the columns of text."""
+    keys, names = swept_keys(rows), observable_names(rows)[:observables]
+    states = any(row.states for row in rows)
+    cells = [
+        [printable(str(row.values.get(key, ""))) for key in keys]
+        + [tally(row.states)] * states
+        + [str(row.observables.get(name, UNKNOWN)) for name in names]
+        for row in rows
+    ]
+    return [*keys, *["states"] * states, *names], cells, len(keys) + states
 
 
 def write_tables(folder: Path, rows: Sequence[Row]) -> None:

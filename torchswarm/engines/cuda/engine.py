@@ -14,7 +14,7 @@ from torch import Tensor
 
 from torchswarm.engines.compiled import STATE_ROWS, CompiledEngine
 from torchswarm.engines.cuda import kernels
-from torchswarm.engines.cuda.laws import FIRST_SUM, write_laws
+from torchswarm.engines.cuda.laws import FIRST_SUM, SPECIES, write_laws
 from torchswarm.engines.step import best_skin
 from torchswarm.models import Model
 from torchswarm.neighbors.graph import periodic_box
@@ -38,7 +38,9 @@ class CudaEngine(CompiledEngine):
         position, count = like.position, like.particles
         self.device, self.small, laws = position.device, count <= SMALL, write_laws(model, space)
         self.sums, self.numbers = laws.sums, self.numbers.to(self.device)
-        self.kernels = kernels.build_kernels(laws.source, position.dtype == torch.float64, model.voronoi, self.small)
+        self.kernels = kernels.build_kernels(
+            laws.source, position.dtype == torch.float64, model.neighbors, model.neighbor_count, self.small
+        )
         cells, shape = _cells(
             space, math.inf if self.small else max(self.reach), count, torch.finfo(position.dtype).eps
         )
@@ -52,7 +54,7 @@ class CudaEngine(CompiledEngine):
 
     def run(self, state: State, start: Tensor, steps: int, marks: Sequence[int], frames: Tensor) -> list[int]:
         rows = start.new_zeros(state.replicas, FIRST_SUM + self.sums, state.particles)
-        rows[:, : len(STATE_ROWS)] = start
+        rows[:, : len(STATE_ROWS)], rows[:, SPECIES] = start, self.species
         keys, sound = torch.stack([state.seed, state.replica], 1), torch.full_like(state.seed, steps)
         with self._stream() as stream:
             arrays = [_view(tensor) for tensor in (rows, self.numbers, keys, sound, frames, self.grid, self.shape)]

@@ -37,7 +37,7 @@ def simulated() -> bool:
 
 
 @functools.cache
-def build_kernels(source: str, double: bool, voronoi: bool, small: bool) -> SimpleNamespace:
+def build_kernels(source: str, double: bool, neighbors: str, nearest: int, small: bool) -> SimpleNamespace:
     """`run_steps` for a small swarm, and `begin`, `interact` and `move` for a large one."""
     real = np.float64 if double else np.float32
     names = {"math": math, "real": real, "word": np.uint64, "uint32": np.uint32} | _functions(real)
@@ -54,19 +54,22 @@ def build_kernels(source: str, double: bool, voronoi: bool, small: bool) -> Simp
     )
     linked = (
         _voronoi(real, names["sqrt"], names["rint"], search)
-        if voronoi
+        if neighbors == "voronoi"
         else device(lambda rows, grid, shape, first, table, i, j: True)
     )
 
+    last_of = _nearest(real, search, nearest if neighbors == "nearest" else 0)
+
     @device
     def interact(rows: Array, numbers: Array, grid: Array, shape: Array, first: Array, table: Array, i: int) -> None:
-        sums = no_sums()
+        sums, (farthest, last) = no_sums(), last_of(rows, grid, shape, first, table, i)
         for k in range(count_runs(shape, 1)):
             begin, end, listed = run(rows, grid, shape, first, table, i, 1, k)
             for slot in range(begin, end):
                 j = member(table, i, slot, listed)
                 dx, dy = offset(rows, grid, i, j)
-                near = j != i and dx * dx + dy * dy <= grid[REACH] * grid[REACH] * real(1.0001)  # the law decides
+                square = dx * dx + dy * dy
+                near = j != i and (square < farthest or (square == farthest and j <= last))
                 if near and linked(rows, grid, shape, first, table, min(i, j), max(i, j)):
                     sums = add_pair(rows, numbers, i, j, sums)
         store_sums(rows, i, sums)
@@ -229,6 +232,31 @@ def _search(real: type, floor: Any, rint: Any, small: bool) -> SimpleNamespace:
     )
 
 
+def _nearest(real: type, search: SimpleNamespace, wanted: int) -> Any:
+    """The squared distance and the index of the last neighbour that counts. If none are `wanted`, the reach."""
+    offset, count_runs, run, member = search.offset, search.count_runs, search.run, search.member
+
+    @device
+    def last_of(rows: Array, grid: Array, shape: Array, first: Array, table: Array, i: int) -> tuple[Any, Any]:
+        limit = grid[REACH] * grid[REACH] * real(1.0001)  # the law decides
+        farthest, last = real(-1) if wanted else limit, np.int64(0)
+        for _ in range(wanted):  # each pass finds the next, so that no thread needs a list
+            best, best_index = limit, np.int64(rows.shape[1])
+            for k in range(count_runs(shape, 1)):
+                begin, end, listed = run(rows, grid, shape, first, table, i, 1, k)
+                for slot in range(begin, end):
+                    j = np.int64(member(table, i, slot, listed))
+                    dx, dy = offset(rows, grid, i, j)
+                    square = dx * dx + dy * dy
+                    later = j != i and (square > farthest or (square == farthest and j > last))
+                    if later and (square < best or (square == best and j < best_index)):
+                        best, best_index = square, j
+            farthest, last = best, best_index
+        return farthest, last
+
+    return last_of
+
+
 def _voronoi(real: type, sqrt: Any, rint: Any, search: SimpleNamespace) -> Any:
     """The test of `neighbors.voronoi`, for one pair and in the run's precision."""
     offset, count_runs, run, member = search.offset, search.count_runs, search.run, search.member
@@ -270,6 +298,8 @@ def _voronoi(real: type, sqrt: Any, rint: Any, search: SimpleNamespace) -> Any:
                     elif side < real(0):
                         low = max(low, power / side)
                     elif power < real(0):
+                        return False
+                    if high < low:
                         return False
         if not high - low > touch + touch:
             return False

@@ -19,8 +19,8 @@ from torchswarm.noise import Noise, uniforms
 from torchswarm.ops import Vector
 from torchswarm.space import Space
 
-ROWS = (*STATE_ROWS, "cos", "sin", "anchor_x", "anchor_y")
-X, Y, ANCHOR_X, ANCHOR_Y = map(ROWS.index, ("x", "y", "anchor_x", "anchor_y"))
+ROWS = (*STATE_ROWS, "cos", "sin", "anchor_x", "anchor_y", "species")
+X, Y, ANCHOR_X, ANCHOR_Y, SPECIES = map(ROWS.index, ("x", "y", "anchor_x", "anchor_y", "species"))
 FIRST_SUM = len(ROWS)
 
 

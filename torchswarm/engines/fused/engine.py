@@ -23,8 +23,9 @@ T = TypeVar("T")
 
 SLOW = 0.002
 """A list pays if a step covers less than this share of the reach."""
-SHUFFLE = {loop.LISTED: 256, loop.TILED: 50_000, loop.VORONOI: math.inf}
+SHUFFLE = {loop.LISTED: 256, loop.TILED: 50_000}
 """From so many particles on, it pays to put them in the order of their cells."""
+TOPOLOGICAL = {"voronoi": loop.VORONOI, "nearest": loop.NEAREST}
 PER_THREAD = 4000
 """The fewest particles that are worth a thread of their own."""
 
@@ -34,10 +35,10 @@ class FusedEngine(CompiledEngine):
 
     def __init__(self, model: Model, space: Space, like: State, threads: int) -> None:
         super().__init__(model, space, like)
-        self.threads, dtype = threads, like.position.dtype
+        self.threads, self.nearest, dtype = threads, model.neighbor_count, like.position.dtype
         # The two ways sum in different orders. So the choice rests on a replica's own parameters and nothing else.
         self.search = [
-            loop.VORONOI if model.voronoi else loop.LISTED if step < SLOW * radius < math.inf else loop.TILED
+            TOPOLOGICAL.get(model.neighbors, loop.LISTED if step < SLOW * radius < math.inf else loop.TILED)
             for step, radius in zip(self.drift, self.reach, strict=True)
         ]
         self.skin = [0.2 * radius for radius in self.reach]
@@ -59,8 +60,15 @@ class FusedEngine(CompiledEngine):
         size = max(1, min(self.threads // replicas, count // PER_THREAD))
 
         def run(b: int) -> int:
-            swarm = self._swarm(b, start, size if self.search[b] != loop.VORONOI and self.reach[b] < math.inf else 1)
-            search = self.search[b], self.box, self.reach[b], self.skin[b], float(np.finfo(begin.dtype).eps)
+            swarm = self._swarm(b, start, size if self.search[b] in SHUFFLE and self.reach[b] < math.inf else 1)
+            search = (
+                self.search[b],
+                self.nearest,
+                self.box,
+                self.reach[b],
+                self.skin[b],
+                float(np.finfo(begin.dtype).eps),
+            )
 
             def share(thread: int) -> tuple[int, float]:
                 counters = np.array([count, swarm.rows.shape[1], state.step, *keys[b], 0, 0], dtype=np.int64)
@@ -83,10 +91,11 @@ class FusedEngine(CompiledEngine):
         rows = start.new_empty(layout.FIRST_SUM + self.sums, layout.row_length(count)).numpy()
         rows.fill(0)
         ids, place = np.arange(rows.shape[1], dtype=np.int32), np.arange(count, dtype=np.int32)
-        shuffled = count >= SHUFFLE[self.search[b]] and self.reach[b] < math.inf
+        shuffled = count >= SHUFFLE.get(self.search[b], math.inf) and self.reach[b] < math.inf
         if shuffled:
             ids[:count] = loop.in_cell_order(start[b].numpy(), self.box, self.reach[b])
             place[ids[:count]] = np.arange(count, dtype=np.int32)
+        rows[layout.SPECIES, :count] = self.species.numpy()[ids[:count]]
         shared = np.empty(count, np.uint32), np.zeros(threads), team.new_team(threads)
         return loop.Swarm(rows, self.numbers[b].numpy(), ids, place, shuffled, *shared)
 

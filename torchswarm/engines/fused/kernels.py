@@ -236,7 +236,7 @@ class _Kernel(Writer):
 
     def publish(self, first: ir.Value, state: dict[str, Value], records: set[int]) -> None:
         direction = Vector.at_angle(state["heading"])
-        state = state | {"cos": direction.x, "sin": direction.y}
+        state = state | {"cos": direction.x, "sin": direction.y, "species": self.load("species", first)}
         self.store("cos", first, direction.x)
         self.store("sin", first, direction.y)
         for record in sorted(records):

@@ -23,10 +23,10 @@ TILE = 15
 MOVE_LANES = 32
 """The update is a long chain of dependent operations. Two vectors at a time keep the processor busy."""
 
-ROWS = (*STATE_ROWS, "cos", "sin", "anchor_x", "anchor_y")
-X, ANCHOR_X = ROWS.index("x"), ROWS.index("anchor_x")
+ROWS = (*STATE_ROWS, "cos", "sin", "anchor_x", "anchor_y", "species")
+X, ANCHOR_X, SPECIES = map(ROWS.index, ("x", "anchor_x", "species"))
 
-RECORDS = (("x", "y", "cos", "sin"), ("heading", "speed", "turn", "turn"))
+RECORDS = (("x", "y", "cos", "sin"), ("heading", "speed", "turn", "species"))
 """Copies for neighbours to read, four numbers together: one load fetches what would take four gathers."""
 FIRST_RECORD = len(ROWS)
 FIRST_SUM = FIRST_RECORD + 4 * len(RECORDS)

@@ -9,6 +9,7 @@ from numba import types
 from torchswarm.engines.fused.layout import ANCHOR_X, BEGIN, COUNT, END, LANES, MOVE_LANES, STEP, TILE, X
 from torchswarm.engines.fused.team import SIZE, meet
 from torchswarm.engines.step import best_skin
+from torchswarm.neighbors.nearest import nearest_rows
 from torchswarm.neighbors.rows import (
     Cells,
     Grid,
@@ -23,7 +24,7 @@ from torchswarm.neighbors.voronoi import voronoi_rows
 from torchswarm.simd.jit import jit, vector_code
 from torchswarm.simd.lanes import Writer
 
-TILED, LISTED, VORONOI = range(3)
+TILED, LISTED, VORONOI, NEAREST = range(4)
 SEARCH_COST = 25.0
 _best_skin = jit(best_skin)
 
@@ -56,6 +57,7 @@ def run_steps(
     start: np.ndarray,
     counters: np.ndarray,
     search: int,
+    nearest: int,
     box: np.ndarray,
     reach: float,
     skin: float,
@@ -90,17 +92,19 @@ def run_steps(
             if not meet(team):
                 return taken, skin
             table, starts = _tiled(grid, swarm, thread)
-        elif search == VORONOI or moved >= 0.25 * skin * skin:  # each thread makes the same list
+        elif search != LISTED or moved >= 0.25 * skin * skin:  # each thread makes the same list
             for i in range(count):
                 xy[0, i], xy[1, i] = x[i], y[i]
             if search == VORONOI:
                 first, partners = voronoi_rows(xy, box, reach)
+            elif search == NEAREST:
+                first, partners = nearest_rows(xy, box, reach, nearest)
             else:
                 skin, age = _best_skin(reach, np.sqrt(moved) / age, SEARCH_COST) if age else skin, 0
                 for i in range(begin, end):
                     rows[ANCHOR_X, i], rows[ANCHOR_X + 1, i] = x[i], y[i]
                 first, partners = close_rows(xy, box, radius + skin, sort_into_cells(xy, box, radius + skin))
-            table, starts = _tabulate(first, partners, swarm.place)
+            table, starts = _tabulate(first, partners, swarm.place, search != NEAREST)
         _call((interact, rows, numbers, counters, table, starts))
         meet(team)
         swarm.moved[thread] = _call((move, rows, numbers, counters, ids, starts))
@@ -185,8 +189,10 @@ def _tiles(cells: Cells, low: int, high: int) -> np.ndarray:
 
 
 @jit
-def _tabulate(first: np.ndarray, partners: np.ndarray, place: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Compressed rows as the table of `layout`. Entering each j in its partners' lists, by its id, sorts them."""
+def _tabulate(
+    first: np.ndarray, partners: np.ndarray, place: np.ndarray, mutual: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Compressed rows as the table of `layout`. If `mutual`, entering j in its partners' lists sorts them by id."""
     count = len(first) - 1
     blocks = (count + LANES - 1) // LANES
     starts = np.zeros(blocks + 1, np.int64)
@@ -204,7 +210,7 @@ def _tabulate(first: np.ndarray, partners: np.ndarray, place: np.ndarray) -> tup
                 table[np.uint64(column + lane)] = block * LANES + lane
     for j in place:
         for slot in range(np.uint64(first[j]), np.uint64(first[j + 1])):
-            partner = np.uint32(partners[slot])
-            table[free[partner]] = j
-            free[partner] += np.uint64(LANES)
+            owner = np.uint32(partners[slot] if mutual else j)
+            table[free[owner]] = j if mutual else partners[slot]
+            free[owner] += np.uint64(LANES)
     return table, starts

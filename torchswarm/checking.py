@@ -1,0 +1,161 @@
+"""`check_model`: the tests that any model should pass."""
+
+from __future__ import annotations
+
+import copy
+import functools
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchswarm import start
+from torchswarm.engines.probing import calm_step
+from torchswarm.errors import BlowUpError, InputError, choose
+from torchswarm.models import Model
+from torchswarm.ops import Vector
+from torchswarm.simulation import simulate, untraceable
+from torchswarm.space import Open, Space
+from torchswarm.state import State
+
+TOLERANCE = 1e-8
+"""Of a step in float64, relative to the swarm's size."""
+
+
+class Finding(NamedTuple):
+    check: str
+    passed: bool
+    detail: str
+
+
+def check_model(
+    model: Model, space: Space | None = None, particles: int = 48, skip: Sequence[str] = ()
+) -> list[Finding]:
+    """Raises an `InputError` that names each check that fails, and else returns what was found.
+
+    - `engines`: the laws compile, and the fused and the tensor engine take the same steps in `space`.
+    - `shift`, `rotation` and `mirror`: without noise or walls, the step has that symmetry.
+    - `gradients`: those of the smoothed model match finite differences, and are finite also for coincident and
+      lone particles.
+
+    `skip` a symmetry that your model breaks on purpose.
+    """
+    findings = examine(model, space or Open(), particles, skip)
+    if failed := [f"{one.check}: {one.detail}" for one in findings if not one.passed]:
+        raise InputError(f"{model.name} fails the checks. {' '.join(failed)}")
+    return findings
+
+
+def examine(model: Model, space: Space, particles: int, skip: Sequence[str]) -> list[Finding]:
+    for name in skip:
+        choose("check", name, CHECKS)
+    model = model.replace(**{name: value.detach().reshape(-1)[0] for name, value in model.values().items()})
+    model = copy.deepcopy(model).double()  # a network too
+    findings = []
+    for name in (name for name in CHECKS if name not in skip):
+        try:
+            findings.append(Finding(name, *CHECKS[name](model, space, particles)))
+        except BlowUpError as error:
+            findings.append(Finding(name, False, f"Look for a division by zero: {error}"))
+    return findings
+
+
+@torch.no_grad()
+def _swarm(model: Model, space: Space, particles: int) -> State:
+    """Dense, so that pairs interact, and a few steps on, so that it has spins and is no lattice."""
+    state = start.cluster(model, space, particles, 2, 1, torch.float64)
+    jitter = torch.rand(state.position.shape, generator=torch.Generator().manual_seed(0), dtype=torch.float64)
+    state = state.replace(position=state.position + 0.04 * float(model.spacing(particles)) * (jitter - 0.5))
+    final = simulate(model, space, state, 3, engine="tensor").final
+    assert final is not None
+    return final
+
+
+def _gap(one: State, other: State, space: Space) -> float:
+    size = one.position.std(1).max()
+    moved = space.separation(one.position, other.position).abs().max() / size
+    turned = (Vector.at_angle(one.heading) - Vector.at_angle(other.heading)).norm().max()
+    return torch.stack([moved, turned, ((one.speed - other.speed).abs() / (1 + one.speed.abs())).max()]).max().item()
+
+
+@torch.no_grad()
+def _engines(model: Model, space: Space, particles: int) -> tuple[bool, str]:
+    state, gap = _swarm(model, space, particles), 0.0
+    if obstacle := untraceable(model, space):
+        return any(model.children()), f"The fused engine {obstacle}. Only the slower tensor engine runs it."
+    for _ in range(10):  # from the same state each time: chaos would blow rounding up
+        fused, tensor = (simulate(model, space, state, 1, engine=engine).final for engine in ("fused", "tensor"))
+        assert fused is not None and tensor is not None
+        state, gap = fused, max(gap, _gap(fused, tensor, space))
+    if gap <= TOLERANCE:
+        return True, f"They agree to {gap:.0e}."
+    return False, f"They differ by {gap:.2g}. A law must keep no state, and draw only from `noise`."
+
+
+def _moved(state: State, shift: float = 0.0, angle: float = 0.0, hand: float = 1.0) -> State:
+    place = torch.complex(state.position[..., 0], hand * state.position[..., 1])
+    place = place * torch.tensor(1j * angle, dtype=place.dtype).exp() + shift * (1 - 2j)
+    return state.replace(
+        position=torch.view_as_real(place), heading=hand * state.heading + angle, turn=hand * state.turn
+    )
+
+
+@torch.no_grad()
+def _symmetry(cause: str, model: Model, space: Space, particles: int, **how: float) -> tuple[bool, str]:
+    state = _swarm(model, Open(), particles)
+    gap = _gap(_moved(calm_step(model, Open(), state), **how), calm_step(model, Open(), _moved(state, **how)), Open())
+    if gap <= TOLERANCE:
+        return True, f"It holds to {gap:.0e}."
+    return False, f"It is broken by {gap:.2g}. Look for {cause}, or skip this check if that is meant."
+
+
+@torch.enable_grad()
+def _gradients(model: Model, space: Space, particles: int) -> tuple[bool, str]:
+    model, names = model.replace(smoothing=model.smoothing or 0.3), [name for name in model.values() if name != "dt"]
+    state = _swarm(model, space, particles)
+
+    def loss(model: Model, space: Space, state: State) -> Tensor:
+        run = simulate(model, space, state, 2 if state.particles == particles else 1, engine="tensor")
+        weights = torch.linspace(-1, 2, run.position.numel(), dtype=torch.float64).view_as(run.position)
+        return ((run.unwrapped() + run.velocity) * weights).sum()
+
+    def slopes(space: Space, state: State) -> dict[str, Tensor]:
+        learner = model.replace().learn(*names)
+        leaves = {name: getattr(state, name).clone().requires_grad_() for name in ("position", "heading")}
+        wanted = {name: getattr(learner, name) for name in names} | {f"the {k}s": v for k, v in leaves.items()}
+        found = torch.autograd.grad(
+            loss(learner, space, state.replace(**leaves)), [*wanted.values()], materialize_grads=True
+        )
+        return dict(zip(wanted, found, strict=True))
+
+    awkward = _swarm(model, Open(), particles + 1)
+    awkward.position[:, 1], awkward.position[:, 2] = awkward.position[:, 0], 1e3 * awkward.position.abs().max()
+    found, both = slopes(space, state), slopes(Open(), awkward)
+    if broken := [name for name in found if not (found[name].isfinite().all() and both[name].isfinite().all())]:
+        return (
+            False,
+            f"Not finite: {', '.join(broken)}. Use d.direction, ops.sqrt and ops.mean, which are safe at zero.",
+        )
+    wrong = []
+    for name in names:
+        value, field = getattr(model, name).item(), model.quantities[name]
+        low, high = (value + side * 1e-6 * (abs(value) or 1) for side in (-1, 1))
+        if field.low < low and high < field.high:
+            with torch.no_grad():
+                ends = [loss(model.replace(**{name: end}), space, state).item() for end in (low, high)]
+            rounding = 1e-13 * (1 + abs(ends[0])) + 1e-3 * abs(ends[1] - ends[0])
+            wrong += [name] * (abs(ends[1] - ends[0] - found[name].item() * (high - low)) > rounding)
+    if wrong:
+        return False, f"Finite differences give another for: {', '.join(wrong)}. Do not detach a value in a law."
+    idle = [name for name in names if getattr(model, name) and not found[name].any()]
+    return True, "They match finite differences." + f" These have none here: {', '.join(idle)}." * bool(idle)
+
+
+CHECKS: dict[str, Callable[[Model, Space, int], tuple[bool, str]]] = {
+    "engines": _engines,
+    "shift": functools.partial(_symmetry, "a `position` in place of `d`", shift=3.7),
+    "rotation": functools.partial(_symmetry, "an x or y on its own, or an angle that is not wrapped", angle=2.1),
+    "mirror": functools.partial(_symmetry, "a turn that comes from `dot` in place of `cross`", hand=-1.0),
+    "gradients": _gradients,
+}

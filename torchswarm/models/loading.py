@@ -1,0 +1,64 @@
+"""The model that a config names: one of ours, or a class in the user's own file."""
+
+from __future__ import annotations
+
+import functools
+import sys
+import tokenize
+import types
+from pathlib import Path
+from typing import Any
+
+from torchswarm.errors import InputError, choose, in_law, listing
+from torchswarm.models import MODELS
+from torchswarm.models.base import Model
+
+
+def file_of(name: Any) -> tuple[Path, str] | None:
+    """The path and the class in "rule.py:Class". The class is empty in "rule.py", and any other name gives None."""
+    if not isinstance(name, str):
+        return None
+    path, _, chosen = (name, "", "") if name.endswith(".py") else name.rpartition(":")
+    return (Path(path).expanduser(), chosen) if path.endswith(".py") else None
+
+
+def model_class(name: Any) -> type[Model]:
+    """A user's file is run, as an import would run it. It need not name the class if it has only one."""
+    if (found := file_of(name)) is None:
+        return choose("model", name, MODELS)
+    path, chosen = found
+    try:
+        with tokenize.open(path) as file:
+            code = file.read()
+    except (OSError, SyntaxError, UnicodeError) as error:
+        cause = getattr(error, "strerror", "it is not Python code in UTF-8")
+        raise InputError(f"cannot read the model {path}: {cause}. Check model.name.") from None
+    classes = _classes_in(path.resolve(), code)
+    if not classes:
+        raise InputError(f"{path} has no model. Write a subclass of ts.models.Model in it.")
+    if not chosen and len(classes) > 1:
+        raise InputError(f"{path} has the models {listing([*classes])}. Name one, as in {path}:{[*classes][-1]}.")
+    return choose("class", chosen or next(iter(classes)), classes)
+
+
+@functools.cache
+def _classes_in(path: Path, code: str) -> dict[str, type[Model]]:
+    # The module does not stay in `sys.modules`, so its classes are pickled whole, for workers that lack the file.
+    module = types.ModuleType("torchswarm_users_model")
+    module.__file__, sys.modules[module.__name__] = str(path), module
+    sys.path.insert(0, str(path.parent))
+    try:
+        exec(compile(code, path, "exec", dont_inherit=True), vars(module))
+    except (Exception, SystemExit) as error:
+        raise InputError(f"cannot load the model: {in_law(error)}. Mend {path}.") from error
+    finally:
+        sys.path.remove(str(path.parent))
+        del sys.modules[module.__name__]
+    classes = {
+        name: kind
+        for name, kind in vars(module).items()
+        if isinstance(kind, type) and issubclass(kind, Model) and kind.__module__ == module.__name__
+    }
+    for name, kind in classes.items():
+        kind.origin = f"{path}:{name}", code
+    return classes

@@ -1,0 +1,180 @@
+"""A module whose parameters are declared as fields, and checked whenever they are set."""
+
+from __future__ import annotations
+
+import copy
+import dataclasses
+import re
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar, Self
+
+import torch
+from torch import Tensor, nn
+
+from torchswarm import ops
+from torchswarm.errors import InputError, choose, unknown
+from torchswarm.models.fields import Option, Quantity
+from torchswarm.models.species import Variant, checked_species, headcounts, indices_of, possible_variants
+from torchswarm.ops import Value
+
+
+class Parameterized(nn.Module):
+    """`quantities` are continuous and may differ by replica and by species. `options` are shared by the batch."""
+
+    name: ClassVar[str]
+    origin: ClassVar[tuple[str, str] | None] = None
+    """Of a model from a user's file: how a config names it, and the file's code."""
+    quantities: dict[str, Quantity] = {}
+    options: ClassVar[dict[str, Option]] = {"species": Option(None, checked_species)}
+
+    species: dict[str, float] | None
+    variants: dict[str, Variant]
+    _zeros: frozenset[str] = frozenset()
+
+    def __init_subclass__(cls) -> None:
+        declared = dict(vars(cls))
+        cls.name = declared.get("name") or re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", cls.__name__).lower()
+        cls.origin = None
+        cls.quantities = cls.quantities | {name: one for name, one in declared.items() if isinstance(one, Quantity)}
+        cls.options = cls.options | {name: one for name, one in declared.items() if isinstance(one, Option)}
+        for name in declared.keys() & {*cls.quantities, *cls.options}:
+            if not isinstance(declared[name], Quantity | Option):
+                raise InputError(f"{cls.__name__}.{name} must be a field, such as fields.quantity({declared[name]!r}).")
+            delattr(cls, name)  # a class attribute would hide the module's buffer
+
+    def __init__(self, **values: Any) -> None:
+        super().__init__()
+        for name, option in self.options.items():
+            setattr(self, name, values.get(name, option.default))
+        possible = possible_variants((name for name in self.quantities if name != "dt"), self.species or ())
+        for name in values.keys() - {*self.keys(), *possible}:
+            close = [one for one, variant in possible.items() if name.startswith(variant.parameter)]
+            raise unknown(f"{self.name} parameter", name, close or self.keys())
+        self.variants = {name: one for name, one in possible.items() if values.get(name) is not None}
+        self.quantities = self.quantities | {
+            name: dataclasses.replace(self.quantities[one.parameter], default=None)
+            for name, one in self.variants.items()
+        }
+        for name, quantity in self.quantities.items():
+            setattr(self, name, values.get(name, quantity.default))
+        self.check()
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in self.quantities:
+            value = self.quantities[name].checked(name, value)
+            self._parameters.pop(name, None)
+            if not isinstance(value, nn.Parameter):
+                self._buffers[name] = value
+                return
+        elif name in self.options:
+            value = self.options[name].checked(name, value)
+        super().__setattr__(name, value)
+
+    @classmethod
+    def keys(cls) -> list[str]:
+        """The names that the constructor takes, besides those for species."""
+        return [*cls.quantities, *cls.options]
+
+    def learn(self, *names: str) -> Self:
+        """Make these parameters `torch.nn.Parameter`s, so that they get gradients. Returns the model."""
+        for name in names:
+            setattr(self, name, nn.Parameter(self.adjustable(name).detach().clone()))
+        return self
+
+    def adjustable(self, name: str) -> Tensor:
+        """The value of a parameter that is about to be learned or fitted."""
+        choose("continuous parameter", name, {key: q for key, q in self.quantities.items() if key != "dt"})
+        if getattr(self, name) is None:
+            raise InputError(f"{name} has no value to start from. Set it in the model.")
+        return getattr(self, name)
+
+    def replace(self, **values: Any) -> Self:
+        """A new model with some values changed. Tensors keep their gradients, and networks are shared."""
+        model = type(self)(**self._settings() | values)
+        model._modules.update(self._modules)
+        model._parameters.update({name: one for name, one in self._parameters.items() if name not in self.quantities})
+        return model
+
+    def batch(self, models: Sequence[Self], replicas: int) -> Self:
+        """A model for so many `replicas` of each of the `models`, which may differ in continuous parameters."""
+        names = [name for name in self.values() if name != "dt"]
+        joined = {name: torch.cat([getattr(one, name).expand(replicas) for one in models]) for name in names}
+        return self.replace(**joined) if len(models) > 1 else self
+
+    def values(self) -> dict[str, Tensor]:
+        """The continuous parameters that are set, each of shape () or (B,)."""
+        return {name: getattr(self, name) for name in self.quantities if getattr(self, name) is not None}
+
+    def describe(self) -> dict[str, Any]:
+        """The `model` section of a config that builds this model."""
+        values = {name: one.tolist() if torch.is_tensor(one) else one for name, one in self._settings().items()}
+        return {"name": self.origin[0] if self.origin else self.name} | values
+
+    def identity(self) -> dict[str, Any]:
+        """What `describe` gives, without the defaults: it stays the same when a model gains a parameter."""
+        defaults = {name: field.default for name, field in (self.quantities | self.options).items()}
+        values = {name: one for name, one in self.describe().items() if name not in defaults or one != defaults[name]}
+        return values | {"name": self.name} | ({"code": self.origin[1]} if self.origin else {})
+
+    def check(self, replicas: int | None = None) -> None:
+        """Refuse values that cannot go together. An optimiser may have changed them since they were set."""
+        for name, value in self.values().items():
+            self.quantities[name].checked(name, value)
+            if replicas is not None and value.numel() not in (1, replicas):
+                raise InputError(f"{name} has {len(value)} values for {replicas} replicas. Give one, or one each.")
+        if len({value.numel() for value in self.values().values()} - {1}) > 1:
+            raise InputError("parameters that differ by replica must all have the same number of values.")
+        for name, variant in self.variants.items():
+            if getattr(self, variant.parameter) is None:
+                raise InputError(f"{name} needs a {variant.parameter} for all the others. Set that too.")
+
+    # Views for engines, in which the parameters are the engine's own values.
+
+    def bound(self, convert: Callable[[Tensor], Value]) -> Self:
+        """A view that is ready to run the laws."""
+        values = {name: convert(value) for name, value in self.values().items()}
+        return self.rebound(values | {"_zeros": self.zeros()})
+
+    def rebound(self, values: Mapping[str, Any]) -> Self:
+        """A view with these attributes in place of the model's own, unchecked."""
+        view = copy.copy(self)
+        view.__dict__.update(values)
+        return view
+
+    def between(self, own: Value, other: Value = None) -> Self:
+        """A view for particles of the species with the index `own`, perhaps toward neighbours of the `other`."""
+        values: dict[str, Value] = {}
+        for name, variant in self.variants.items():
+            if variant.other is None or other is not None:
+                usual = values.get(variant.parameter, getattr(self, variant.parameter))
+                values[variant.parameter] = ops.where(variant.holds(own, other), getattr(self, name), usual)
+        return self.rebound(values)
+
+    def every_pair(self) -> Self:
+        """A view in which a parameter that differs by species has the shape (own, other, replica)."""
+        index = torch.arange(len(self.species or "."))
+        return self.bound(lambda value: value.detach().cpu().double()).between(
+            *torch.meshgrid(index, index, torch.zeros_like(index[:1]), indexing="ij")[:2]
+        )
+
+    def headcounts(self, particles: int) -> dict[str, int] | None:
+        return headcounts(self.species, particles) if self.species else None
+
+    def species_index(self, particles: int) -> Tensor:
+        """(N,): the index of each particle's species."""
+        return indices_of(self.headcounts(particles), particles)
+
+    def uses(self, name: str) -> bool:
+        """False if a parameter is zero throughout and needs no gradient: a law may skip its work."""
+        return name not in self._zeros
+
+    def zeros(self) -> frozenset[str]:
+        """The parameters for which `uses` is false."""
+        zeros = {name for name, value in self.values().items() if not (value.requires_grad or value.any())}
+        return frozenset(zeros - {variant.parameter for name, variant in self.variants.items() if name not in zeros})
+
+    def extra_repr(self) -> str:
+        return ", ".join(f"{key}={value!r}" for key, value in self.describe().items() if key != "name")
+
+    def _settings(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in (*self.quantities, *self.options)}

@@ -1,0 +1,37 @@
+"""The k nearest neighbours, by circles on the cell list that double until they hold enough."""
+
+import numpy as np
+
+from torchswarm.neighbors.rows import cells_around, shortest, sort_into_cells
+from torchswarm.simd.jit import jit
+
+
+@jit
+def nearest_rows(xy: np.ndarray, box: np.ndarray, radius: float, wanted: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each particle's nearest within `radius`, as `close_rows` gives them. A tie goes to the lower index."""
+    count = xy.shape[1]
+    width, height = (box[0], box[1]) if box[0] > 0 else (np.ptp(xy[0]), np.ptp(xy[1]))
+    share, wanted = (wanted + 1) / count, min(wanted, count - 1)
+    usual = min(max(np.sqrt(0.5 * share * width * height), share * max(width, height), 1e-100), radius)
+    cells = sort_into_cells(xy, box, usual)
+    grid, first, partners = cells.grid, np.zeros(count + 1, np.int64), np.empty(count * wanted + 1, np.int32)
+    squares = np.empty(wanted + 1)
+    for i in range(count):
+        size, best = usual, partners[first[i] :]
+        while True:
+            left, columns, bottom, rows = cells_around(grid, xy[0, i], xy[1, i], size)
+            size, found = radius if columns == grid.columns and rows == grid.rows else size, 0
+            for cell in range(rows * columns):
+                entry = (bottom + cell // columns) % grid.rows * grid.columns + (left + cell % columns) % grid.columns
+                for j in cells.member[cells.first[entry] : cells.first[entry + 1]]:
+                    square = shortest(xy[0, j] - xy[0, i], box[0]) ** 2 + shortest(xy[1, j] - xy[1, i], box[1]) ** 2
+                    if j != i and square <= size * size:
+                        at, found = found, min(found + 1, wanted)
+                        while at > 0 and (square, j) < (squares[at - 1], best[at - 1]):
+                            squares[at], best[at], at = squares[at - 1], best[at - 1], at - 1
+                        squares[at], best[at] = square, j
+            if found == wanted or size >= radius:
+                break
+            size = min(2 * size, radius)
+        first[i + 1] = first[i] + found
+    return first, partners[: first[count]]

@@ -1,0 +1,1 @@
+"""The `report.html` of a simulation, a fit and a sweep."""
