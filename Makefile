@@ -4,7 +4,7 @@ INSTALLED := .venv/installed
 WITH_CUDA := .venv/with-cuda
 PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: install demo test test-cluster test-cuda test-gpu validate lint bench bench-fit bench-read bench-runs
+.PHONY: install demo test test-cluster test-cuda test-gpu test-manual validate lint bench bench-fit bench-read bench-runs
 
 install: $(INSTALLED)
 
@@ -29,12 +29,15 @@ test-cluster: $(INSTALLED)
 	CFLAGS=-g0 CXXFLAGS=-g0 $(BIN)/pip install --quiet --no-deps --no-build-isolation torch-cluster==1.6.3
 	$(PYTEST) -m cluster
 
+test-manual: $(INSTALLED)
+	$(PYTEST) -m manual
+
 test-cuda: $(WITH_CUDA)
 	$(PYTEST) -m cuda_build
 
 test-gpu: $(WITH_CUDA)
 	$(BIN)/python -c "import sys, torch; sys.exit(0 if torch.cuda.is_available() else 'torch finds no GPU.')"
-	$(BIN)/pytest -q -k cuda -m "not validate and not cluster and not cuda_build"
+	$(BIN)/pytest -q -k cuda -m "not validate and not cluster and not cuda_build and not manual"
 
 validate: $(INSTALLED)
 	$(BIN)/pytest -m validate -v -s

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from torchswarm import fit, io, models, observables, ops, plots, schedules, start, theory
     from torchswarm.checking import check_model
+    from torchswarm.config import load_config
     from torchswarm.engines.probing import pair_turn
     from torchswarm.errors import BlowUpError, InputError
     from torchswarm.io import export, read, to_pandas
@@ -23,6 +24,7 @@ __version__ = "0.1.0"
 _MODULES = ("fit", "io", "models", "observables", "ops", "plots", "schedules", "start", "theory")
 _HOMES = {
     "checking": ("check_model",),
+    "config": ("load_config",),
     "engines.probing": ("pair_turn",),
     "errors": ("BlowUpError", "InputError"),
     "io": ("export", "read", "to_pandas"),
@@ -48,6 +50,7 @@ __all__ = [
     "export",
     "fit",
     "io",
+    "load_config",
     "models",
     "nearest_graph",
     "observables",

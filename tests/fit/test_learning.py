@@ -18,6 +18,7 @@ def recipe(*arguments):
     return subprocess.run([sys.executable, RECIPE, *arguments], capture_output=True, text=True, check=True).stdout
 
 
+@pytest.mark.manual
 def test_the_recipe_recovers_shea_and_starks_torque(tmp_path):
     assert float(re.search(r"RMS error is ([\d.]+)%", recipe(tmp_path))[1]) < 10
     model = LearnedTorque()
@@ -25,7 +26,7 @@ def test_the_recipe_recovers_shea_and_starks_torque(tmp_path):
     assert ts.pair_turn(model, torch.tensor([0, 2.0]), 1.0).item() == pytest.approx(10 * 0.8415 + 5, rel=0.1)
 
 
-@pytest.mark.validate
+@pytest.mark.manual
 def test_the_learned_torque_predicts_the_fish_better_than_steering(data, tmp_path):
     output = recipe(tmp_path, data / "fish_100" / "trajectories.npy", "32")
     steering, learned = map(float, re.findall(r"([\d.]+)% \|\n", output))

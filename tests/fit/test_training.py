@@ -113,20 +113,24 @@ def recipe(name, monkeypatch, folder, *arguments):
     return runpy.run_path(str(RECIPES / name))
 
 
+@pytest.mark.manual
 def test_the_demo_recovers_its_flock(tmp_path, monkeypatch):
     assert max(map(abs, recipe("demo.py", monkeypatch, tmp_path)["errors"].values())) < 0.05
 
 
+@pytest.mark.manual
 def test_the_recipe_for_typed_targets_converges(tmp_path, monkeypatch):
     assert recipe("typed_targets.py", monkeypatch, tmp_path)["fit"].result.converged
 
 
+@pytest.mark.manual
 def test_the_recipe_for_inverse_design_finds_a_carousel(tmp_path, monkeypatch):
     result = recipe("inverse_design.py", monkeypatch, tmp_path)["fit"].result
     assert result.converged
     assert result.fitted.statistics["halting"].fitted == pytest.approx(0.2, abs=0.03)
 
 
+@pytest.mark.manual
 def test_the_recipe_for_a_recording_gives_the_same_fit_in_two_processes(tmp_path, monkeypatch, school):
     alone = recipe("recording.py", monkeypatch, tmp_path, school, 10)["fit"].result.parameters
     assert alone["noise"].value == pytest.approx(0.3, rel=0.15)

@@ -71,6 +71,7 @@ def run_fit(
             content = fit.result.describe() | {"likelihood": content or None}
         content = {"format_version": writing.FORMAT_VERSION} | content | {"data": data and str(data), "fps": fps}
         writing.write_text(out / "fit.json", writing.to_json(content))
+        writing.write_text(out / "fitted.yaml", plan.config.model_copy(update={"model": content["model"]}).to_yaml())
         write_report(out, fit, plan.turn_fit, plan.recording, plan.notes, plan.config.to_yaml())
     print_location(out)
 

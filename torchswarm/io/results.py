@@ -22,7 +22,7 @@ from torchswarm.io.writing import FORMAT_VERSION, check_version, to_json, write_
 PROVENANCE, CONFIG = "provenance.json", "config.yaml"
 OUTPUTS = {
     "simulation": ("checkpoint.pt", "trajectory", "observables.csv", "summary.json", "tensorboard", "report.html"),
-    "fit": ("checkpoint.ckpt", "fit.json", "tensorboard", "report.html"),
+    "fit": ("checkpoint.ckpt", "fit.json", "fitted.yaml", "tensorboard", "report.html"),
     "sweep": ("measurements", "table.csv", "runs.csv", "diagram.png", "tensorboard", "report.html"),
     "reproduction": ("measurements", "report.md", "claims.csv", "figures"),
 }

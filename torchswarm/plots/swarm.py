@@ -145,6 +145,7 @@ class _Drawing:
         self.clock = ax.text(
             0.02, 0.98, "", color="white", va="top", fontsize=9, transform=ax.transAxes, visible=legend
         )
+        self.clock.set_bbox({"color": BACKGROUND, "alpha": 0.8, "pad": 2})
         if legend and self.coloring.scale is not None:
             bar = ax.figure.colorbar(self.coloring.scale, ax=ax, label=self.coloring.label, shrink=0.7)
             if self.coloring.scale is HEADINGS:

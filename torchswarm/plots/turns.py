@@ -28,13 +28,15 @@ def turn_map(
     steps = torch.linspace(-edge, edge, 120, dtype=torch.float64)
     rate = pair_turn(model, torch.stack(torch.meshgrid(steps, steps, indexing="xy"), -1), heading)
     ax, limit = ax or new_axes(5.6, 4.6), limit or rate.abs().max().item() or 1.0
-    cells = ax.pcolormesh(steps, steps, rate, cmap="RdBu_r", vmin=-limit, vmax=limit, rasterized=True)
+    cells = ax.pcolormesh(
+        steps.numpy(), steps.numpy(), rate.numpy(), cmap="RdBu_r", vmin=-limit, vmax=limit, rasterized=True
+    )
     ax.figure.colorbar(cells, ax=ax, label="turning rate, to the left", shrink=0.8)
     ax.plot(0, 0, ">", color="black")
     ax.set(
         aspect="equal",
-        xlabel="ahead",
-        ylabel="to the left",
-        title=f"neighbour at {math.degrees(heading):.0f}°",
+        xlabel="neighbour ahead",
+        ylabel="neighbour to the left",
+        title=f"its heading is {math.degrees(heading):.0f}°",
     )
     return ax
