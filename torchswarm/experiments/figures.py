@@ -99,4 +99,4 @@ class Sheet:
             panel.finish()
         rows = [(k, *row) for k, panel in enumerate(self.panels, 1) for row in panel.rows]
         write_table(stem.with_suffix(".csv"), [COLUMNS, *rows])
-        self.figure.savefig(stem.with_suffix(".png"), dpi=100)
+        self.figure.savefig(stem.with_suffix(".png"), dpi=100, bbox_inches="tight")

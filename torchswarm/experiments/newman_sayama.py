@@ -29,7 +29,7 @@ class Sizing(Protocol):
     """Blind angles are in units of π."""
 
     sizes: Sizes = [200, 300, 400, 500]
-    noises: Values = [0, 3, 6, 6.5, 7, 7.5, 9]
+    noises: Values = [0, 3, 6, 6.5, 7, 7.5, 8, 9]
     blind_angles: Values = [0.02, 0.03, 0.04, 0.05, 0.06, 0.07, 0.08, 0.09, 0.11, 0.13, 0.16]
     steps: Steps = 20_000
 

@@ -89,17 +89,13 @@ def render(
             figure.savefig(partial, dpi=150)
         return
 
-    def drawn(*_: int) -> None:
-        figure.set_layout_engine("none")  # or the picture would shake as the ticks change
-        if progress is not None:
-            progress(1)
-
     movie = animate(run, ax=figure.add_subplot(), **options)
     figure.draw_without_rendering()
-    drawn_by: Any = {"animation.ffmpeg_path": imageio_ffmpeg.get_ffmpeg_exe()}
-    with new_file(path) as partial, matplotlib.rc_context(drawn_by):
-        writer = FFMpegWriter(options.get("rate", 25), "gif" if path.suffix.lower() == ".gif" else "h264")
-        movie.save(partial.absolute(), writer, progress_callback=drawn)
+    figure.set_layout_engine(None)  # or the picture would shake as the ticks change
+    writer = FFMpegWriter(options.get("rate", 25), "gif" if path.suffix.lower() == ".gif" else "h264")
+    program: Any = {"animation.ffmpeg_path": imageio_ffmpeg.get_ffmpeg_exe()}
+    with new_file(path) as partial, matplotlib.rc_context(program):
+        movie.save(partial.absolute(), writer, progress_callback=progress and (lambda *_: progress(1)))
 
 
 def picture(runs: Mapping[str, Trajectory], frame: int = -1) -> np.ndarray:
