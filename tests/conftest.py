@@ -22,6 +22,11 @@ if "PYTEST_XDIST_WORKER" in os.environ:
 DATA = Path(__file__).parents[2] / "shared" / "data"
 
 
+def pytest_make_parametrize_id(val, argname):
+    """Bytes name no test: an archive holds the time, and then two workers would collect different names."""
+    return argname if isinstance(val, bytes) else None
+
+
 @pytest.fixture(scope="session")
 def data():
     """The folder of other people's recordings, which is not part of the repository."""

@@ -87,4 +87,4 @@ def test_a_config_schedules_the_measured_part_of_its_run(cli, tmp_path, text, sp
     sizes = "particles=9", "run.warmup_steps=2", "run.steps=4", "run.every=1"
     assert cli("simulate", "vicsek", *sizes, f"schedule.speed={text}", "--out", tmp_path)[0] == 0
     assert ts.read(tmp_path).speed[0, :, 0].tolist() == pytest.approx(speeds)
-    assert load_config(tmp_path / "config.yaml") == load_config("vicsek", [*sizes, f"schedule.speed={text}"])
+    assert load_config(tmp_path / "config.yaml") == load_config("vicsek", [*sizes, f"schedule.speed={text}"]).settled()

@@ -31,7 +31,7 @@ def test_a_tiny_protocol_writes_every_figure_with_its_data_and_a_table(cli, tmp_
     assert "They take roughly" in output.splitlines()[0]
     claims, page = pd.read_csv(tmp_path / "claims.csv"), (tmp_path / "report.md").read_text(encoding="utf-8")
     assert set(claims.verdict) <= {"agrees", "differs", "inconclusive", "not run"}
-    assert all(claim in page for claim in claims.claim)
+    assert all(claim.replace("|", r"\|") in page for claim in claims.claim)
     figures = re.findall(r"\((figures/\w+)\.png\)", page)
     assert len(figures) >= 6
     for figure in figures:

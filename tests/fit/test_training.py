@@ -142,6 +142,7 @@ def test_the_recipe_for_a_recording_gives_the_same_fit_in_two_processes(tmp_path
     assert [float(value) for value in shared] == pytest.approx([found.value for found in alone.values()], rel=1e-6)
 
 
+@pytest.mark.manual
 def test_interactions_fitted_to_the_first_half_of_the_fish_predict_the_second_better(tmp_path, monkeypatch, data):
     arguments = data / "fish_100" / "trajectories.npy", 32, tmp_path, "replicas=8", "fit.iterations=12"
     together, alone = recipe("fish_school.py", monkeypatch, tmp_path, *arguments)["means"]

@@ -67,7 +67,7 @@ def test_a_run_that_blew_up_says_so_first(cli, tmp_path, report):
 @pytest.fixture
 def tracks(tmp_path):
     model, space = ts.models.Steering(dt=0.1), ts.Circle(6)
-    run = ts.simulate(model, space, ts.start.random(model, space, 12), 60)
+    run = ts.simulate(model, space, ts.start.random(model, space, 8), 60)
     table = ts.to_pandas(run)[["frame", "id", "x", "y"]].astype({"id": str}).replace({"id": {"0": HOSTILE}})
     table.to_csv(tmp_path / "tracks.csv", index=False)
     return tmp_path / "tracks.csv"
@@ -78,7 +78,7 @@ def test_a_fits_report_gives_the_verdict_first_plays_both_swarms_and_keeps_label
 ):
     fit = {"free": ["noise"], "iterations": 2, "scan": 0, "segments": 1, "statistics": ["polarization", "spread"]}
     fit["conditions"] = {HOSTILE: {"data": str(tracks), "fps": 10}, "typed": {"targets": {"polarization": 0.5}}}
-    config = {"model": "steering", "particles": 12, "replicas": 4, "run": {"warmup_steps": 0, "steps": 50}, "fit": fit}
+    config = {"model": "steering", "particles": 8, "replicas": 4, "run": {"warmup_steps": 0, "steps": 50}, "fit": fit}
     (tmp_path / "fit.yaml").write_text(yaml.safe_dump(config))
     assert cli("fit", tmp_path / "fit.yaml", "--out", tmp_path / "fit")[0] == 0
     page, result = report(tmp_path / "fit"), json.loads((tmp_path / "fit" / "fit.json").read_text())

@@ -133,7 +133,7 @@ class TensorEngine:
 
         def flat(edges: Tensor | None, number: Tensor, tensors: list[Tensor], values: list[Tensor]) -> list[Tensor]:
             engine, state = copy.copy(self), State(*tensors)  # type: ignore[arg-type]
-            engine.law = self.law.rebound(dict(zip(names, values, strict=True)))
+            engine.species, engine.law = values[0], self.law.rebound(dict(zip(names, values[1:], strict=True)))
             keys = state.seed[:, None], state.replica[:, None], torch.arange(state.particles, device=number.device)
             after, sound = engine.step(state, edges, Noise(lambda k: uniforms(*keys, number, k, state.heading)))
             return [*after.fields(), sound]
@@ -143,7 +143,7 @@ class TensorEngine:
 
         def step(state: State, edges: Tensor | None) -> tuple[State, Tensor]:
             tensors, number = [getattr(state, name) for name in TENSORS], state.seed.new_full((), state.step)
-            *fields, sound = graph(edges, number, tensors, list(self.law.values().values()))
+            *fields, sound = graph(edges, number, tensors, [self.species, *self.law.values().values()])
             return state.replace(**dict(zip(FIELDS, fields, strict=True)), step=state.step + 1), sound
 
         return step
