@@ -12,7 +12,7 @@ from torch import Tensor
 
 from torchswarm import start
 from torchswarm.engines.probing import calm_step
-from torchswarm.errors import BlowUpError, InputError, choose
+from torchswarm.errors import BlowUpError, InputError, choose, in_law
 from torchswarm.models import Model
 from torchswarm.ops import Vector
 from torchswarm.simulation import simulate, untraceable
@@ -58,6 +58,8 @@ def examine(model: Model, space: Space, particles: int, skip: Sequence[str]) -> 
             findings.append(Finding(name, *CHECKS[name](model, space, particles)))
         except BlowUpError as error:
             findings.append(Finding(name, False, f"Look for a division by zero: {error}"))
+        except RuntimeError as error:  # torch's, in a law
+            findings.append(Finding(name, False, f"{in_law(error)}."))
     return findings
 
 

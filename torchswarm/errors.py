@@ -15,6 +15,11 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 PACKAGE, LIBRARIES = os.path.dirname(__file__) + os.sep, (sysconfig.get_path("stdlib"), sysconfig.get_path("purelib"))
+IN_PLAIN_WORDS = {
+    "Boolean value of": "a law cannot branch on a value: use ops.where, ops.minimum or ops.maximum",
+    "only one element tensors": "a law cannot use `math` on a value: use ops, as in ops.exp",
+    "Can't call numpy()": "a law that calls NumPy has no gradient: use ops, as in ops.exp",
+}
 
 
 class InputError(ValueError):
@@ -65,7 +70,7 @@ def in_law(error: BaseException) -> str:
     if isinstance(error, SyntaxError):
         return f"{os.path.basename(error.filename or '')}, line {error.lineno}: {error.msg}"
     text = (str(error).splitlines() or [type(error).__name__])[0][:200].rstrip(".")
-    return place + ("a law cannot branch on a value: use ops.where" if text.startswith("Boolean value of") else text)
+    return place + next((plain for torchs, plain in IN_PLAIN_WORDS.items() if text.startswith(torchs)), text)
 
 
 def listing(names: Sequence[str], most: int = 12) -> str:

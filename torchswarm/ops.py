@@ -53,21 +53,23 @@ def nearest_integer(x: Value) -> Value:
 
 
 def exp(x: Value) -> Value:
-    return x.exp()
+    return math.exp(x) if isinstance(x, int | float) else x.exp()
 
 
 def log(x: Value) -> Value:
-    return x.log()
+    return math.log(x) if isinstance(x, int | float) else x.log()
 
 
 def sqrt(x: Value) -> Value:
     """The square root, with a gradient of zero at zero."""
     if isinstance(x, Tensor) and x.requires_grad:
         return torch.where(x == 0, 0.0, torch.where(x == 0, 1.0, x).sqrt())
-    return x.sqrt()
+    return math.sqrt(x) if isinstance(x, int | float) else x.sqrt()
 
 
 def sincos(angle: Value) -> tuple[Value, Value]:
+    if isinstance(angle, int | float):
+        return math.sin(angle), math.cos(angle)
     return (angle.sin(), angle.cos()) if isinstance(angle, Tensor) else angle.sincos()
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any, NoReturn
 
 
@@ -10,7 +11,7 @@ class NotTraceableError(TypeError):
 
 
 class Traced:
-    """A subclass has the arithmetic, the comparisons, `select`, `log`, `exp` and `lift`."""
+    """A subclass has the arithmetic, the comparisons, `select`, `log`, `exp`, `floor` and `lift`."""
 
     def __pow__(self: Any, power: Any) -> Any:
         if not isinstance(power, int | float) or power != int(power):
@@ -21,6 +22,12 @@ class Traced:
             return self
         half = (self * self) ** (power // 2)
         return half * self if power % 2 else half
+
+    def __rpow__(self: Any, base: float) -> Any:
+        return (self * math.log(base)).exp()
+
+    def __mod__(self: Any, divisor: Any) -> Any:
+        return self - divisor * (self / divisor).floor()
 
     def __bool__(self) -> NoReturn:
         raise NotTraceableError("a law cannot branch on a value: use ops.where")

@@ -1,4 +1,5 @@
 import json
+import math
 import pickle
 import re
 import subprocess
@@ -24,7 +25,7 @@ def variant(text_file):
 
     def write(old="", new=""):
         assert old in CODE
-        return text_file("import random, torch\n" + CODE.replace(old, new, 1), "rule.py")
+        return text_file("import math, numpy, random, torch\n" + CODE.replace(old, new, 1), "rule.py")
 
     return write
 
@@ -42,6 +43,7 @@ def test_our_own_models_pass_the_checks(name):
         ("i.direction.cross(", "i.direction.dot(", {"mirror"}),
         ("ops.exp(-d.distance", "torch.exp(-d.distance", {"engines"}),
         ("ops.exp(-d.distance", "ops.exp(-d.squared.sqrt()", {"gradients"}),
+        ("ops.exp", "numpy.exp", {"engines", "gradients"}),
         ("self.pursuit *", "self.pursuit.detach() *", {"engines", "gradients"}),
         ("noise.normal()", "random.random()", {"engines", "shift", "rotation", "mirror", "gradients"}),
     ],
@@ -49,6 +51,16 @@ def test_our_own_models_pass_the_checks(name):
 def test_each_check_finds_its_fault(cli, variant, old, new, failing):
     status, output, _ = cli("check", variant(old, new), "particles=20")
     assert (status, set(re.findall(r"(\w+) +FAILED", output))) == (1, failing)
+
+
+def test_a_law_computes_what_python_would(variant):
+    formula = "{0}.tanh({1} - 1) + 2 ** -{1} + {1} % 0.7 + {1} ** 1.5 * {0}.sqrt(2) * {0}.cos(1) / {0}.exp({0}.log(3))"
+    path = variant("ops.exp(-d.distance / self.radius)", f"({formula.format('ops', 'd.distance')})")
+    model = load_config(path).build_model()
+    assert ts.pair_turn(model, torch.tensor([0, 1.5])).item() == pytest.approx(
+        4 * eval(formula.format("math", 1.5), {"math": math})
+    )
+    assert ts.check_model(model, particles=20)[0].detail.startswith("They agree")
 
 
 def test_a_failed_check_raises_unless_it_is_skipped(variant):
@@ -73,6 +85,7 @@ def test_a_law_that_does_not_compile_says_where_and_runs_on_tensors(cli, variant
         ("import ops", "import opps", "rule.py, line 3"),
         ("d.distance", "d.distence", "rule.py, line 20"),
         ("self.within(d, self.radius)", "1.0 if d.distance < self.radius else 0.0", "use ops.where"),
+        ("ops.exp", "math.exp", "as in ops.exp"),
         ("* near, near", "* near", "tuple"),
         ("return Move(", "return (", "must return a Move"),
         ("def update", "def updat", "no `update`"),

@@ -18,8 +18,8 @@ def file_of(name: Any) -> tuple[Path, str] | None:
     """The path and the class in "rule.py:Class". The class is empty in "rule.py", and any other name gives None."""
     if not isinstance(name, str):
         return None
-    path, _, chosen = (name, "", "") if name.endswith(".py") else name.rpartition(":")
-    return (Path(path).expanduser(), chosen) if path.endswith(".py") else None
+    path, _, chosen = (name, "", "") if name.lower().endswith(".py") else name.rpartition(":")
+    return (Path(path).expanduser(), chosen) if path.lower().endswith(".py") else None
 
 
 def model_class(name: Any) -> type[Model]:
