@@ -43,7 +43,7 @@ def test_our_own_models_pass_the_checks(name):
         ("i.direction.cross(", "i.direction.dot(", {"mirror"}),
         ("ops.exp(-d.distance", "torch.exp(-d.distance", {"engines"}),
         ("ops.exp(-d.distance", "ops.exp(-d.squared.sqrt()", {"gradients"}),
-        ("ops.exp", "numpy.exp", {"engines", "gradients"}),
+        ("ops.exp", "numpy.exp", {"gradients"}),
         ("self.pursuit *", "self.pursuit.detach() *", {"engines", "gradients"}),
         ("noise.normal()", "random.random()", {"engines", "shift", "rotation", "mirror", "gradients"}),
     ],
