@@ -9,6 +9,7 @@ from PIL import Image
 from swarms import still
 
 import torchswarm as ts
+from torchswarm.plots.thumbnails import SIDE, picture
 
 BOX = ts.Periodic(10)
 
@@ -84,6 +85,13 @@ def test_render_needs_no_system_package(cli, tmp_path, monkeypatch, ending):
         assert Image.open(out).n_frames == (5 if ending == "gif" else 1)
     assert cli(*arguments)[0] == 2
     assert sorted(path.name for path in tmp_path.iterdir()) == [out.name, "tracks.npy"]
+
+
+def test_tensorboards_picture_has_each_particle_in_its_place_and_colour():
+    pixels = picture({"one": still([[2.5, 7.5]], [math.pi / 3], BOX), "two": crossing()})
+    assert pixels.shape == (SIDE, 2 * SIDE, 3)
+    assert pixels[SIDE // 4, SIDE // 4].argmax() == 2 and pixels[SIDE // 4, SIDE // 4, 2] == 255
+    assert pixels[3 * SIDE // 4, SIDE // 4].max() < 50
 
 
 def test_a_movie_is_a_player_in_a_notebook():

@@ -19,7 +19,7 @@ from torchswarm.io.writing import to_json, write_text
 from torchswarm.observables import Series
 from torchswarm.observables.base import particle_mean
 from torchswarm.observables.states import UNDECIDED, classifier_of, tally
-from torchswarm.plots import picture
+from torchswarm.plots.thumbnails import picture
 from torchswarm.reports.simulation import write_report
 from torchswarm.running.jobs import Outcome
 from torchswarm.running.stopping import stop_on_signals

@@ -36,7 +36,7 @@ class Dashboard(lightning.Callback):
         for name, target in zip(problem.names, problem.target, strict=True):
             self._targets.add_scalar(f"statistic/{name}", target, iteration)
         if iteration % PICTURE_EVERY == 0 or trainer.should_stop:
-            from torchswarm.plots import picture
+            from torchswarm.plots.thumbnails import picture
 
             for (label, condition), outcome in zip(problem.conditions.items(), fit.sample.outcomes, strict=True):
                 runs = {} if condition.observed is None else {"recorded": condition.observed}

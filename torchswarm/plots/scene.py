@@ -71,6 +71,11 @@ class Scene:
         return center, half
 
 
+def arrow_length(particles: int) -> float:
+    """As a share of the picture's width."""
+    return min(0.045, 0.6 / math.sqrt(particles))
+
+
 class Coloring(NamedTuple):
     """`colors` gives a frame's (N, RGBA). The key to them is a scale with its label, or names."""
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +12,13 @@ import numpy as np
 from matplotlib import patches
 from matplotlib.animation import FFMpegWriter, FuncAnimation
 from matplotlib.axes import Axes
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from torchswarm.errors import InputError, choose, require_count
 from torchswarm.io.writing import check_target, new_file
 from torchswarm.plots.axes import new_axes
-from torchswarm.plots.scene import BACKGROUND, COLORINGS, GREY, HEADINGS, PALETTE, Scene
+from torchswarm.plots.scene import BACKGROUND, COLORINGS, GREY, HEADINGS, PALETTE, Scene, arrow_length
 from torchswarm.space import Circle, Rectangle
 from torchswarm.trajectory import Trajectory
 
@@ -96,23 +95,6 @@ def render(
     program: Any = {"animation.ffmpeg_path": imageio_ffmpeg.get_ffmpeg_exe()}
     with new_file(path) as partial, matplotlib.rc_context(program):
         movie.save(partial.absolute(), writer, progress_callback=progress and (lambda *_: progress(1)))
-
-
-def picture(runs: Mapping[str, Trajectory], frame: int = -1) -> np.ndarray:
-    """The first replica of each run side by side under its title, as pixels (height, width, RGB)."""
-    figure = Figure(figsize=(4.6 * len(runs), 4.6), dpi=100, layout="constrained")
-    for ax, (title, run) in zip(figure.subplots(1, len(runs), squeeze=False)[0], runs.items(), strict=True):
-        if run.present[0, frame].any():
-            snapshot(run, frame, ax=ax, legend=False)
-        ax.set_title(title, parse_math=False)
-    canvas = FigureCanvasAgg(figure)
-    canvas.draw()
-    return np.asarray(canvas.buffer_rgba())[..., :3]
-
-
-def arrow_length(particles: int) -> float:
-    """As a share of the picture's width."""
-    return min(0.045, 0.6 / math.sqrt(particles))
 
 
 class _Movie(FuncAnimation):

@@ -17,8 +17,7 @@ from matplotlib.figure import Figure
 
 from torchswarm import __version__
 from torchswarm.io.writing import cell_text, write_text
-from torchswarm.plots.scene import BACKGROUND, COLORINGS, Scene
-from torchswarm.plots.swarm import arrow_length
+from torchswarm.plots.scene import BACKGROUND, COLORINGS, Scene, arrow_length
 from torchswarm.space import Circle, Open, Rectangle
 from torchswarm.trajectory import Trajectory
 
