@@ -51,6 +51,7 @@ def examine(model: Model, space: Space, particles: int, skip: Sequence[str]) -> 
     for name in skip:
         choose("check", name, CHECKS)
     model = model.replace(**{name: value.detach().reshape(-1)[0] for name, value in model.values().items()})
+    model.species = model.species and dict.fromkeys(model.species, 1)  # so that a rare one is there
     model = copy.deepcopy(model).double()  # a network too
     findings = []
     for name in (name for name in CHECKS if name not in skip):

@@ -43,6 +43,7 @@ def test_our_own_models_pass_the_checks(name):
         ("i.direction.cross(", "i.direction.dot(", {"mirror"}),
         ("ops.exp(-d.distance", "torch.exp(-d.distance", {"engines"}),
         ("ops.exp(-d.distance", "ops.exp(-d.squared.sqrt()", {"gradients"}),
+        ("* near, near", "* ((d.distance < 1) + (d.distance < 2)), near", {"engines"}),
         ("ops.exp", "numpy.exp", {"gradients"}),
         ("self.pursuit *", "self.pursuit.detach() *", {"engines", "gradients"}),
         ("noise.normal()", "random.random()", {"engines", "shift", "rotation", "mirror", "gradients"}),
@@ -53,8 +54,14 @@ def test_each_check_finds_its_fault(cli, variant, old, new, failing):
     assert (status, set(re.findall(r"(\w+) +FAILED", output))) == (1, failing)
 
 
+def test_a_rare_species_is_checked_too():
+    model = ts.models.Vicsek(species={"prey": 999, "hunter": 1}, speed_hunter=2)
+    assert "speed_hunter" not in ts.check_model(model, particles=10)[-1].detail
+
+
 def test_a_law_computes_what_python_would(variant):
     formula = "{0}.tanh({1} - 1) + 2 ** -{1} + {1} % 0.7 + {1} ** 1.5 * {0}.sqrt(2) * {0}.cos(1) / {0}.exp({0}.log(3))"
+    formula += " + ({1} < 1.7) * 2 + (({1} > 1) > 0) / 4 + ({1} < 1.6) * ({1} > 1) * 3"
     path = variant("ops.exp(-d.distance / self.radius)", f"({formula.format('ops', 'd.distance')})")
     model = load_config(path).build_model()
     assert ts.pair_turn(model, torch.tensor([0, 1.5])).item() == pytest.approx(

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from torchswarm.engines.tensor import TensorEngine
+from torchswarm.errors import InputError
 from torchswarm.models import Model
 from torchswarm.noise import Noise
 from torchswarm.ops import Value, Vector
@@ -40,6 +41,8 @@ def pair_turn(model: Model, offset: Tensor, heading: Tensor | float = 0.0) -> Te
 
     `heading` is the neighbour's. Both cruise, and there is no noise and no wall. Anticlockwise is positive.
     """
+    if model.species:
+        raise InputError("the turn of a pair depends on their species. Give a model without, with the values you mean.")
     there = offset.reshape(-1, 2).double()
     theirs = torch.as_tensor(heading).to(there).expand(offset.shape[:-1]).reshape(-1)
     position, headings = (torch.stack([torch.zeros_like(one), one], 1) for one in (there, theirs))

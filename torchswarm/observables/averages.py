@@ -32,6 +32,9 @@ class Estimate(NamedTuple):
         return f"{mean:.{max(digits, 0)}f} ± {error:.{max(digits, 0)}f}"
 
 
+UNKNOWN = Estimate(math.nan, math.nan)
+
+
 class Covariance(NamedTuple):
     """That of K means (K, K), and the number of independent samples that it rests on."""
 
@@ -68,7 +71,7 @@ def estimate(series: Series) -> Estimate:
     than its correlation time cannot show that, and its error is too small.
     """
     if not series.weight.sum() > 0:
-        return Estimate(math.nan, math.nan)
+        return UNKNOWN
     mean, deviation = _deviations(series)
     if series.weight.count_nonzero() < 2:
         return Estimate(mean, math.nan)

@@ -12,11 +12,9 @@ import torch
 from torch import Tensor
 
 from torchswarm.errors import InputError, require_count
-from torchswarm.observables.averages import Estimate
+from torchswarm.observables.averages import UNKNOWN, Estimate
 from torchswarm.observables.base import Series
 from torchswarm.observables.curves import histogram
-
-UNKNOWN = Estimate(math.nan, math.nan)
 
 
 def susceptibility(order: Series, particles: int) -> Tensor:

@@ -14,7 +14,7 @@ from typing import Any
 from llvmlite import ir
 
 from torchswarm.simd import elementary
-from torchswarm.tracing import Traced, require_number
+from torchswarm.tracing import NotTraceableError, Traced, require_number
 
 I32, I64 = ir.IntType(32), ir.IntType(64)
 
@@ -75,7 +75,9 @@ def _operator(real: str, integer: str, swap: bool = False) -> Callable[[Lanes, A
     def method(self: Lanes, other: Any) -> Lanes:
         if not isinstance(other, Lanes | int | float):
             return NotImplemented
-        a, b = self._with(other)[:: -1 if swap else 1]
+        if real == "fadd" and self.is_truth and getattr(other, "is_truth", False):  # torch's sum of these is their `or`
+            raise NotTraceableError("a law cannot add two comparisons: use |, or ops.where")
+        a, b = (self if real == integer else self._counted())._with(other)[:: -1 if swap else 1]
         return a._apply(integer if a.is_integer else real, b)
 
     return method
@@ -83,7 +85,7 @@ def _operator(real: str, integer: str, swap: bool = False) -> Callable[[Lanes, A
 
 def _comparison(relation: str) -> Callable[[Lanes, Any], Any]:
     def method(self: Lanes, other: Any) -> Lanes:
-        (a, b), builder = self._with(other), self.writer.builder
+        (a, b), builder = self._counted()._with(other), self.writer.builder
         real = builder.fcmp_unordered if relation == "!=" else builder.fcmp_ordered
         return Lanes(self.writer, (builder.icmp_signed if a.is_integer else real)(relation, a.value, b.value))
 
@@ -173,6 +175,10 @@ class Lanes(Traced):
             return other
         require_number(other)
         return self.writer.constant(other, self.value.type.element)
+
+    def _counted(self) -> Lanes:
+        """A truth value as 0 or 1. In its own single bit, 2 would be 0."""
+        return self.type_as(self) if self.is_truth else self
 
     def _with(self, other: Any) -> tuple[Lanes, Lanes]:
         """Both operands in one type. As in torch, a truth value that meets a real number becomes one."""

@@ -9,9 +9,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
+from torchswarm.observables.averages import UNKNOWN
 from torchswarm.plots import state_diagram
 from torchswarm.sweeps.points import label
-from torchswarm.sweeps.table import UNKNOWN, Row, observable_names, swept_keys
+from torchswarm.sweeps.table import Row, observable_names, swept_keys
 
 MOST_SLICES, MOST_TICKS, COLUMNS = 8, 12, 3
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -13,11 +12,11 @@ import torch
 from torchswarm.errors import printable
 from torchswarm.io.writing import write_table
 from torchswarm.observables import Estimate, Series, estimate
+from torchswarm.observables.averages import UNKNOWN
 from torchswarm.observables.states import classifier_of, tally
 from torchswarm.running.jobs import Outcome
 from torchswarm.sweeps.points import Point, label
 
-UNKNOWN = Estimate(math.nan, math.nan)
 FAILED = "failed"
 
 
