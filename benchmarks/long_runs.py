@@ -64,6 +64,18 @@ def on_dask(workers: int) -> float:
         return sweep_seconds("--scheduler", cluster.scheduler_address)
 
 
+def second_worker() -> None:
+    """The whole command, with its table and report. Each side keeps the better of two tries."""
+    sweep_seconds("run.warmup_steps=0", "run.steps=100")
+    for name, seconds in {
+        "threads": lambda count: sweep_seconds(f"--threads={count}"),
+        "Dask workers": on_dask,
+    }.items():
+        times = [seconds(count) for count in (1, 2, 1, 2)]
+        one, two = min(times[::2]), min(times[1::2])
+        print(f"A sweep on two {name} against one: {one / two:.2f}× ({two:.1f} s and {one:.1f} s)", flush=True)
+
+
 if __name__ == "__main__":
     torch.set_num_threads(1)
     peak_memory(10)  # compile; and first, since a child inherits its parent's peak
@@ -71,9 +83,4 @@ if __name__ == "__main__":
     print(f"Peak memory: {short:.0f} MB for 600 frames of 4 × 512 particles, and {long:.0f} MB for 6000", flush=True)
     for item in SAVED.items():
         saving(*item)
-    sweep_seconds("run.warmup_steps=0", "run.steps=100")
-    for name, (one, two) in {
-        "threads": [sweep_seconds(f"--threads={count}") for count in (1, 2)],
-        "Dask workers": [on_dask(count) for count in (1, 2)],
-    }.items():
-        print(f"A sweep on two {name} against one: {one / two:.2f}× ({two:.1f} s and {one:.1f} s)", flush=True)
+    second_worker()

@@ -81,19 +81,19 @@ class Workers:
         resources.require_disk(self.folder, needed, f"{remedy}, or the number of runs.", freed)
 
     def batches(self, jobs: Iterable[Job]) -> list[list[Job]]:
-        """Jobs that can run together, in batches that are small enough to keep every worker busy to the end."""
+        """Jobs that can run together. On CPUs the batches shrink toward the end, so that no worker waits for long."""
         kinds = defaultdict(list)
         for job in (jobs := list({job.name: job for job in jobs}.values())):
             kinds[job.batch_key()].append(job)
-        batches = []
-        for first, *others in kinds.values():
-            kind = torch.device(first.device).type
-            share = math.ceil(len(jobs) / self.count / (4 if kind == "cpu" else 1))
-            room = min(
-                BATCH.get(kind, BATCH["cuda"]) / (first.replicas * first.particles), BATCH_BYTES / first.memory()
-            )
-            size, some = max(1, int(min(share, room))), [first, *others]
-            batches += [some[k : k + size] for k in range(0, len(some), size)]
+        batches, left, count = [], len(jobs), self.count
+        for some in kinds.values():
+            kind, particles = torch.device(some[0].device).type, some[0].replicas * some[0].particles
+            room = min(BATCH.get(kind, BATCH["cuda"]) / particles, BATCH_BYTES / some[0].memory())
+            while some:
+                share = math.ceil(left / count / 4 if kind == "cpu" else len(jobs) / count)
+                batches.append(some[: max(1, int(min(share, room)))])
+                del some[: len(batches[-1])]
+                left -= len(batches[-1])
         return batches
 
     def run(self, tasks: Sequence[Callable[[], T]], stop: Stop) -> list[T]:
