@@ -12,6 +12,7 @@ from pathlib import Path
 
 import distributed
 import torch
+from speed import one_and_two
 
 import torchswarm as ts
 from torchswarm.cli import main
@@ -65,14 +66,13 @@ def on_dask(workers: int) -> float:
 
 
 def second_worker() -> None:
-    """The whole command, with its table and report. Each side keeps the better of two tries."""
+    """The whole command, with its table and report."""
     sweep_seconds("run.warmup_steps=0", "run.steps=100")
     for name, seconds in {
         "threads": lambda count: sweep_seconds(f"--threads={count}"),
         "Dask workers": on_dask,
     }.items():
-        times = [seconds(count) for count in (1, 2, 1, 2)]
-        one, two = min(times[::2]), min(times[1::2])
+        one, two = one_and_two(seconds)
         print(f"A sweep on two {name} against one: {one / two:.2f}× ({two:.1f} s and {one:.1f} s)", flush=True)
 
 

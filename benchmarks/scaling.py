@@ -1,5 +1,6 @@
 """How the fused engine scales with threads and size, how soon a command starts, and its speed on a GPU if any."""
 
+import functools
 import math
 import re
 import resource
@@ -8,7 +9,7 @@ import sys
 import tempfile
 
 import torch
-from speed import WORKLOADS, Workload, best_time, disks, flock, relaxed, step_seconds
+from speed import WORKLOADS, Workload, best_time, disks, flock, one_and_two, relaxed, step_seconds
 
 import torchswarm as ts
 from torchswarm.engines.fused.kernels import write_kernels
@@ -23,16 +24,7 @@ def threads() -> None:
     }
     for name, (work, replicas) in cases.items():
         state = ts.State.join([relaxed(work._replace(warmup=200))] * replicas).reseed(2)
-        one, two = (
-            min(times)
-            for times in zip(
-                *(
-                    [step_seconds(work._replace(steps=max(work.steps, 100)), state, count) for count in (1, 2)]
-                    for _ in range(2)
-                ),
-                strict=True,
-            )
-        )
+        one, two = one_and_two(functools.partial(step_seconds, work._replace(steps=max(work.steps, 100)), state))
         print(f"Two threads on {name}: {one / two:.2f}×", flush=True)
 
 

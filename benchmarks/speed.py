@@ -101,6 +101,12 @@ def best_time(run: Callable[[], object], rounds: int = 3) -> float:
     return min(times)
 
 
+def one_and_two(seconds: Callable[[int], float]) -> tuple[float, float]:
+    """The time on one worker and on two. They take turns, and each keeps the better of two tries."""
+    times = [seconds(count) for count in (1, 2, 1, 2)]
+    return min(times[::2]), min(times[1::2])
+
+
 def step_seconds(work: Workload, state: ts.State, threads: int = 1) -> float:
     """The best of three runs, each long enough for its set-up not to count."""
     steps = max(
