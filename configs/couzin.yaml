@@ -9,4 +9,3 @@ run: {warmup_steps: 3000, steps: 2000, every: 10}
 observables: [polarization, angular_momentum, nearest_neighbor_distance, spread, largest_cluster]
 fit:
   free: [orientation_radius, noise]
-  statistics: [polarization, local_alignment, heading_persistence, nearest_neighbor_distance, spread]

@@ -9,4 +9,3 @@ run: {warmup_steps: 0, steps: 1000, every: 5}
 observables: [polarization, speed, spread]
 fit:
   free: [coupling]
-  statistics: [polarization, speed, spread]

@@ -9,4 +9,3 @@ run: {warmup_steps: 2000, steps: 4000, every: 20}
 observables: [polarization, nearest_neighbor_distance, spread, largest_cluster]
 fit:
   free: [alignment, cohesion]
-  statistics: [polarization, local_alignment, heading_persistence, nearest_neighbor_distance, spread]

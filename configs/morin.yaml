@@ -9,4 +9,3 @@ run: {warmup_steps: 10000, steps: 5000, every: 50}
 observables: [polarization, spin, spread, curvature]
 fit:
   free: [noise]
-  statistics: [polarization, local_alignment, heading_persistence, nearest_neighbor_distance]

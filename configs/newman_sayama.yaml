@@ -9,4 +9,3 @@ run: {warmup_steps: 18000, steps: 2000, every: 20}
 observables: [speed, halting, angular_momentum, absolute_angular_momentum, spread]
 fit:
   free: [attraction, noise]
-  statistics: [speed, spread, absolute_angular_momentum, heading_persistence, nearest_neighbor_distance]

@@ -9,4 +9,3 @@ run: {warmup_steps: 50000, steps: 50000, every: 500}
 observables: [polarization, local_alignment, nearest_neighbor_distance, spread, largest_cluster]
 fit:
   free: [torque, radius]
-  statistics: [polarization, local_alignment, heading_persistence, nearest_neighbor_distance]

@@ -9,5 +9,3 @@ run: {warmup_steps: 2000, steps: 2000, every: 5}
 observables: [polarization, local_alignment, nearest_neighbor_distance, spread, angular_momentum]
 fit:
   free: [speed, noise, alignment, attraction, repulsion, wall_avoidance]
-  statistics:
-    [speed, polarization, local_alignment, heading_persistence, nearest_neighbor_distance, spread, angular_momentum]

@@ -9,4 +9,3 @@ run: {warmup_steps: 500, steps: 1000, every: 5}
 observables: [polarization, local_alignment, nearest_neighbor_distance, largest_cluster]
 fit:
   free: [noise]
-  statistics: [polarization, local_alignment, heading_persistence, nearest_neighbor_distance]

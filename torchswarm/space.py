@@ -39,6 +39,7 @@ class Space:
     """The plane, or a part of it that lies in the box from `corner` to `corner + size`."""
 
     kind: ClassVar[str]
+    walled: ClassVar[bool] = False
     corner: tuple[Value, Value] = (0.0, 0.0)
     size: tuple[Value, Value] = (math.inf, math.inf)
 
@@ -124,6 +125,7 @@ class Rectangle(Space):
     """A box with mirror walls. It spans [0, Lx] × [0, Ly] unless `center` is given."""
 
     kind = "rectangle"
+    walled = True
 
     def __init__(self, size: Size, center: Size | None = None) -> None:
         self.size = _pair("size", size, positive=True)
@@ -152,6 +154,7 @@ class Circle(Space):
     """A disc with a mirror wall."""
 
     kind = "circle"
+    walled = True
 
     def __init__(self, radius: float, center: Size = (0.0, 0.0)) -> None:
         radius, other = _pair("radius", radius, positive=True)

@@ -121,6 +121,13 @@ class Trajectory:
         step = self.later(self.position, 1) - self.position[:, :-1]
         return step + self.image.diff(dim=1) * self.position.new_tensor(self.space.size)
 
+    def displacement_over(self, lag: int) -> Tensor:
+        """(B, T − lag, N, 2): from each frame to the one `lag` frames on."""
+        if lag == 1:
+            return self.displacement
+        path = self.unwrapped() if isinstance(self.space, Periodic) else self.position
+        return (self.later(path, lag) - path[:, :-lag]).to(self.position.dtype)
+
     def later(self, values: Tensor, lag: int) -> Tensor:
         """Vectors (B, T, N, 2) from `lag` frames on, with NaN where another track has taken over the column."""
         if self.track is None or not lag:
@@ -159,6 +166,19 @@ class Trajectory:
         from torchswarm.neighbors.frames import nearest_neighbor  # loads Numba
 
         return nearest_neighbor(self.position.flatten(0, 1), self.space).view(self.position.shape[:-1])
+
+    def pairs_within(self, radius: float) -> Tensor:
+        """(B, T): the number of ordered pairs at most so far apart."""
+        from torchswarm.neighbors.frames import count_pairs  # loads Numba
+
+        if radius not in self._pair_counts:
+            counts = torch.from_numpy(count_pairs(self.position.flatten(0, 1), radius, self.space))
+            self._pair_counts[radius] = counts.view(self.position.shape[:2]).to(self.position.device)
+        return self._pair_counts[radius]
+
+    @cached_property
+    def _pair_counts(self) -> dict[float, Tensor]:
+        return {}
 
     def unwrapped(self) -> Tensor:
         """(B, T, N, 2) in float64: paths that do not jump at periodic edges."""

@@ -83,11 +83,12 @@ def test_a_fits_report_gives_the_verdict_first_plays_both_swarms_and_keeps_label
     assert cli("fit", tmp_path / "fit.yaml", "--out", tmp_path / "fit")[0] == 0
     page, result = report(tmp_path / "fit"), json.loads((tmp_path / "fit" / "fit.json").read_text())
     assert page.inner_text("h1 + #verdict.bad").startswith("The fit did not converge, in 2 iterations.")
-    titles = ["Parameters", "Statistics", "Convergence", f"The swarms: {HOSTILE}"]
+    titles = ["Parameters", f"The recording and the model: {HOSTILE}", "Statistics", "Statistics that were not fitted"]
+    assert f"The swarms: {HOSTILE}" in page.locator("h2").all_inner_texts()
     assert (page.locator("h2").all_inner_texts()[:4], page.title()) == (titles, "A fit of steering")
     assert float(rows(page)[0][2]) == pytest.approx(result["parameters"]["noise"]["value"], rel=1e-3)
     assert [row[0] for row in rows(page, 1)] == list(result["statistics"])
-    assert (page.locator("img").count(), page.inner_text("body").count("{{ 7 * 7 }}") >= 5) == (1, True)
+    assert (page.locator("img").count(), page.inner_text("body").count("{{ 7 * 7 }}") >= 5) == (2, True)
 
     both = page.locator(".player").first.locator("canvas")
     left, right = (one.bounding_box() for one in both.all())

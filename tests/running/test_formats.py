@@ -51,3 +51,35 @@ def test_a_sweep_of_format_1_resumes_without_repeating_a_run(cli, stored):
     )
     assert (status, "3 runs, 2 of them done" in output) == (0, True)
     pd.testing.assert_frame_equal(pd.read_csv(folder / "table.csv")[:2], before)
+
+
+@pytest.mark.parametrize("source", ["command", "folder"])
+def test_an_unfinished_fit_to_a_recording_goes_on_with_the_settings_that_it_began_with(cli, stored, source):
+    folder = stored("fit_recorded_v1")
+    began = ts.load_config(folder / "config.yaml")
+    points = torch.load(folder / "checkpoint.ckpt", weights_only=True)["torchswarm"]["search"]["points"]
+    command = ["steering", "space.radius=8", "fit.free=noise,alignment", "replicas=8", "fit.scan=0"]
+    arguments = command if source == "command" else [folder / "config.yaml"]
+    for iterations in (3, 40):  # the second time, the folder is of today's format
+        more = f"fit.iterations={iterations}", "--data", folder / "tracks.npy", "--fps", 20
+        assert cli("fit", *arguments, *more, "--out", folder, "--resume")[0] == 0
+    after = json.loads((folder / "fit.json").read_text())
+    later = torch.load(folder / "checkpoint.ckpt", weights_only=True)["torchswarm"]["search"]["points"]
+    assert torch.equal(torch.stack(later[:2]), torch.stack(points))
+    assert list(after["statistics"]) == began.fit.statistics
+    assert (after["camera"]["jitter"], after["tracks"]["swaps"]) == (0, 0)
+    assert after["parameters"]["alignment"]["start"] == pytest.approx(began.model["alignment"])
+    # The release that began this fit ended it at 0.364 ± 0.074 and 2.39 ± 0.42.
+    assert after["parameters"]["noise"]["value"] == pytest.approx(0.364, abs=0.074)
+    assert after["parameters"]["alignment"]["value"] == pytest.approx(2.39, abs=0.42)
+
+
+def test_a_checkpoint_of_format_1_resumes_from_python_too(stored):
+    folder = stored("fit_recorded_v1")
+    config = ts.load_config(folder / "config.yaml")
+    with pytest.warns(UserWarning, match="impossible jumps"):
+        recording = ts.read(folder / "tracks.npy", 20, config.space.build())
+    fit = ts.fit.SwarmFit(config.build_model(), config.fit.free, iterations=3, seed=1)
+    data = ts.fit.SwarmData(ts.fit.Recorded(recording, config.fit.statistics, 8))
+    ts.fit.quiet_trainer().fit(fit, data, ckpt_path=folder / "checkpoint.ckpt", weights_only=True)
+    assert (fit.result.iterations, fit.result.camera.exact, fit.free.signed.any()) == (3, True, False)

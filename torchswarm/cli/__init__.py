@@ -92,13 +92,14 @@ def export(
     fps: Fps = None,
     box: Box = None,
     overwrite: Replace = False,
+    pixel: Annotated[float | None, typer.Option(help="Keep positions alone, rounded to pixels of this size.")] = None,
     *,
     read: dict[str, Any],
 ) -> None:
     """Write a recording or a run as GSD, for OVITO and freud, or as a tidy CSV."""
     from torchswarm.cli.analyzing import run_export
 
-    run_export(path, fps, box, read, out, overwrite)
+    run_export(path, fps, box, read, out, overwrite, pixel)
 
 
 @app.command()

@@ -12,6 +12,8 @@ from torchswarm.io.reading import describe, load, missing_share
 from torchswarm.io.runs import summarize
 from torchswarm.io.writing import check_target, to_json
 from torchswarm.observables import series_of
+from torchswarm.observables.camera import Camera
+from torchswarm.observables.jitter import SPOILING, Steps, spoiled_share, true_step
 from torchswarm.read_options import ReadOptions
 from torchswarm.space import Periodic
 from torchswarm.trajectory import Trajectory
@@ -22,20 +24,47 @@ def run_analysis(path: Path, fps: float | None, box: str | None, read: dict[str,
     run = read_aloud(path, fps, box, read, sys.stderr if as_json else sys.stdout)
     assert run.source is not None
     summary = summarize(run, series_of(run), run.frames)
+    camera = Camera() if run.source.time_unit == "model" else Camera.of(run)  # a run's positions are exact
+    for warning in _about_jitter(run, camera):
+        print(f"Warning: {warning}", file=sys.stderr)
     if as_json:
-        print(to_json(summary | {"missing": missing_share(run)} | dataclasses.asdict(run.source)), end="")
+        more = {"missing": missing_share(run), "camera": camera.describe()}
+        print(to_json(summary | more | dataclasses.asdict(run.source)), end="")
     else:
+        print("No jitter can be seen in the positions." if camera.exact else camera.summary())
         print_observables(summary["observables"])
 
 
+def _about_jitter(run: Trajectory, camera: Camera) -> list[str]:
+    warnings = ["The jitter is correlated in time, as if the tracker had smoothed it."] * camera.correlated
+    if not camera.exact and (share := spoiled_share(run, jitter := camera.as_jitter())) > SPOILING:
+        seen = Steps.of(run).mean_length()
+        warnings.append(
+            f"Jitter spoils one-frame speeds and headings. It makes up {share:.0%} of the variance of the turns, and "
+            f"adds {seen / true_step(seen, jitter) - 1:.1%} to the speed. Take every few frames, as with --frames ::5. "
+            "A fit allows for jitter by itself."
+        )
+    return warnings
+
+
 def run_export(
-    path: Path, fps: float | None, box: str | None, read: dict[str, Any], out: Path, overwrite: bool
+    path: Path,
+    fps: float | None,
+    box: str | None,
+    read: dict[str, Any],
+    out: Path,
+    overwrite: bool,
+    pixel: float | None = None,
 ) -> None:
     check_target(out, FORMATS, overwrite)
     run = read_aloud(path, fps, box, read, sys.stdout)
     if out.suffix.lower() == ".gsd" and run.replicas > 1:
         print(f"A GSD file holds one replica. This is the first of {run.replicas}; choose another with --replica.")
         run = run[0]
+    if pixel is not None:
+        filmed = Camera(pixel=pixel).film(run.unwrapped(), [])
+        run = dataclasses.replace(run.as_recorded(), position=filmed, source=run.source, species=run.species)
+        run = run.placed_in(run.space, unwrapped=True)
     export(run, out, overwrite)
     print(f"Wrote {out}.")
 

@@ -11,12 +11,12 @@ from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint
 
 from torchswarm.cli.console import print_location, print_table, progress_bar
 from torchswarm.config import user_layer
-from torchswarm.config.fitting import Plan, plan_fit
-from torchswarm.config.layers import merged
+from torchswarm.config.fitting import Plan, plan_fit, settings_of
+from torchswarm.config.layers import merged, read_layer
 from torchswarm.config.resuming import check_same
 from torchswarm.fit import FitResult, SwarmFit, TurnResult, quiet_trainer
 from torchswarm.io import writing
-from torchswarm.io.results import Results
+from torchswarm.io.results import CONFIG, Results
 from torchswarm.reports.fit import write_report
 from torchswarm.running.stopping import stop_on_signals
 
@@ -31,6 +31,13 @@ MAY_CHANGE = (
     "run.backend",
 )
 """The keys that can differ when a fit is resumed."""
+HEADERS = {
+    "fitted": "statistic",
+    "checks": "statistic that was not fitted",
+    "ranges": "share of the way to another range",
+    "held_out": "held-out statistic",
+    "free_run": "statistic of a free run",
+}
 
 
 class _Checkpoint(ModelCheckpoint):
@@ -49,9 +56,10 @@ def run_fit(
 ) -> None:
     chosen = merged(user_layer(source, overrides), {"read": read} if read else {})
     resuming, out = results.check(), results.folder
-    plan, checkpoint = plan_fit(chosen, data, fps), out / CHECKPOINT
+    begun = read_layer(out / CONFIG) if resuming else None
+    plan, checkpoint = plan_fit(chosen, data, fps, begun), out / CHECKPOINT
     if resuming:
-        check_same(results, plan.config, MAY_CHANGE)
+        check_same(results, plan.config, MAY_CHANGE, {"fit": settings_of(begun)})
         if checkpoint.exists():
             writing.load(checkpoint, "Start afresh with --overwrite.")
     with (
@@ -91,11 +99,13 @@ def _fit_statistics(plan: Plan, out: Path) -> SwarmFit:
 
 
 def print_result(result: FitResult) -> None:
+    """The statistics come first, so that the answer is what stays on the screen."""
+    for name, comparison in result.tests.items():
+        print_table((HEADERS[name], "target", "fitted", "stderr"), comparison.rows())
+        print(comparison.test())
+    print()
     _print_estimates("The fit", result)
-    for title, comparison in (("statistic", result.fitted), ("held-out statistic", result.held_out)):
-        if comparison is not None:
-            print_table((title, "target", "fitted", "stderr"), comparison.rows())
-            print(comparison.test())
+    print(f"The verdict: {result.verdict}.")
 
 
 def print_turns(result: TurnResult) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 import torch
 
 from torchswarm.config.layers import Layer, merged, resolve
-from torchswarm.config.recording import resolve_with_recording
+from torchswarm.config.recording import Resolved, resolve_with_recording
 from torchswarm.config.schema import Config, FitConfig
 from torchswarm.errors import InputError, choose
 from torchswarm.fit import (
@@ -26,7 +26,10 @@ from torchswarm.fit import (
     Typed,
     curve,
 )
+from torchswarm.fit.choice import choose_statistics
 from torchswarm.fit.estimators import Estimator
+from torchswarm.fit.footage import Footage
+from torchswarm.fit.segments import Segments
 from torchswarm.fit.turns import in_turn_law
 from torchswarm.trajectory import Trajectory
 
@@ -36,10 +39,14 @@ REPLICAS = 16
 
 @dataclass
 class Plan:
-    """`data` is there for a fit to statistics, and the last three for a likelihood fit."""
+    """`data` is there for a fit to statistics, and the last three for a likelihood fit.
+
+    `scales` are sizes at which parameters would surely matter in the recording.
+    """
 
     config: Config
     notes: list[str]
+    scales: dict[str, float]
     data: SwarmData | None = None
     turn_fit: TurnFit | None = None
     turn_data: TurnData | None = None
@@ -59,12 +66,16 @@ class Plan:
             iterations=settings.iterations,
             seed=config.seed,
             threads=config.run.threads,
+            scales=self.scales,
         )
 
 
-def plan_fit(chosen: Layer, data: Path | None, fps: float | None) -> Plan:
-    """The fit that the user's layer describes, with the recording at `data` if there is one."""
-    chosen = {"replicas": REPLICAS} | chosen
+def plan_fit(chosen: Layer, data: Path | None, fps: float | None, begun: Layer | None = None) -> Plan:
+    """The fit that the user's layer describes, with the recording at `data` if there is one.
+
+    `begun` is the stored config of a fit that is resumed. What was chosen for that fit is not chosen anew.
+    """
+    chosen = merged({"replicas": REPLICAS, "fit": settings_of(begun)}, chosen)
     settings = resolve(chosen).fit
     if chosen.get("schedule"):
         raise InputError("a fit holds its parameters constant within a run. Remove `schedule`.")
@@ -76,58 +87,107 @@ def plan_fit(chosen: Layer, data: Path | None, fps: float | None) -> Plan:
     parts: dict[str, tuple[Layer, Path | None, float | None]] = {}
     for label, condition in settings.conditions.items():
         own = condition.model_dump(exclude_none=True, exclude={"data", "fps"})
-        fit = {key: own.pop(key) for key in ("targets", "statistics", "curves") if key in own}
+        fit = {key: own.pop(key) for key in ("targets", "camera", "statistics", "curves") if key in own}
         parts[label] = merged(chosen, own | {"fit": fit}), condition.data, condition.fps or fps
-    resolved: dict[str, tuple[Config, Trajectory | None]] = {}
+    resolved: dict[str, Resolved] = {}
     notes: list[str] = []
     # Recordings first: the first of them gives the model's starting values, which all conditions share.
     for label, (layer, path, rate) in sorted((parts or {"": (chosen, data, fps)}).items(), key=lambda p: not p[1][1]):
-        layer = layer | {"model": next(iter(resolved.values()))[0].model} if resolved else layer
-        config, recording, said = resolve_with_recording(layer, path, rate) if path else (resolve(layer), None, [])
-        resolved[label] = config, recording
-        notes += [f"{label}: {note}" if label else note for note in said]
+        layer = layer | {"model": next(iter(resolved.values())).config.model} if resolved else layer
+        if path:
+            resolved[label] = _with_statistics(resolve_with_recording(layer, path, rate, _taken(begun, label)))
+        else:
+            resolved[label] = Resolved(resolve(layer))
+        notes += [f"{label}: {note}" if label else note for note in resolved[label].notes]
 
-    config, recording = next(iter(resolved.values()))
+    config, footage, guessed, _ = next(iter(resolved.values()))
     if parts:  # write down what each condition came to
-        full = {
-            label: condition.model_dump(exclude_none=True)
-            | resolved[label][0].model_dump(include={"particles", "space", "run"}, exclude_none=True)
-            for label, condition in settings.conditions.items()
-        }
+        full = {}
+        for label, condition in settings.conditions.items():
+            came_to = resolved[label].config
+            full[label] = condition.model_dump(exclude_none=True)
+            full[label] |= came_to.model_dump(include={"particles", "space", "run"}, exclude_none=True)
+            if condition.data and not settings.statistics:
+                full[label]["statistics"] = came_to.fit.statistics
         config = resolve(merged(chosen, {"model": config.model, "fit": {"conditions": full}}))
-    plan = Plan(config, notes)
+    plan = Plan(config, notes, {name: 2 * value for name, value in guessed.items()})
     if settings.method != "statistics":
-        if recording is None or len(resolved) > 1:
+        if footage is None or len(resolved) > 1:
             raise InputError(f"fit.method={settings.method} needs one recording. Give it with --data.")
-        _plan_turns(plan, recording)
+        _plan_turns(plan, footage)
     if settings.method != "likelihood":
-        built = {label: _conditions(*part) for label, part in resolved.items()}
+        built = {label: _conditions(part.config, part.footage) for label, part in resolved.items()}
         held_out = {label: both[1] for label, both in built.items() if len(both) > 1}
         plan.data = SwarmData({label: both[0] for label, both in built.items()}, held_out)
         plan.swarm_fit().prepare(plan.data.targets)
     return plan
 
 
-def _plan_turns(plan: Plan, recording: Trajectory) -> None:
-    settings, model = plan.config.fit, plan.config.build_model()
+def settings_of(begun: Layer | None) -> Layer:
+    """The keys under `fit` whose defaults differ between releases. A config without a camera is from before those."""
+    if begun is None:
+        return {}
+    before_cameras = {"camera": "none", "repair": False, "statistics": []}
+    return {key: begun.get("fit", {}).get(key, value) for key, value in before_cameras.items()}
+
+
+def _taken(begun: Layer | None, label: str) -> Layer:
+    """What a fit took from the recording of one condition when it began."""
+    if begun is None:
+        return {}
+    own = begun.get("fit", {}).get("conditions", {}).get(label, begun)
+    model = {key: value for key, value in begun.get("model", {}).items() if key != "name"}
+    statistics = {"statistics": own["statistics"]} if "statistics" in own else {}
+    return {"model": model, "space": own.get("space", {}), "fit": statistics}
+
+
+def _with_statistics(resolved: Resolved) -> Resolved:
+    """With the statistics written into the config, where the user has left their choice to us."""
+    config, settings = resolved.config, resolved.config.fit
+    if settings.statistics or settings.method == "likelihood" or resolved.footage is None:
+        return resolved
+    fitted = resolved.footage.split(settings.holdout)[0]
+    segments = Segments.of(fitted, settings.segments).observed()
+    chosen = choose_statistics(segments, fitted.stride, config.build_model(), settings.free)
+    statistics = [name for name in chosen if name.partition("@")[0] not in settings.curves]
+    settings = settings.model_copy(update={"statistics": statistics})
+    return resolved._replace(config=config.model_copy(update={"fit": settings}))
+
+
+def _plan_turns(plan: Plan, footage: Footage) -> None:
+    settings, model, recording = plan.config.fit, plan.config.build_model(), footage.recording
     free = [name for name in settings.free if in_turn_law(model, recording.space, name)] or settings.free
     if others := [name for name in settings.free if name not in free]:
         plan.notes.append(f"The likelihood fit leaves out what does not act through the turns: {', '.join(others)}.")
     bounds = {name: pair for name, pair in settings.bounds.items() if name not in others}
-    plan.recording, plan.turn_data = recording, TurnData(recording, settings.lag, settings.holdout)
-    plan.turn_fit = TurnFit(model, free, bounds=bounds, iterations=settings.iterations, smoothing=settings.smoothing)
+    plan.recording, plan.turn_data = recording, TurnData(footage, settings.lag, settings.holdout)
+    plan.turn_fit = TurnFit(
+        model,
+        free,
+        bounds=bounds,
+        iterations=settings.iterations,
+        smoothing=settings.smoothing,
+        scales=plan.scales,
+        seed=plan.config.seed,
+    )
     plan.turn_fit.prepare(plan.turn_data)
 
 
-def _conditions(config: Config, recording: Trajectory | None) -> list[Condition]:
+def _conditions(config: Config, footage: Footage | None) -> list[Condition]:
     """The condition to fit, and perhaps one that is held out."""
     settings, run = config.fit, config.run
-    if recording is not None:
+    if footage is not None:
         if settings.targets:
             raise InputError("there are both targets and a recording. Give one of them, or use fit.conditions.")
         statistics = settings.statistics + [name for kind, at in settings.curves.items() for name in curve(kind, at)]
-        parts = recording.split(settings.holdout)[: 2 if settings.holdout else 1]
-        return [Recorded(part, statistics, config.replicas, settings.segments, *run.placement()) for part in parts]
+        first, last = footage.split(settings.holdout)
+        fitted = Recorded(first, statistics, config.replicas, settings.segments, *run.placement())
+        if not settings.holdout:
+            return [fitted]
+        # Segments of about the same length, so that the same lags can be measured.
+        segments = max(1, round(settings.segments * settings.holdout / (1 - settings.holdout)))
+        replicas = segments * fitted.replicas // fitted.segments
+        return [fitted, Recorded(last, ["speed"], replicas, segments, *run.placement()).with_statistics(statistics)]
 
     config.check_memory()
     targets: dict[Any, tuple[float, float | None]] = {}

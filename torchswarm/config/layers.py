@@ -113,6 +113,8 @@ def apply_override(layer: Layer, override: str) -> None:
 def set_key(layer: Layer, key: str, value: Any) -> None:
     *parents, last = key.split(".")
     for parent in parents:
+        if layer.get(parent) == "auto" and parent == "camera":  # which can be a section instead
+            del layer[parent]
         layer = layer.setdefault(parent, {})
         if not isinstance(layer, dict):
             raise InputError(f"cannot set {key}: {parent} is a value, not a section.")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -14,71 +15,118 @@ from scipy.spatial import ConvexHull
 from torchswarm.config.layers import Layer, resolve
 from torchswarm.config.schema import Config
 from torchswarm.errors import InputError
+from torchswarm.fit.footage import CameraChoice, Footage
 from torchswarm.io.reading import describe, load
 from torchswarm.io.runs import is_run
 from torchswarm.models.base import Scales
 from torchswarm.models.loading import model_class
 from torchswarm.observables import measure
+from torchswarm.observables.jitter import Steps, true_step
 from torchswarm.ops import Vector
 from torchswarm.space import Circle, Open, Periodic, Rectangle, Space
 from torchswarm.trajectory import Trajectory
 
+SUBSTEPS = 4
 
-def resolve_with_recording(chosen: Layer, path: Path, fps: float | None) -> tuple[Config, Trajectory, list[str]]:
-    """The config, the recording in its space and time, and notes on what was taken from the recording."""
-    given = chosen.get("space", {})
+
+class Resolved(NamedTuple):
+    """A config with its recording, if it has one, in its space and time.
+
+    `guessed` holds the parameters that the recording suggests, used or not. The `notes` say what was taken from it.
+    """
+
+    config: Config
+    footage: Footage | None = None
+    guessed: dict[str, float] = {}
+    notes: list[str] = []
+
+
+def resolve_with_recording(chosen: Layer, path: Path, fps: float | None, begun: Layer | None = None) -> Resolved:
+    """`begun` holds what an earlier start of the same fit took from the recording, and it is taken again."""
+    given, begun = chosen.get("space", {}), begun or {}
     sized = not isinstance(given, dict) or bool(given.keys() & {"size", "radius"})
     outset = resolve({key: chosen[key] for key in ("model", "read", *["space"] * sized) if key in chosen})
     recording = load(path, fps, outset.space.build() if sized and not is_run(path) else None, outset.read)
     assert recording.source is not None
     source = recording.source
     notes = [describe(recording), *source.notes]
-    suggested: Layer = {"particles": recording.particles}
-    if chosen.get("particles", recording.particles) != recording.particles:
-        raise InputError(f"particles is {chosen['particles']}, but {path} has {recording.particles}. Leave it out.")
-    if is_run(path) or (
-        not sized
-        and not isinstance(recording.space, Open)
-        and given.get("kind", recording.space.kind) == recording.space.kind
-    ):
+    suggested: Layer = {}
+    own = recording.space
+    has_space = not sized and not isinstance(own, Open) and given.get("kind", own.kind) == own.kind
+    if is_run(path) or has_space:
         suggested["space"] = recording.space.describe()
     elif not sized:
-        kind = given.get("kind")
-        suggested["space"] = _arena(recording, outset.space.build(), kind).describe()
-    config = resolve(chosen, suggested)
+        suggested["space"] = _arena(recording, outset.space.build(), given.get("kind")).describe()
+    config = resolve(chosen, suggested, begun)
     space = config.space.build()
-    if "space" in suggested:
-        notes.append(f"The space is taken to be {space}. Set `space` if it is not.")
     if space.describe() != recording.space.describe():
         recording = recording.placed_in(space)
 
     every = config.run.every if "every" in chosen.get("run", {}) else 1
+    clock_is_set = "dt" in chosen["model"] or "every" in chosen.get("run", {})
     if source.time_unit == "frame":
         # With no clock of its own, a recording runs on the model's if the user has set that.
-        if "dt" in chosen["model"] or "every" in chosen.get("run", {}):
+        if clock_is_set:
             recording = dataclasses.replace(recording, interval=every * config.model["dt"], start_time=0.0)
         notes.append(f"There is no --fps, so frames are taken to be {recording.interval:g} apart in time.")
 
-    fitted = recording.split(config.fit.holdout)[0]
+    footage = Footage.of(recording, _camera(config), config.fit.repair)
+    if space.walled and not (sized or has_space or is_run(path) or begun):  # again, without the false positions
+        space = _arena(footage.recording, outset.space.build(), given.get("kind"))
+        suggested["space"] = space.describe()
+        footage = dataclasses.replace(footage, recording=footage.recording.placed_in(space))
+    notes += [f"The space is taken to be {space}. Set `space` if it is not."] * ("space" in suggested)
+    notes += footage.notes()
+    suggested["particles"] = individuals = footage.repairs.individuals
+    if chosen.get("particles", individuals) not in (individuals, recording.particles):
+        raise InputError(f"particles is {chosen['particles']}, but {path} has {individuals}. Leave it out.")
+
+    fitted = footage.split(config.fit.holdout)[0]
+    every = SUBSTEPS if not clock_is_set and _turns_within_frames(fitted) else every
     guessed = model_class(config.model["name"]).guess(_scales(fitted, every))
     suggested["model"] = {name: value for name, value in guessed.items() if name not in chosen["model"]}
+    model = resolve(chosen, suggested, begun).model
     if suggested["model"]:
-        notes.append("From the recording: " + ", ".join(f"{k} = {v:.4g}" for k, v in suggested["model"].items()) + ".")
-    dt = resolve(chosen, suggested).model["dt"]
-    suggested["run"] = {"every": max(1, round(recording.interval / dt))}
+        notes.append("From the recording: " + ", ".join(f"{k} = {model[k]:.4g}" for k in suggested["model"]) + ".")
+    suggested["run"] = {"every": max(1, round(recording.interval / model["dt"]))}
     if suggested["run"]["every"] > 1 and "speed" in suggested["model"] and "speed" not in config.fit.free:
         notes.append("With several steps to a frame, that speed is too low. Set model.speed, or make it free.")
-    return resolve(chosen, suggested), recording, notes
+    return Resolved(resolve(chosen, suggested, begun), footage, guessed, notes)
 
 
-def _scales(recording: Trajectory, every: int) -> Scales:
-    names = ("speed", "nearest_neighbor_distance", "heading_persistence")
-    speed, spacing, persistence = (value.mean for value in measure(recording.as_recorded(), names).values())
+def _camera(config: Config) -> CameraChoice:
+    """A moving mean that we took ourselves on reading is part of the camera."""
+    camera = config.fit.camera
+    if camera == "none":
+        return "none"
+    stated = {} if isinstance(camera, str) else camera.model_dump(exclude_none=True)
+    return ({"window": config.read.smooth} if config.read.smooth else {}) | stated
+
+
+def _scales(footage: Footage, every: int) -> Scales:
+    recording, names = footage.recording, ("speed", "nearest_neighbor_distance")
+    speed, spacing = (value.mean for value in measure(recording, names).values())
+    coarse = recording.cut(every=footage.stride)
+    persistence = measure(coarse, ["heading_persistence"])["heading_persistence"].mean
     if not (speed > 0 and spacing > 0 and math.isfinite(persistence)):
         raise InputError("a fit needs two or more individuals that move, seen in three or more frames in a row.")
-    diffusion = -math.log(min(max(persistence, 0.01), 1 - 1e-9)) / recording.interval
+    speed = true_step(speed * recording.interval, footage.camera.as_jitter()) / recording.interval
+    diffusion = -math.log(min(max(persistence, 0.01), 1 - 1e-9)) / coarse.interval
     longest = 0.4 * min(recording.space.size) if isinstance(recording.space, Periodic) else math.inf
     return Scales(speed, spacing, diffusion, recording.interval / every, longest)
+
+
+def _turns_within_frames(footage: Footage) -> bool:
+    """Whether a swimmer of a steady speed turns between frames, so that one step to a frame cannot imitate it.
+
+    Each such turn bends two steps, which then correlate by up to 1/4. Strong jitter hides that.
+    """
+    steps = Steps.of(footage.recording)
+    if footage.stride > 1 or steps.known() < 1000 or steps.mean_square() > 1.04 * steps.mean_length() ** 2:
+        return False
+    turns, jitter = np.sin(steps.turns()), footage.camera.as_jitter().size ** 2 / steps.mean_square()
+    now, next_one, after_next = (np.nanmean(turns * np.roll(turns, lag)) for lag in range(3))
+    return bool(next_one - after_next + 5 * jitter > 0.12 * (now - 6 * jitter))
 
 
 def _arena(recording: Trajectory, usual: Space, kind: str | None) -> Space:
@@ -105,4 +153,5 @@ def _arena(recording: Trajectory, usual: Space, kind: str | None) -> Space:
     circle = Circle(float(best.fun * scale), (low + best.x * scale).tolist())
     corners = Vector.of(torch.from_numpy(outline))
     rounder = circle.wall(corners).distance.median() < box.wall(corners).distance.median()
+    rounder &= math.pi * circle.radius**2 < 1.2 * math.prod(box.size)  # a box's rounded corners touch a circle too
     return circle if kind == "circle" or (kind is None and rounder) else box

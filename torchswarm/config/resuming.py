@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from torchswarm.config.layers import checked_layer, read_layer, resolve
+from torchswarm.config.layers import Layer, checked_layer, read_layer, resolve
 from torchswarm.config.schema import Config
 from torchswarm.errors import InputError
 from torchswarm.io.results import CONFIG, PROVENANCE, Results
 from torchswarm.models.loading import file_of
 
 
-def check_same(results: Results, config: Config, may_change: Iterable[str]) -> None:
-    """`may_change` holds dotted keys, or whole sections."""
+def check_same(results: Results, config: Config, may_change: Iterable[str], implied: Layer | None = None) -> None:
+    """`may_change` holds dotted keys, or whole sections. `implied` is what the stored config means by leaving out."""
     folder, name = results.folder, config.model["name"]
     layer = read_layer(folder / CONFIG)
     if isinstance(layer.get("model"), dict) and (before := file_of(layer["model"].get("name"))):
@@ -22,7 +22,7 @@ def check_same(results: Results, config: Config, may_change: Iterable[str]) -> N
                 f"the model's code has changed. Restore it from {folder / PROVENANCE}, or choose another --out."
             )
         layer["model"]["name"] = name
-    stored, wanted = resolve(checked_layer(layer)).flat(), config.flat()
+    stored, wanted = resolve(checked_layer(layer), implied or {}).flat(), config.flat()
     free = tuple(f"{key}." for key in may_change)
     for key in dict.fromkeys([*wanted, *stored]):
         if stored.get(key) != wanted.get(key) and not f"{key}.".startswith(free):

@@ -19,6 +19,7 @@ from torchswarm.io.runs import is_run, read_state
 from torchswarm.models import Model
 from torchswarm.models.loading import model_class
 from torchswarm.observables import OBSERVABLES
+from torchswarm.observables.base import observable_names
 from torchswarm.read_options import ReadOptions
 from torchswarm.running.jobs import Job
 from torchswarm.schedules import STAIRS, Schedule, loop, quench, ramp
@@ -133,6 +134,31 @@ def _as_target(value: Any) -> Any:
 Targets = dict[str, Annotated[Target, BeforeValidator(_as_target)]]
 
 
+class CameraConfig(Section):
+    """What the user knows of a camera. The rest is estimated."""
+
+    jitter: Error | None = None
+    pixel: Error | None = None
+    window: Count | None = None
+
+
+def _as_camera(value: Any) -> Any:
+    """Checked here, since pydantic would report on each kind of value in turn."""
+    if value is None or value is False:  # YAML's null and off
+        return "none"
+    if isinstance(value, dict):
+        try:
+            return validated(CameraConfig, value)
+        except InputError as error:
+            raise ValueError(f"is at fault ({str(error).rstrip('.')}). It should be like {{jitter: 0.4}}") from None
+    if value not in ("auto", "none") and not isinstance(value, CameraConfig):
+        raise ValueError("should be auto, none, or settings such as {jitter: 0.4}")
+    return value
+
+
+Camera = Annotated[Literal["auto", "none"] | CameraConfig, BeforeValidator(_as_camera)]
+
+
 class ConditionConfig(Section):
     """What differs in one of several conditions. The rest comes from the config around it."""
 
@@ -140,6 +166,7 @@ class ConditionConfig(Section):
     fps: Number | None = None
     read: dict[str, Any] | None = None
     targets: Targets | None = None
+    camera: Camera | None = None
     statistics: Names | None = None
     curves: dict[str, list[Number]] | None = None
     particles: Count | None = None
@@ -153,6 +180,8 @@ class FitConfig(Section):
     free: Names = []
     bounds: dict[str, tuple[float, float]] = {}
     targets: Targets = {}
+    camera: Camera = "auto"
+    repair: bool = True
     statistics: Names = []
     curves: dict[str, list[Number]] = {}
     conditions: dict[str, ConditionConfig] = {}
@@ -195,7 +224,7 @@ class Config(Section):
         config.space.build()
         filled = {
             "model": config.build_model().describe(),
-            "observables": list(dict.fromkeys(config.observables or OBSERVABLES)),
+            "observables": list(dict.fromkeys(config.observables or observable_names(walled=False))),
         }
         return config.model_copy(update=filled)
 

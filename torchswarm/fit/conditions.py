@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -13,10 +12,9 @@ from torch import Tensor
 from torchswarm.errors import InputError, require_count
 from torchswarm.fit.statistics import Statistic, lag_of, resolve
 from torchswarm.models import Model
-from torchswarm.observables import Series, estimate
+from torchswarm.observables import Series
 from torchswarm.observables.averages import Covariance, covariance
 from torchswarm.space import Space
-from torchswarm.start import from_recording
 from torchswarm.state import State
 from torchswarm.trajectory import Trajectory
 
@@ -25,17 +23,26 @@ SHORTEST = 4
 
 
 class Errors(NamedTuple):
-    """The covariances (K, K) of the targets and of a run's means, and the independent samples behind them."""
+    """The covariances (K, K) of the targets and of a run's means, and the independent samples behind them.
+
+    `beyond_model` (K,) is the part of the targets' variances that the model's own fluctuations do not explain.
+    """
 
     of_targets: Tensor
     of_run: Tensor
     samples: float
+    beyond_model: Tensor | None = None
+
+    def by_chance(self) -> Tensor:
+        """The covariance that the targets would have if the model were right."""
+        return self.of_targets if self.beyond_model is None else self.of_targets - self.beyond_model.diag()
 
 
 class Condition:
     """Targets in one setting. A run lasts `frames` frames, after `warmup_steps` if it is from a fresh start.
 
     If `persistent`, replicas carry on from one iteration to the next and so stay near their steady state.
+    The run from which errors are taken has `copies` times the replicas of those that only give slopes.
     """
 
     space: Space
@@ -43,6 +50,7 @@ class Condition:
     replicas: int
     warmup_steps: int = 0
     persistent: bool = False
+    copies: int = 1
     observed: Trajectory | None = None
     target: Tensor
 
@@ -61,6 +69,10 @@ class Condition:
         """The replicas' first state."""
         raise NotImplementedError
 
+    def headcounts(self, rows: Tensor) -> Tensor | None:
+        """How many of the start's first particles are simulated in each of these rows, if not all."""
+        return None
+
     def observe(self, start: State, run: Trajectory, rows: Tensor | None = None) -> Trajectory:
         """A simulation as the targets saw their swarm. `rows` names the replica of `start()` behind each row."""
         return run
@@ -71,8 +83,8 @@ class Condition:
 
     def weighting(self, series: Sequence[Series]) -> Covariance:
         """The covariance (K, K) by which to weigh the residuals of a run."""
-        of_targets, of_run, samples = self.errors(series)
-        return Covariance(of_targets + of_run, samples)
+        errors = self.errors(series)
+        return Covariance(errors.of_targets + errors.of_run, errors.samples)
 
     def yardstick(self, series: Sequence[Series]) -> Tensor:
         """The variances (K,) in which the loss is shown."""
@@ -135,117 +147,3 @@ class Typed(Condition):
         (of_run, samples), unstated = covariance(series), self._error.isnan()
         of_replica = of_run * len(series[0].value) * unstated.outer(unstated)
         return Errors(of_replica + self._error.nan_to_num().square().diag(), of_run, samples)
-
-
-class Recorded(Condition):
-    """Targets measured from a recording, which need not be long or stationary.
-
-    The recording is cut into `segments`, and the replicas are shared among them. Each starts from its segment's
-    first frame, and is then seen as the recording was: positions alone, at the same frames, with the same gaps.
-    """
-
-    def __init__(
-        self,
-        recording: Trajectory,
-        statistics: Sequence[Statistic],
-        replicas: int = 16,
-        segments: int = 4,
-        dtype: torch.dtype = torch.float32,
-        device: torch.device | str | None = None,
-    ) -> None:
-        super().__init__(statistics)
-        require_count("replicas", replicas)
-        require_count("segments", segments)
-        seen = recording.present.any(1).any(0)
-        recording = Trajectory(
-            recording.position[:, :, seen].detach().cpu().double(),
-            recording.space,
-            recording.interval,
-            recording.start_time,
-            None if recording.image is None else recording.image[:, :, seen].cpu(),
-            track=None if recording.track is None else recording.track[:, :, seen].cpu(),
-        )
-        # Frame 0 serves only to give frame 1 its headings. Segments share their end frames.
-        segments = -(-segments // recording.replicas)
-        self.frames = (recording.frames - 2) // segments
-        if self.frames < SHORTEST:
-            raise InputError(
-                f"{recording.frames} frames are too few for {segments} segments of {SHORTEST} or more. "
-                "Lower fit.segments, or use a longer recording."
-            )
-        self._recording, self._placement = recording, (device, dtype)
-        self._firsts = [1 + k * self.frames for k in range(segments)]
-        self.space, self.segments = recording.space, segments * recording.replicas
-        self.replicas = self.segments * -(-replicas // self.segments)
-        pieces = [recording.cut(first, first + self.frames + 1) for first in self._firsts]
-        known = [name for name in ("position", "image", "track") if getattr(recording, name) is not None]
-        stacked: dict[str, Any] = {
-            name: torch.stack([getattr(p, name) for p in pieces], 1).flatten(0, 1) for name in known
-        }
-        self.observed = dataclasses.replace(pieces[0], **stacked)
-        self._track = self.observed.track
-        self._present = self.observed.present
-        self._series = self.measure(self.observed)
-        self.target = torch.tensor([estimate(one).mean for one in self._series], dtype=torch.float64)
-        for name, value in zip(self.statistics, self.target, strict=True):
-            if not value.isfinite():
-                raise InputError(
-                    f"{name} has no value in segments of {self.frames} frames. Lower fit.segments, or leave it out."
-                )
-        self._covariance = covariance([self._joined(one) for one in self._series])
-
-    def size(self, brief: bool, fresh: bool) -> tuple[int, int]:
-        return self.segments * max(1, self.replicas // self.segments // 4) if brief else self.replicas, self.frames
-
-    def every(self, model: Model) -> int:
-        interval, dt = self._recording.interval, model.dt.item()
-        every = max(1, round(interval / dt))
-        if abs(every * dt / interval - 1) > 1e-3:
-            raise InputError(
-                f"the frames are {interval:.6g} apart, which is no whole number of steps of dt = {dt:g}. "
-                f"Check --fps, or set model.dt={interval / math.ceil(interval / dt):.8g}."
-            )
-        return every
-
-    def start(self, model: Model) -> State:
-        starts = [from_recording(model, self._recording[b], self._firsts) for b in range(self._recording.replicas)]
-        return State.join(starts)[torch.arange(self.replicas) % self.segments].to(*self._placement)
-
-    def observe(self, start: State, run: Trajectory, rows: Tensor | None = None) -> Trajectory:
-        assert run.image is not None
-        position = torch.cat([start.position[:, None], run.position], 1)
-        if rows is not None:
-            position = torch.where(
-                self._present[rows % self.segments, ..., None].to(position.device), position, torch.nan
-            )
-        image = None if self._recording.image is None else torch.cat([start.image[:, None], run.image], 1)
-        track = None if rows is None or self._track is None else self._track[rows % self.segments].to(position.device)
-        return Trajectory(position, run.space, run.interval, image=image, track=track)
-
-    def errors(self, series: Sequence[Series]) -> Errors:
-        # What the starts already fix is no noise, so look at the difference between the two, frame by frame.
-        repeats, residuals = len(series[0].value) // self.segments, []
-        for recorded, simulated in zip(self._series, series, strict=True):
-            mean = simulated.value.cpu().unflatten(0, (repeats, self.segments)).mean(0)
-            residuals.append(self._joined(Series(recorded.value - mean, recorded.weight)))
-        both, samples = covariance(residuals)
-        return Errors(both * repeats / (repeats + 1), both / (repeats + 1), samples)
-
-    def weighting(self, series: Sequence[Series]) -> Covariance:
-        # Weights that came from the recording's own noise would favour the very statistics that it disturbs.
-        repeats = len(series[0].value) // self.segments
-        if repeats < 2:
-            return self._covariance
-        rows = [Series(*(tensor.unflatten(0, (repeats, self.segments)) for tensor in one)) for one in series]
-        matrix, samples = covariance([Series((v - v.mean(0)).flatten(1), w.flatten(1)) for v, w in rows])
-        simulated = matrix * repeats**2 / (repeats - 1)
-        # A model can be far steadier than the animals, as in a speed that it holds constant.
-        excess = (self.errors(series).of_targets.diagonal() - 2 * simulated.diagonal()).clamp(min=0)
-        return Covariance(simulated + excess.diag(), samples * (repeats - 1) / repeats)
-
-    def yardstick(self, series: Sequence[Series]) -> Tensor:
-        return self._covariance.matrix.diagonal()  # the same in every iteration
-
-    def _joined(self, series: Series) -> Series:
-        """The segments of each recorded swarm end to end again."""
-        return Series(*(tensor.reshape(self._recording.replicas, -1) for tensor in series))

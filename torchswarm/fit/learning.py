@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
+import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -60,6 +61,8 @@ class LawFit(lightning.LightningModule):
 
     def on_fit_start(self) -> None:
         self.cpu()  # where the recording is
+        if reason := self.data.spoiled():
+            warnings.warn(f"{reason} The law will learn that too. Take every few frames instead.", stacklevel=1)
 
     def configure_optimizers(self) -> Any:
         weights = [one for network in self.law.children() for one in network.parameters()]

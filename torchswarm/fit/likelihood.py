@@ -1,7 +1,9 @@
-"""Fit a torque model to the observed turns, frame by frame. Nothing is simulated."""
+"""Fit a torque model to the observed turns, frame by frame. Nothing is simulated, unless jitter demands it."""
 
 from __future__ import annotations
 
+import dataclasses
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,14 +13,19 @@ import torch
 from torch import Tensor
 
 from torchswarm.errors import InputError, require_count
+from torchswarm.fit.choice import turn_statistics
+from torchswarm.fit.data import SwarmData
+from torchswarm.fit.module import SwarmFit
 from torchswarm.fit.parameters import Bounds, FreeParameters
-from torchswarm.fit.result import Estimates
+from torchswarm.fit.recorded import Recorded
+from torchswarm.fit.result import Estimates, Filming
 from torchswarm.fit.trainer import quiet_trainer
 from torchswarm.fit.turns import Score, TurnData, Turns, in_turn_law
-from torchswarm.fit.verdict import FLOOR, undetermined
+from torchswarm.fit.uncertainty import FLOOR, undetermined
 from torchswarm.models import Model
 from torchswarm.observables import Series
 from torchswarm.observables.averages import covariance
+from torchswarm.observables.jitter import Steps, true_step
 
 
 @dataclass(frozen=True)
@@ -42,6 +49,9 @@ class TurnFit(lightning.LightningModule):
 
     The torque at a frame is taken to act until the next. That is exact for one step a frame, and else biased toward
     weak torques. Radii are fitted in the model with this `smoothing`. Errors allow for correlation in time.
+
+    Jitter passes for fast turning and strong alignment. Where it matters, the values are therefore corrected: they
+    become those at which simulations, filmed by the same camera, turn as the recording does.
     """
 
     result: TurnResult
@@ -54,11 +64,14 @@ class TurnFit(lightning.LightningModule):
         bounds: Bounds | None = None,
         iterations: int = 40,
         smoothing: float = 0.3,
+        scales: Mapping[str, float] | None = None,
+        seed: int = 0,
     ) -> None:
         super().__init__()
         require_count("iterations", iterations)
         self.automatic_optimization = False
-        self.free, self.iterations, self.smoothing = FreeParameters(model, free, bounds), iterations, smoothing
+        self.free, self.iterations, self.smoothing = FreeParameters(model, free, bounds, scales), iterations, smoothing
+        self._search: dict[str, Any] = {"bounds": bounds, "scales": scales, "iterations": iterations, "seed": seed}
         self.point = torch.nn.Parameter(self.free.start.clone())
         self.settled = False
         self.history: list[dict[str, float]] = []
@@ -126,7 +139,34 @@ class TurnFit(lightning.LightningModule):
             messages.insert(0, "The likelihood was still rising. Raise fit.iterations.")
         estimates = Estimates.fields_at(self.free, point, relative, loose)
         scored = self.score(turns), held_out and self.score(held_out)
-        self.result = TurnResult(*estimates, self.settled, messages, self.current_epoch, *scored)
+        filmed = {} if self.data.footage is None else {"": Filming.of(self.data.footage)}
+        self.result = TurnResult(*estimates, self.settled, messages, self.current_epoch, *scored, recordings=filmed)
+        if reason := self.data.spoiled():
+            self.result = self._through_the_camera(self.result, reason)
+
+    def _through_the_camera(self, plain: TurnResult, reason: str) -> TurnResult:
+        """Match the regression of the turns, which is what the likelihood rests on, in filmed simulations."""
+        footage, model, names = self.data.footage, self.free.model, self.free.names
+        assert footage is not None
+        interval, step = footage.recording.interval, Steps.of(footage.recording).mean_length()
+        model = model.replace(dt=interval / max(1, round(interval / model.dt.item())))
+        if "speed" in model.quantities and model.dt > interval / 2:  # the likelihood itself needs no speed
+            model = model.replace(speed=true_step(step, footage.camera.as_jitter()) / interval)
+        condition = Recorded(footage, ["speed"])
+        condition = condition.with_statistics(turn_statistics(condition.observed, footage.stride, model, names))
+        fit = SwarmFit(model, names, **self._search)
+        quiet_trainer().fit(fit, SwarmData(condition))
+        found = fit.result
+        uncorrected = ", ".join(f"{name} = {one.value:.3g}" for name, one in plain.parameters.items())
+        message = f"{reason} The values are corrected for that by simulation. Uncorrected, they are {uncorrected}."
+        return dataclasses.replace(
+            plain,
+            model=self.free.model.replace(**{name: one.value for name, one in found.parameters.items()}),
+            parameters=found.parameters,
+            correlation=found.correlation,
+            converged=found.converged,
+            messages=[message, *found.messages],
+        )
 
     def _inside(self, point: Tensor) -> Tensor:
         return point.clamp(self.free.low, self.free.high)
@@ -150,6 +190,8 @@ def rank_models(fits: Mapping[str, TurnFit], data: TurnData) -> dict[str, TurnRe
     """Run each fit, and order the results by their likelihood of the held-out frames, best first."""
     if data.held_out is None:
         raise InputError("models are ranked on frames that they were not fitted to. Give TurnData a holdout.")
+    if reason := data.spoiled():
+        warnings.warn(f"{reason} The ranking is of the turns as they were recorded, and may mislead.", stacklevel=2)
     for fit in fits.values():
         quiet_trainer().fit(fit, data)
     return {

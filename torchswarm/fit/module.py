@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import lightning
@@ -11,21 +11,25 @@ import torch
 from torch import Tensor
 
 from torchswarm.errors import BlowUpError, InputError, choose, require_count
+from torchswarm.fit.conditions import Condition
 from torchswarm.fit.dashboard import Dashboard
 from torchswarm.fit.data import SwarmData, Targets
 from torchswarm.fit.estimators import ESTIMATORS, Estimator
 from torchswarm.fit.estimators.differences import central_differences
 from torchswarm.fit.gauss_newton import GaussNewton, Linear, full_step, whitening
 from torchswarm.fit.parameters import Bounds, FreeParameters
+from torchswarm.fit.prediction import Prediction
 from torchswarm.fit.problem import Problem, Purpose, Sample
+from torchswarm.fit.recorded import Recorded
 from torchswarm.fit.result import FitResult
 from torchswarm.fit.scan import best_start
 from torchswarm.fit.search import Search
-from torchswarm.fit.verdict import compare, conclude
+from torchswarm.fit.verdict import conclude
 from torchswarm.models import Model
 from torchswarm.state import State
 
-CHECKPOINT_VERSION = 1
+CHECKPOINT_VERSION = 2
+"""Version 1 stepped in logarithms alone, and took recordings with no camera and no repairs."""
 
 
 class SwarmFit(lightning.LightningModule):
@@ -35,11 +39,14 @@ class SwarmFit(lightning.LightningModule):
     on brief runs, with slopes from the `estimator`. It takes Gauss–Newton steps, or those of the torch `optimizer`
     that this function builds from a list of parameters. It always finishes with Gauss–Newton steps on central
     differences of full runs, and stops when it has settled, or after `iterations`. It logs `loss` and `val_loss`.
+
+    `scales` may say how large each signed parameter would be if it mattered. That helps where one starts near zero.
     """
 
     result: FitResult
     problem: Problem
     sample: Sample
+    free_runs: dict[str, Prediction]
 
     def __init__(
         self,
@@ -53,18 +60,20 @@ class SwarmFit(lightning.LightningModule):
         iterations: int = 40,
         seed: int = 0,
         threads: int | None = None,
+        scales: Mapping[str, float] | None = None,
     ) -> None:
         super().__init__()
         require_count("iterations", iterations)
         require_count("scan", scan, least=0)
         require_count("seed", seed, least=0)
         self.automatic_optimization = False
-        self.free, self.build_optimizer = FreeParameters(model, free, bounds), optimizer
+        self.free, self.build_optimizer = FreeParameters(model, free, bounds, scales), optimizer
         self.estimator = estimator if isinstance(estimator, Estimator) else choose("estimator", estimator, ESTIMATORS)()
         self.scan, self.iterations, self.seed, self.threads = scan, iterations, seed, threads
         self.point = torch.nn.Parameter(self.free.start.clone())
         self.search = Search(widths=torch.full_like(self.free.start, 0.15))
         self.scalars: dict[str, float] = {}
+        self.unprocessed = False
         self.hparams.update(self.free.hyperparameters(), estimator=type(self.estimator).__name__, scan=scan, seed=seed)
         self._log_hyperparams = False  # the dashboard logs them with their metrics
 
@@ -126,7 +135,7 @@ class SwarmFit(lightning.LightningModule):
             return
         if finishing:
             search.add(jacobian, weighting)
-            linear = search.linear(residual, problem.target)
+            linear = search.linear(residual, problem.target, free.signed)
         else:  # far from the targets, the most precise statistic must not drown the others
             white = whitening(weighting.shrunk() + (0.05 * residual).square().diag(), problem.target)
             linear = Linear(white @ residual, white @ search.blend(jacobian))
@@ -181,26 +190,25 @@ class SwarmFit(lightning.LightningModule):
             logger.log_metrics({"loss/validation": loss}, self.search.iteration)
 
     def on_train_end(self) -> None:
-        search, problem, point = self.search, self.problem, self.point.detach().clone()
-        if not search.estimates:
+        search, problem = self.search, self.problem
+        if search.estimates:
+            point = search.answer(problem.target, self.free.low, self.free.high)
+            self.free.project(point, self.point.detach())
+        else:
             point = search.best(problem.target, problem.whitening(problem.sample(search.points[-1][None])))
             try:
                 sample, jacobian = central_differences(problem, point, search.widths)
             except BlowUpError:  # on the brink there is no slope to be had, and so no error bar
                 sample, jacobian = problem.sample(point[None]), point.new_zeros(len(problem.target), len(point))
             search.add(jacobian, problem.weighting(sample))
-        held_out = None
-        if self.held_out is not None:
-            self.held_out.iteration = search.iteration
-            sample = self.held_out.sample(point[None], Purpose.CHECK)
-            held_out = compare(self.held_out, sample, self.held_out.whitening(sample))
-        self.sample = problem.sample(point[None], Purpose.CHECK)
-        self.result = conclude(problem, point, self.sample, search, held_out)
+        self.result, self.sample, self.free_runs = conclude(problem, self.held_out, point, search)
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint["torchswarm"] = {
             "format_version": CHECKPOINT_VERSION,
             "identity": self._identity(),
+            "scales": self.free.scales,
+            "unprocessed": self.unprocessed,
             "search": vars(self.search),
             "estimator": self.estimator.memory,
             "states": [ensemble.state and vars(ensemble.state.to("cpu")) for ensemble in self.problem.ensembles],
@@ -210,13 +218,24 @@ class SwarmFit(lightning.LightningModule):
         stored = checkpoint["torchswarm"]
         if stored["format_version"] > CHECKPOINT_VERSION:
             raise InputError("this checkpoint was written by a newer torchswarm. Upgrade to resume it.")
+        if stored.get("unprocessed", True):
+            self._take_recordings_as_they_are()
         names, target = self._identity()
         if stored["identity"][0] != names or not torch.allclose(stored["identity"][1], target, rtol=1e-9, atol=0):
             raise InputError("this checkpoint is of a fit with other free parameters or targets. Start a new fit.")
+        self.free.use_scales(stored.get("scales", torch.zeros_like(self.free.scales)))
         self.search, self.estimator.memory = Search(**stored["search"]), stored["estimator"]
         self.problem.iteration = self.search.iteration
         for ensemble, state in zip(self.problem.ensembles, stored["states"], strict=True):
             ensemble.state = state and State(**state).to(ensemble.start.position.device)
+
+    def _take_recordings_as_they_are(self) -> None:
+        def plain(problem: Problem | None) -> dict[str, Condition]:
+            conditions = problem.conditions if problem else {}
+            return {label: one.unprocessed() if isinstance(one, Recorded) else one for label, one in conditions.items()}
+
+        self.unprocessed = True
+        self.prepare(Targets(plain(self.problem), plain(self.held_out)))
 
     def _identity(self) -> tuple[list[str], Tensor]:
         return self.free.names + self.problem.names, self.problem.target

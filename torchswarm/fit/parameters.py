@@ -22,32 +22,69 @@ RANGE_ROOM = 1.25
 
 
 class FreeParameters:
-    """A point is the vector of the parameters' logarithms, so steps and errors are relative."""
+    """A point has a coordinate for each parameter, in which steps and errors are relative.
 
-    def __init__(self, model: Model, names: Sequence[str], bounds: Bounds | None = None) -> None:
+    That is the logarithm of a parameter that cannot be negative. For a signed one it is asinh(value / scale), which
+    is a logarithm far from zero and passes through zero in a straight line. `scales` may say how large a signed
+    parameter would be if it mattered, and else its start does.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        names: Sequence[str],
+        bounds: Bounds | None = None,
+        scales: Mapping[str, float] | None = None,
+    ) -> None:
         if not names or isinstance(names, str) or len(set(names)) < len(names):
             raise InputError(f"name each free parameter once, such as free: [noise]. Got {list(names)}.")
         if any(value.numel() > 1 for value in model.values().values()):
             raise InputError("a fit takes one value for each parameter, not one per replica.")
         self.model, self.names = model.replace(**{k: v.detach().cpu() for k, v in model.values().items()}), list(names)
-        values = [model.adjustable(name).item() for name in names]
-        for name, value in zip(names, values, strict=True):
-            if value <= 0:
-                raise InputError(f"{name} starts at {value:g}, and a fit steps by factors. Start it above zero.")
-        self.start = torch.tensor(values, dtype=torch.float64).log()
-        self.low, self.high = self.start - math.log(WIDEST), self.start + math.log(WIDEST)
-        for name in names:
-            self.limit(name, model.quantities[name].low, model.quantities[name].high)
+        self._start = torch.tensor([model.adjustable(name).item() for name in names], dtype=torch.float64)
+        self._limits = [(model.quantities[name].low, model.quantities[name].high) for name in names]
         self.sharp = any(model.quantities[name].sharp for name in names)
-        self.boxed = torch.zeros(len(names), dtype=torch.bool)
-        for name, (low, high) in (bounds or {}).items():
-            k = choose("free parameter", name, {name: k for k, name in enumerate(names)})
-            if not low <= values[k] <= high or low == high:
-                raise InputError(
-                    f"{name} starts at {values[k]:g}, which must lie between its bounds {low:g} and {high:g}."
-                )
-            self.limit(name, low, high)
-            self.boxed[k] = low > 0 and high < math.inf
+        self._bounds = dict(bounds or {})
+        for name, (low, high) in self._bounds.items():
+            value = self._start[choose("free parameter", name, {name: k for k, name in enumerate(names)})]
+            if not low <= value <= high or low == high:
+                raise InputError(f"{name} starts at {value:g}, which must lie between its bounds {low:g} and {high:g}.")
+            self._narrow(name, low, high)
+        self.use_scales(torch.tensor([self._scale(name, scales or {}) for name in names], dtype=torch.float64))
+
+    def use_scales(self, scales: Tensor) -> None:
+        """Set the coordinates. A scale of zero stands for the logarithm."""
+        self.scales, self.signed = scales, scales > 0
+        self.start = self.point_of(self._start)
+        lows, highs = torch.tensor(self._limits, dtype=torch.float64).T
+        self.low = torch.maximum(self.start - math.log(WIDEST), self.point_of(lows) + 1e-12)
+        self.high = torch.minimum(self.start + math.log(WIDEST), self.point_of(highs) - 1e-12)
+        self.start = self.start.clamp(self.low, self.high)
+        ends = torch.tensor([self._bounds.get(name, (math.inf, math.inf)) for name in self.names], dtype=torch.float64)
+        self.boxed = self.point_of(ends.T).isfinite().all(0)
+
+    def point_of(self, values: Tensor) -> Tensor:
+        return torch.where(self.signed, (values / self.scales).asinh(), values.clamp(min=0).log())
+
+    def values_at(self, points: Tensor) -> Tensor:
+        return torch.where(self.signed, self.scales * points.sinh(), points.exp())
+
+    def slopes_at(self, point: Tensor) -> Tensor:
+        """The change of each value for a unit change of its coordinate."""
+        return torch.where(self.signed, self.scales * point.cosh(), point.exp())
+
+    def _scale(self, name: str, scales: Mapping[str, float]) -> float:
+        k = self.names.index(name)
+        value, (low, _) = self._start[k].item(), self._limits[k]
+        if low < 0 or (value == 0 and self.model.quantities[name].low < 0):
+            return max(abs(value), abs(scales.get(name, 0.0))) or abs(self.model.quantities[name].default or 1.0)
+        if value <= 0:
+            raise InputError(f"{name} starts at {value:g}, and a fit steps by factors. Start it above zero.")
+        return 0.0
+
+    def _narrow(self, name: str, low: float, high: float) -> None:
+        k = self.names.index(name)
+        self._limits[k] = max(self._limits[k][0], low), min(self._limits[k][1], high)
 
     def fit_into(self, space: Space) -> None:
         """Keep free radii short enough for a periodic box."""
@@ -57,10 +94,8 @@ class FreeParameters:
 
     def limit(self, name: str, low: float, high: float) -> None:
         """Narrow a parameter's bounds."""
-        k = self.names.index(name)
-        self.low[k] = max(self.low[k].item(), math.log(low) + 1e-12 if low > 0 else -math.inf)
-        self.high[k] = min(self.high[k].item(), math.log(high) - 1e-12)
-        self.start = self.start.clamp(self.low, self.high)
+        self._narrow(name, low, high)
+        self.use_scales(self.scales)
 
     def project(self, point: Tensor, previous: Tensor) -> None:
         """Bring a point within the bounds, and back toward the previous one until the model accepts its values."""
@@ -87,8 +122,8 @@ class FreeParameters:
         return values | {"free": ", ".join(self.names)}
 
     def values(self, point: Tensor) -> dict[str, float]:
-        return dict(zip(self.names, point.exp().tolist(), strict=True))
+        return dict(zip(self.names, self.values_at(point).tolist(), strict=True))
 
     def model_at(self, points: Tensor) -> Model:
         """The model at one point (P,), or with one point for each replica (B, P). Gradients pass through."""
-        return self.model.replace(**dict(zip(self.names, points.exp().unbind(-1), strict=True)))
+        return self.model.replace(**dict(zip(self.names, self.values_at(points).unbind(-1), strict=True)))

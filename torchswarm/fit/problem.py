@@ -26,6 +26,13 @@ class Purpose(enum.IntEnum):
     SCAN = 2
     VALIDATE = 3
     CHECK = 4
+    PREDICT = 5
+    RUN_FREELY = 6
+    RANGES = 7
+
+
+COPYING = {Purpose.TRAIN: 1, Purpose.CHECK: 2}
+"""The power of a condition's `copies` by which the replicas are multiplied."""
 
 
 class Sample(NamedTuple):
@@ -35,20 +42,21 @@ class Sample(NamedTuple):
     outcomes: list[Outcome]
 
 
-class Problem:
+def full_name(label: str, name: str, conditions: int) -> str:
     """With several conditions, a statistic's name starts with its condition's."""
+    return f"{label}/{name}" if conditions > 1 else name
 
+
+class Problem:
     def __init__(
         self, conditions: Mapping[str, Condition], free: FreeParameters, seed: int, threads: int | None
     ) -> None:
-        self.free, self.seed, self.iteration = free, seed, 0
+        self.free, self.seed, self.threads, self.iteration = free, seed, threads, 0
         self.conditions = dict(conditions)
         self.ensembles = [Ensemble(condition, free, threads) for condition in conditions.values()]
         self.target = torch.cat([condition.target for condition in conditions.values()])
         self.names = [
-            f"{label}/{name}" if len(conditions) > 1 else name
-            for label, condition in conditions.items()
-            for name in condition.statistics
+            full_name(label, name, len(conditions)) for label, one in conditions.items() for name in one.statistics
         ]
         for condition in conditions.values():
             free.fit_into(condition.space)
@@ -59,15 +67,22 @@ class Problem:
 
     def sample(self, points: Tensor, purpose: Purpose = Purpose.TRAIN, brief: bool = False) -> Sample:
         """Run the exact model. Only training carries the replicas on; all else starts afresh."""
-        training = purpose == Purpose.TRAIN
-        runs = [e.run(points, self.noise_seed(purpose, k), brief, not training) for k, e in enumerate(self.ensembles)]
+        training, runs = purpose == Purpose.TRAIN, []
+        for k, ensemble in enumerate(self.ensembles):
+            # Errors come from the first point of a full run, and at last from the check.
+            copies = 1 if brief else ensemble.condition.copies ** COPYING.get(purpose, 0)
+            runs.append(ensemble.run(points, self.noise_seed(purpose, k), brief, not training, copies))
         if training:
             for ensemble, outcomes in zip(self.ensembles, runs, strict=True):
                 ensemble.state = outcomes[0].final
         means = [
-            [_pooled(one) for outcome in at_point for one in outcome.series] for at_point in zip(*runs, strict=True)
+            [pooled(one) for outcome in at_point for one in outcome.series] for at_point in zip(*runs, strict=True)
         ]
         return Sample(torch.tensor(means, dtype=torch.float64), [outcomes[0] for outcomes in runs])
+
+    def copies(self) -> Tensor:
+        """(K,): those of each statistic's condition."""
+        return torch.tensor([one.copies for one in self.conditions.values() for _ in one.statistics])
 
     def weighting(self, sample: Sample) -> Covariance:
         """The covariance by which residuals are weighed."""
@@ -91,9 +106,15 @@ class Problem:
 
     def errors(self, sample: Sample) -> Errors:
         pairs = zip(self.conditions.values(), sample.outcomes, strict=True)
-        of_targets, of_run, samples = zip(*(c.errors(outcome.series) for c, outcome in pairs), strict=True)
-        return Errors(torch.block_diag(*of_targets), torch.block_diag(*of_run), min(samples))
+        each = [condition.errors(outcome.series) for condition, outcome in pairs]
+        beyond = [(one.of_targets - one.by_chance()).diagonal() for one in each]
+        return Errors(
+            torch.block_diag(*(one.of_targets for one in each)),
+            torch.block_diag(*(one.of_run for one in each)),
+            min(one.samples for one in each),
+            torch.cat(beyond),
+        )
 
 
-def _pooled(series: Series) -> float:
+def pooled(series: Series) -> float:
     return Series(series.value.flatten(), series.weight.flatten()).mean().item()

@@ -2,14 +2,41 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from torch import Tensor
 
+from torchswarm.fit.footage import Footage, Repairs
 from torchswarm.fit.parameters import FreeParameters
 from torchswarm.io.writing import error_text
 from torchswarm.models import Model
+from torchswarm.observables.camera import Camera
+
+SIGNIFICANCE, DOUBT = 1e-3, 0.05
+"""A test with a p-value below the first has failed, and one below the second casts doubt."""
+TESTS = {
+    "fitted": "the targets",
+    "checks": "statistics that were not fitted",
+    "ranges": "the recording at the ranges that were held fixed",
+    "held_out": "the held-out data",
+    "free_run": "the recording, when it runs freely to its own steady state",
+}
+"""What the model must match in each."""
+
+
+class Filming(NamedTuple):
+    """How a recording was filmed and tracked."""
+
+    camera: Camera
+    repairs: Repairs
+
+    @staticmethod
+    def of(footage: Footage) -> Filming:
+        return Filming(footage.camera, footage.repairs)
+
+    def describe(self) -> dict[str, Any]:
+        return {"camera": self.camera.describe(), "tracks": self.repairs._asdict()}
 
 
 class Parameter(NamedTuple):
@@ -49,15 +76,16 @@ class Comparison(NamedTuple):
     @property
     def doubtful(self) -> bool:
         """Not rejected, and yet a misfit that chance would give less than one time in twenty."""
-        return self.matches and self.p_value < 0.05
+        return self.matches and self.p_value < DOUBT
 
     @property
     def verdict(self) -> str:
         return "a doubtful match" if self.doubtful else "a match" if self.matches else "no match"
 
     def test(self) -> str:
+        """The verdict is not repeated here, since it rests on several tests."""
         misfit = f"χ² = {self.chi_square:.3g} for {self.degrees_of_freedom:.1f} degrees of freedom"
-        return f"{misfit}, p = {self.p_value:.2g}: {self.verdict}."
+        return f"{misfit}, p = {self.p_value:.2g}: {'passed' if self.p_value > SIGNIFICANCE else 'failed'}."
 
     def rows(self) -> list[list[Any]]:
         return [[name, one.target, one.fitted, error_text(one.stderr)] for name, one in self.statistics.items()]
@@ -72,7 +100,10 @@ class Comparison(NamedTuple):
 
 @dataclass(frozen=True)
 class Estimates:
-    """What both kinds of fit give. `correlation` is in the order of `parameters`."""
+    """What both kinds of fit give. `correlation` is in the order of `parameters`.
+
+    `recordings` says how each condition that is a recording was filmed. `camera` is that of the first.
+    """
 
     model: Model
     parameters: dict[str, Parameter]
@@ -80,6 +111,11 @@ class Estimates:
     converged: bool
     messages: list[str]
     iterations: int
+    recordings: dict[str, Filming] = field(default_factory=dict, kw_only=True)
+
+    @property
+    def camera(self) -> Camera | None:
+        return next((one.camera for one in self.recordings.values()), None)
 
     @staticmethod
     def fields_at(
@@ -87,7 +123,7 @@ class Estimates:
     ) -> tuple[Model, dict[str, Parameter], list[list[float]]]:
         """The first three fields, from a point and its covariance."""
         relative = covariance.diagonal().sqrt()
-        columns = point.exp(), point.exp() * relative, free.start.exp(), ~loose
+        columns = free.values_at(point), free.slopes_at(point) * relative, free.values_at(free.start), ~loose
         rows = zip(free.names, *(column.tolist() for column in columns), strict=True)
         correlation = (covariance / relative.outer(relative)).clamp(-1, 1).fill_diagonal_(1).tolist()
         return free.model_at(point), {name: Parameter(*row) for name, *row in rows}, correlation
@@ -105,6 +141,8 @@ class Estimates:
 
     def describe(self) -> dict[str, Any]:
         """The content of fit.json."""
+        recordings = {label: one.describe() for label, one in self.recordings.items()}
+        first = next(iter(recordings.values()), {"camera": None, "tracks": None})
         return {
             "converged": self.converged,
             "messages": self.messages,
@@ -112,20 +150,50 @@ class Estimates:
             "parameters": {name: parameter._asdict() for name, parameter in self.parameters.items()},
             "correlation": self.correlation,
             "model": self.model.describe(),
+            **first,
+            **({"recordings": recordings} if len(recordings) > 1 else {}),
         }
 
 
 @dataclass(frozen=True)
 class FitResult(Estimates):
-    """`converged` is true if the parameters settled and a fresh run of the exact model matches the targets.
+    """`converged` is true if the parameters settled and the model passed every test.
 
-    `multistable` names the statistics in which that run's replicas settled in different states.
+    | test     | compares                                                                       |
+    |----------|--------------------------------------------------------------------------------|
+    | fitted   | the targets with a fresh run. Its `matches` is false if any of the tests fails |
+    | checks   | statistics of a recording that were not fitted                                 |
+    | ranges   | each range that was held fixed with half and twice its value                   |
+    | held_out | the frames or conditions that were not fitted                                  |
+    | free_run | a recording with the model's own steady state, unless it is not `stationary`   |
+
+    `causes` are the likely ones of a failure: see `torchswarm.fit.causes`. `multistable` names the statistics in which
+    the fresh run's replicas settled in different states.
     """
 
     fitted: Comparison
     held_out: Comparison | None
     multistable: list[str]
+    checks: Comparison | None = None
+    ranges: Comparison | None = None
+    free_run: Comparison | None = None
+    stationary: bool | None = None
+    causes: list[str] = field(default_factory=list)
+
+    @property
+    def tests(self) -> dict[str, Comparison]:
+        """Those that were made."""
+        return {name: getattr(self, name) for name in TESTS if getattr(self, name) is not None}
+
+    @property
+    def verdict(self) -> str:
+        """With more tests, a small p-value is less of a surprise."""
+        if not self.fitted.matches:
+            return "no match"
+        doubtful = len(self.tests) * min(one.p_value for one in self.tests.values()) < DOUBT
+        return "a doubtful match" if doubtful else "a match"
 
     def describe(self) -> dict[str, Any]:
-        held_out = self.held_out and self.held_out.describe()
-        return super().describe() | self.fitted.describe() | {"held_out": held_out, "multistable": self.multistable}
+        others = {name: self.tests[name].describe() if name in self.tests else None for name in list(TESTS)[1:]}
+        judgement = {"verdict": self.verdict, "causes": self.causes, "stationary": self.stationary}
+        return super().describe() | self.fitted.describe() | others | judgement | {"multistable": self.multistable}

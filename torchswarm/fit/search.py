@@ -7,13 +7,13 @@ from dataclasses import dataclass, field
 import torch
 from torch import Tensor
 
-from torchswarm.fit.gauss_newton import Linear, whitening
+from torchswarm.fit.gauss_newton import Linear, full_step, whitening
 from torchswarm.observables.averages import Covariance
 
 AVERAGED = 5
 """The result is the mean of this many settled iterations."""
 WIDTHS = (0.04, 0.25)
-"""The range of a central difference's half-width, in the logarithm of the parameter."""
+"""The range of a central difference's half-width, in the parameter's coordinate. A signed one may go twice as wide."""
 
 
 @dataclass
@@ -45,11 +45,12 @@ class Search:
         self.jacobians = [*self.jacobians, jacobian][-len(self.estimates) - 1 :]
         self.weights = [*self.weights, (weighting.matrix, weighting.samples)][-len(self.estimates) - 1 :]
 
-    def linear(self, residual: Tensor, target: Tensor) -> Linear:
+    def linear(self, residual: Tensor, target: Tensor, signed: Tensor) -> Linear:
         """The problem with the mean of the Jacobians that are kept. Sets the next widths by it."""
         white = self.whitening(target)
         jacobian = white @ torch.stack(self.jacobians).mean(0)
-        self.widths = (10 / jacobian.norm(dim=0)).clamp(*WIDTHS)  # clear of the noise, and no wider
+        clear = 10 / jacobian.norm(dim=0)  # of the noise, and no wider
+        self.widths = clear.clamp(min=WIDTHS[0]).minimum(WIDTHS[1] * (1 + signed.double()))
         return Linear(white @ residual, jacobian)
 
     def whitening(self, target: Tensor) -> Tensor:
@@ -65,6 +66,13 @@ class Search:
         noise = max(chance, 0.5 * lasting.square().sum().item() / max(1, len(linear.residual) - len(step)))
         allowed = (2 + len(step)) * noise * (2 if self.estimates else 1)
         return bool(linear.residual.square().sum() - left <= allowed or step.abs().max() <= 0.002)
+
+    def answer(self, target: Tensor, low: Tensor, high: Tensor) -> Tensor:
+        """One step from the mean of the settled iterations, with the slopes and the weights of them all."""
+        count, white = len(self.estimates), self.whitening(target)
+        point, means = (torch.stack(history[-count:]).mean(0) for history in (self.points, self.means))
+        linear = Linear(white @ (means - target), white @ torch.stack(self.jacobians).mean(0))
+        return point + full_step(linear, low - point, high - point)
 
     def best(self, target: Tensor, white: Tensor) -> Tensor:
         """The point that came closest, by one yardstick for all."""

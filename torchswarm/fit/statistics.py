@@ -6,6 +6,7 @@
 | polarization_variance        | its variance in time                          |
 | heading_correlation@5, msd@5 | a point of a curve, at a lag of 5 frames      |
 | pair_distribution@0.5..1     | g(r) between two distances                    |
+| turn_along@3, turn_scatter   | a term of the regression in `responses`       |
 | a function of a trajectory   | its mean; it returns (B, T), (B,) or a Series |
 """
 
@@ -18,13 +19,23 @@ import torch
 from torch import Tensor
 
 from torchswarm.errors import InputError, choose
+from torchswarm.fit.responses import Responses, is_response
 from torchswarm.observables import OBSERVABLES, Observable, Series, heading_persistence, msd, pair_distribution
+from torchswarm.observables.dynamics import speed_variation, turn_correlation
+from torchswarm.observables.order import neighbor_ahead
 from torchswarm.trajectory import Trajectory
 
 Statistic = str | Callable[[Trajectory], Tensor | Series]
 Measure = Callable[[Trajectory], Series]
 
-CURVES = {"heading_correlation": heading_persistence, "msd": msd, "pair_distribution": pair_distribution}
+CURVES = {
+    "heading_correlation": heading_persistence,
+    "msd": msd,
+    "pair_distribution": pair_distribution,
+    "speed_variation": speed_variation,
+    "turn_correlation": turn_correlation,
+}
+MEANS = OBSERVABLES | {"neighbor_ahead": neighbor_ahead}
 
 
 def curve(name: str, at: Sequence[float]) -> list[str]:
@@ -34,20 +45,30 @@ def curve(name: str, at: Sequence[float]) -> list[str]:
     return [f"{name}@{lag:.10g}" for lag in at]
 
 
-def resolve(statistics: Sequence[Statistic]) -> dict[str, Measure]:
-    """Each statistic under its name."""
+def resolve(
+    statistics: Sequence[Statistic], recording: Trajectory | None = None, stride: int = 1
+) -> dict[str, Measure]:
+    """Each statistic under its name. Responses are those of a `recording`, with headings over `stride` frames."""
     if not statistics or isinstance(statistics, str):
         raise InputError("a fit needs a list of things to match. Give fit.targets, or a recording with --data.")
     named = {one if isinstance(one, str) else getattr(one, "__name__", repr(one)): one for one in statistics}
     if len(named) < len(statistics):
         raise InputError("two statistics have the same name. List each once, and give your functions their own names.")
-    return {name: _named(one) if isinstance(one, str) else _own(name, one) for name, one in named.items()}
+    responses: dict[str, Measure] = {}
+    if terms := [one for one in statistics if isinstance(one, str) and is_response(one)]:
+        if recording is None:
+            raise InputError(f"{terms[0]} is measured against a recording, and cannot be a typed target. Remove it.")
+        responses = Responses(recording, terms, stride).measures()
+    return {
+        name: responses.get(name) or (_named(one) if isinstance(one, str) else _own(name, one))
+        for name, one in named.items()
+    }
 
 
 def lag_of(name: str) -> int:
     """The frames that a named statistic looks ahead."""
     place = name.partition("@")[2]
-    return int(place) if place.isdecimal() else 0
+    return int(place) if place.isdecimal() and not is_response(name) else 0
 
 
 def _named(name: str) -> Measure:
@@ -62,9 +83,9 @@ def _named(name: str) -> Measure:
             raise InputError(f"{name!r} is no point of a curve. Write it as in msd@5 or pair_distribution@0.5..1.")
         return lambda run: points.series(run, *arguments)
     if (base := name.removesuffix("_variance")) != name:
-        series = choose("statistic", base, OBSERVABLES).series
+        series = choose("statistic", base, MEANS).series
         return lambda run: _variance(series(run))
-    return choose("statistic", name, OBSERVABLES).series
+    return choose("statistic", name, MEANS).series
 
 
 def _variance(series: Series) -> Series:

@@ -15,8 +15,10 @@ from torchswarm.engines.step import update
 from torchswarm.engines.tensor import TensorEngine
 from torchswarm.errors import InputError, require_count
 from torchswarm.fit.data import whole
+from torchswarm.fit.footage import CameraChoice, Footage
 from torchswarm.models import Model
 from torchswarm.noise import Noise
+from torchswarm.observables.jitter import spoiled_share
 from torchswarm.ops import Value
 from torchswarm.space import Open, Space
 from torchswarm.state import State
@@ -24,6 +26,8 @@ from torchswarm.trajectory import Trajectory
 
 CHUNK = 2000
 """Individuals × frames that are scored at once."""
+HARMLESS = 0.02
+"""So small a share of jitter in the turns biases the parameters by about a percent."""
 
 
 class _Sigmas(Noise):
@@ -135,16 +139,40 @@ class Turns(NamedTuple):
 class TurnData(lightning.LightningDataModule):
     """The turns of a recording over `lag` frames each, without overlap. The last `holdout` of it is not fitted.
 
-    Headings come from displacements, unless you ask for a simulation's own `headings`.
-    A lag of a few frames keeps tracking noise from passing for turning.
+    Headings come from displacements, unless you ask for a simulation's own `headings`. `Footage.of` describes
+    `camera` and `repair`, which those do not need.
     """
 
-    def __init__(self, recording: Trajectory, lag: int = 1, holdout: float = 0.0, headings: bool = False) -> None:
+    def __init__(
+        self,
+        recording: Trajectory | Footage,
+        lag: int = 1,
+        holdout: float = 0.0,
+        headings: bool = False,
+        *,
+        camera: CameraChoice = "auto",
+        repair: bool = True,
+    ) -> None:
         super().__init__()
         require_count("lag", lag)
-        fitted, held_out = recording.split(holdout)
+        self.footage: Footage | None = None
+        if headings and isinstance(recording, Trajectory):
+            fitted, held_out = recording.split(holdout)
+        else:
+            self.footage, last = Footage.of(recording, camera, repair).split(holdout)
+            fitted, held_out = self.footage.recording, last.recording
         self.fitted = Turns.of(fitted, lag, headings)
         self.held_out = Turns.of(held_out, lag, headings) if holdout else None
+
+    def spoiled(self) -> str | None:
+        """Why the turns cannot be taken at face value, if they cannot."""
+        if self.footage is None or self.footage.camera.exact:
+            return None
+        camera = self.footage.camera
+        if camera.window > 1:
+            return f"The tracks are smoothed over {camera.window} frames, which weakens the turns."
+        share = spoiled_share(self.footage.recording, camera.as_jitter())
+        return f"Jitter makes up {share:.0%} of the variance of one-frame turns." if share > HARMLESS else None
 
     def train_dataloader(self) -> DataLoader:
         return whole(0)

@@ -1,102 +1,116 @@
-"""How sure a fit is, and whether the model matches."""
+"""Whether the model matches: every test of a fit, and what is said about them."""
 
 from __future__ import annotations
 
-import math
+import dataclasses
+from typing import NamedTuple
 
 import torch
-from scipy import stats
 from torch import Tensor
 
+from torchswarm.errors import BlowUpError
+from torchswarm.fit.causes import CAUSES, likely_causes, name_failures
 from torchswarm.fit.conditions import Typed
-from torchswarm.fit.parameters import FreeParameters
-from torchswarm.fit.problem import Problem, Sample
-from torchswarm.fit.result import Comparison, Estimates, FitResult, Match
+from torchswarm.fit.misfit import Misfit
+from torchswarm.fit.prediction import FreeRun, Prediction, Predictor
+from torchswarm.fit.problem import Problem, Purpose, Sample
+from torchswarm.fit.ranges import compare_ranges
+from torchswarm.fit.recorded import Recorded
+from torchswarm.fit.result import TESTS, Comparison, Estimates, Filming, FitResult
 from torchswarm.fit.search import Search
+from torchswarm.fit.uncertainty import uncertainty_of
 from torchswarm.observables import Series
 
-SIGNIFICANCE = 1e-3
-FLOOR = 0.1
-"""The least information in any direction. It turns an infinite error into one of a factor of 20."""
-LOOSE = 0.5
-"""A parameter whose logarithm has a larger error is not determined."""
+
+class Conclusion(NamedTuple):
+    """With the runs behind it, for the report."""
+
+    result: FitResult
+    sample: Sample
+    free_runs: dict[str, Prediction]
 
 
-def conclude(problem: Problem, point: Tensor, sample: Sample, search: Search, held_out: Comparison | None) -> FitResult:
-    """Judge `point`, where the search ended, by a fresh `sample`."""
-    errors, white, settled = problem.errors(sample), search.whitening(problem.target), search.settled
-    each = white @ torch.stack(search.jacobians)
-    jacobian, count, floor = each.mean(0), len(each), FLOOR * torch.eye(len(point), dtype=torch.float64)
+def conclude(problem: Problem, held_out: Problem | None, point: Tensor, search: Search) -> Conclusion:
+    """Judge `point`, where the search ended, by fresh runs."""
+    sample = problem.sample(point[None], Purpose.CHECK)
+    errors = problem.errors(sample)
+    doubt = uncertainty_of(problem, point, errors, search)
+    misfit = Misfit.of(problem, sample, errors, doubt.absorbed, len(search.jacobians))
+    fitted, ranges = misfit.compare(problem), compare_ranges(problem, point, misfit, doubt.absorbed)
 
-    # The sandwich formula holds whatever the weights. The averaged runs add their own noise to the targets'.
-    inverse = torch.linalg.inv(jacobian.T @ jacobian + floor)
-    response = inverse @ jacobian.T @ white
-    covariance = response @ (errors.of_targets + errors.of_run / count) @ response.T + inverse @ floor @ inverse
-
-    # Noise in a Jacobian looks like information. See what is left of it beyond two of its standard errors.
-    scatter = (each - jacobian).flatten(0, 1)
-    values, vectors = torch.linalg.eigh(jacobian.T @ jacobian - 4 * scatter.T @ scatter / max(1, count * (count - 1)))
-    cautious = vectors.square() @ (1 / values.clamp(min=FLOOR))
-    loose, warnings = undetermined(problem.free, point, torch.maximum(cautious, covariance.diagonal()))
-    covariance = covariance + (loose * (cautious - covariance.diagonal()).clamp(min=0)).diag()
-
-    fitted = compare(problem, sample, white, torch.linalg.solve(white, jacobian) @ response, count)
-    messages, split = [], _split_statistics(problem, sample)
-    name, match = max(fitted.statistics.items(), key=lambda item: abs(item[1].sigmas))
-    misfit = f"(p = {fitted.p_value:.1g}). The worst is {name}: {match.fitted:.4g} against {match.target:.4g}."
-    if not fitted.matches:
-        messages.append(
-            f"The model cannot match the targets within their errors {misfit} These are the best values found; "
-            "if a better state may lie elsewhere, raise fit.scan or start there."
-        )
-    if fitted.doubtful:
-        messages.append(f"The match is doubtful {misfit}")
-    if not settled:
+    predictor, notes = Predictor(problem, point, doubt.covariance), list(dict.fromkeys(search.notes))
+    checks, others, free, blew_up = None, None, FreeRun(None, [], {}), False
+    try:
+        checks = predictor.checks()
+        others = _held_out(held_out, predictor, point, search.iteration) if held_out else None
+        free = predictor.free_run()
+    except BlowUpError as error:
+        blew_up = True
+        notes.append(f"The fitted model could not be tested further: {error}")
+    split = _split_statistics(problem, sample)
+    result = FitResult(
+        *Estimates.fields_at(problem.free, point, doubt.covariance, doubt.loose),
+        converged=False,
+        messages=[],
+        iterations=problem.iteration,
+        recordings={label: Filming.of(one.footage) for label, one in predictor.recorded.items()},
+        fitted=fitted,
+        held_out=others,
+        multistable=list(split),
+        checks=checks,
+        ranges=ranges,
+        free_run=free.comparison,
+        stationary=not free.drifts if free.predictions else None,
+    )
+    tests = result.tests
+    matches = all(test.matches for test in tests.values()) and not blew_up
+    causes = likely_causes(tests) if predictor.recorded else []
+    result = dataclasses.replace(
+        result, fitted=fitted._replace(matches=matches), converged=search.settled and matches, causes=causes
+    )
+    messages = _about_the_match(result, tests)
+    if not search.settled:
         messages.append(f"The parameters had not settled after {problem.iteration} iterations. Raise fit.iterations.")
+    for drift in free.drifts:
+        messages.append(
+            f"The recording is not stationary: {drift}. So the model's own steady state was not compared with it."
+        )
     if split:
         name, (low, high) = next(iter(split.items()))
         messages.append(
             f"Replicas settle in different states: {name} is {low.mean():.3g} in {len(low)} and {high.mean():.3g} in "
             f"{len(high)} of them. The fit matches their mean, which no swarm shows. Start in the state you mean."
         )
-    messages += [*warnings, *dict.fromkeys(search.notes)]
-    estimates = Estimates.fields_at(problem.free, point, covariance, loose)
-    converged = settled and fitted.matches
-    return FitResult(*estimates, converged, messages, problem.iteration, fitted, held_out, list(split))
+    messages += [warning for one in result.recordings.values() for warning in one.camera.warnings()]
+    result = dataclasses.replace(result, messages=[*messages, *doubt.messages, *notes])
+    return Conclusion(result, sample, free.predictions)
 
 
-def compare(
-    problem: Problem, sample: Sample, white: Tensor, absorbed: Tensor | None = None, averaged: int = 1
-) -> Comparison:
-    """A test of goodness of fit. `absorbed` (K, K) maps an error of the targets to what the fit followed of it."""
-    errors, residual = problem.errors(sample), sample.means[0] - problem.target
-    both = expected = errors.of_targets + errors.of_run
-    if absorbed is not None:
-        left = torch.eye(len(residual)) - absorbed
-        # The tenth allows for a response that is itself only an estimate.
-        expected = left @ errors.of_targets @ left.T + 0.1 * errors.of_targets + errors.of_run * (1 + 1 / averaged)
-    # The squared residual is a sum of χ² variables with these weights. Match it by one (Satterthwaite's rule),
-    # and allow for errors that come from few independent samples.
-    weights = torch.linalg.eigvalsh(white @ expected @ white.T).clamp(min=0.01)
-    freedom = (weights.sum().square() / weights.square().sum()).item()
-    ratio = ((white @ residual).square().sum() / weights.sum()).item()
-    p_value = float(stats.f.sf(ratio, freedom, errors.samples))
-    rows = zip(problem.target.tolist(), sample.means[0].tolist(), both.diagonal().sqrt().tolist(), strict=True)
-    statistics = {name: Match(*row) for name, row in zip(problem.names, rows, strict=True)}
-    return Comparison(statistics, ratio * freedom, freedom, p_value, p_value > SIGNIFICANCE)
+def _held_out(problem: Problem, predictor: Predictor, point: Tensor, iteration: int) -> Comparison:
+    recorded = {label: one for label, one in problem.conditions.items() if isinstance(one, Recorded)}
+    if len(recorded) == len(problem.conditions):
+        return predictor.compare(recorded)
+    problem.iteration = iteration
+    sample = problem.sample(point[None], Purpose.CHECK)
+    return Misfit.of(problem, sample, problem.errors(sample)).compare(problem)
 
 
-def undetermined(free: FreeParameters, point: Tensor, variance: Tensor) -> tuple[Tensor, list[str]]:
-    """Which parameters the data leave loose, and warnings for those and for any that ended at a bound."""
-    loose, messages = variance > LOOSE**2, []
-    for k, name in enumerate(free.names):
-        if loose[k]:
-            messages.append(
-                f"{name} is not determined by the data. Add statistics that depend on it, or hold it fixed."
-            )
-        if min(point[k] - free.low[k], free.high[k] - point[k]).item() < 1e-3:
-            messages.append(f"{name} ended at its bound of {math.exp(point[k]):.4g}, where its error does not hold.")
-    return loose, messages
+def _about_the_match(result: FitResult, tests: dict[str, Comparison]) -> list[str]:
+    messages = [
+        f"The model cannot match {TESTS[name]} (p = {test.p_value:.1g}): {name_failures(test)}."
+        for name, test in tests.items()
+        if not test.matches
+    ]
+    if result.verdict == "a doubtful match":
+        name, test = min(tests.items(), key=lambda item: item[1].p_value)
+        messages.append(f"The match with {TESTS[name]} is doubtful (p = {test.p_value:.1g}): {name_failures(test)}.")
+    messages += [CAUSES[cause].explanation for cause in result.causes]
+    if not result.fitted.matches:
+        messages.append(
+            "These are the best values found, and they describe a wrong model. If a better state may lie elsewhere, "
+            "raise fit.scan or start there."
+        )
+    return messages
 
 
 def two_states(series: Series) -> tuple[Tensor, Tensor] | None:

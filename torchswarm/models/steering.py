@@ -21,7 +21,7 @@ class Turning(Model):
 
     speed = fields.quantity(1.0)
     noise = fields.quantity(0.1)
-    wall_avoidance = fields.quantity(0.0)
+    wall_avoidance = fields.quantity(0.0, low=-math.inf)
     wall_range = fields.radius(2.0)
     dt = fields.quantity(0.05, positive=True)
 
@@ -47,7 +47,7 @@ class Steering(Turning):
 
     alignment = fields.quantity(1.0, low=-math.inf)
     attraction = fields.quantity(0.5, low=-math.inf)
-    repulsion = fields.quantity(1.0)
+    repulsion = fields.quantity(1.0, low=-math.inf)
     alignment_radius = fields.radius(3.0)
     attraction_radius = fields.radius(8.0)
     repulsion_radius = fields.radius(1.0)

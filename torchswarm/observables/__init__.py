@@ -23,6 +23,7 @@ from torchswarm.observables.clusters import (
 from torchswarm.observables.correlations import center_msd, center_path, heading_correlation, internal_msd, msd_curve
 from torchswarm.observables.curves import Curve, histogram, msd, pair_distribution
 from torchswarm.observables.dynamics import curvature, halting, heading_persistence, speed
+from torchswarm.observables.jitter import Jitter, measure_jitter
 from torchswarm.observables.mixing import (
     leader_turnover,
     log_lags,
@@ -61,6 +62,7 @@ from torchswarm.observables.transitions import (
     most_probable,
     susceptibility,
 )
+from torchswarm.observables.walls import wall_alignment, wall_distance
 
 __all__ = [
     "CLASSIFIERS",
@@ -68,6 +70,7 @@ __all__ = [
     "Accumulator",
     "Curve",
     "Estimate",
+    "Jitter",
     "Observable",
     "Series",
     "absolute_angular_momentum",
@@ -105,6 +108,7 @@ __all__ = [
     "log_lags",
     "mean_heading",
     "measure",
+    "measure_jitter",
     "milling",
     "most_probable",
     "msd",
@@ -131,4 +135,6 @@ __all__ = [
     "system_radius",
     "tangential_profile",
     "tangential_speeds",
+    "wall_alignment",
+    "wall_distance",
 ]

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from torchswarm.errors import choose
-from torchswarm.observables.base import OBSERVABLES, Series
+from torchswarm.observables.base import OBSERVABLES, Series, observable_names
 from torchswarm.trajectory import Trajectory
 
 BLOCKS = (12, 96)
@@ -60,7 +60,8 @@ def measure(run: Trajectory, names: Iterable[str] | None = None) -> dict[str, Es
 
 def series_of(run: Trajectory, names: Iterable[str] | None = None) -> dict[str, Series]:
     """The named observables, or all of them, frame by frame."""
-    return {name: choose("observable", name, OBSERVABLES).series(run) for name in names or OBSERVABLES}
+    names = names or observable_names(run.space.walled)
+    return {name: choose("observable", name, OBSERVABLES).series(run) for name in names}
 
 
 def estimate(series: Series) -> Estimate:

@@ -32,11 +32,15 @@ class Observable:
     """Called on a trajectory, it gives one value per replica and frame (B, T), NaN where that is unknown.
 
     One that needs later frames is shorter by as many. `series` also gives the weights of the frames.
-    One that `spans_run` compares the first frame with the last, unless it is given a lag.
+    One that `spans_run` compares the first frame with the last, unless it is given a lag. One that `needs_wall` has
+    no value without a wall.
     """
 
-    def __init__(self, series: Callable[..., Series], differentiable: bool, spans_run: bool = False) -> None:
-        self.series, self.differentiable, self.spans_run = series, differentiable, spans_run
+    def __init__(
+        self, series: Callable[..., Series], differentiable: bool, spans_run: bool = False, needs_wall: bool = False
+    ) -> None:
+        self.series, self.differentiable = series, differentiable
+        self.spans_run, self.needs_wall = spans_run, needs_wall
         functools.update_wrapper(self, series)
 
     def __call__(self, run: Trajectory, *options: Any, **named_options: Any) -> Tensor:
@@ -46,11 +50,18 @@ class Observable:
 OBSERVABLES: dict[str, Observable] = {}
 
 
-def observable(differentiable: bool = True, spans_run: bool = False) -> Callable[[Callable[..., Series]], Observable]:
+def observable_names(walled: bool) -> list[str]:
+    """Those that have a value in a space with a wall, or in any space."""
+    return [name for name, one in OBSERVABLES.items() if walled or not one.needs_wall]
+
+
+def observable(
+    differentiable: bool = True, spans_run: bool = False, needs_wall: bool = False
+) -> Callable[[Callable[..., Series]], Observable]:
     """Register a function from a trajectory to a `Series` under its own name."""
 
     def register(series: Callable[..., Series]) -> Observable:
-        OBSERVABLES[series.__name__] = Observable(series, differentiable, spans_run)
+        OBSERVABLES[series.__name__] = Observable(series, differentiable, spans_run, needs_wall)
         return OBSERVABLES[series.__name__]
 
     return register

@@ -6,7 +6,6 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -75,15 +74,13 @@ def _pair_distribution(run: Trajectory, low: float, high: float) -> Series:
     """g(r) for low < r ≤ high: 1 in an ideal gas, less near walls. In open space, for an area of 1."""
     if not 0 <= low < high < math.inf:
         raise InputError(f"a bin of the pair distribution needs 0 ≤ low < high, not {low} and {high}.")
-    from torchswarm.neighbors.frames import count_pairs  # loads Numba
-
-    space, frames = run.space, run.position.flatten(0, 1)
+    space = run.space
     space.check_radius(high)
-    pairs = count_pairs(frames, high, space) - (count_pairs(frames, low, space) if low else np.int64(0))
+    pairs = run.pairs_within(high) - (run.pairs_within(low) if low else 0)
     area = 1.0 if isinstance(space, Open) else math.prod(space.size) * (math.pi / 4 if isinstance(space, Circle) else 1)
     count = run.present.sum(-1).to(run.position.dtype)
     possible = count * (count - 1)
-    share = ratio(torch.from_numpy(pairs).to(count).view_as(count), possible)
+    share = ratio(pairs.to(count), possible)
     return Series(share * area / (math.pi * (high**2 - low**2)), possible)
 
 

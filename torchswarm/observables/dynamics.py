@@ -4,6 +4,7 @@ from torch import Tensor
 
 from torchswarm.errors import require_count
 from torchswarm.observables.base import (
+    Observable,
     Series,
     group_value,
     observable,
@@ -54,3 +55,24 @@ def halting(run: Trajectory, threshold: float | None = None) -> Series:
     else:
         limit = 0.2 * (speed.series(run).mean() if run.cruise_speed is None else run.cruise_speed)[:, None, None]
     return particle_mean((velocity.norm() < limit).to(run.position.dtype), known)
+
+
+def _speed_variation(run: Trajectory, lag: int = 1) -> Series:
+    """⟨|s − ⟨s⟩|⟩ / ⟨s⟩, where s is the distance covered in `lag` frames: 0 at a constant speed."""
+    require_count("lag", lag)
+    velocity, known = split_missing(run.displacement_over(lag))
+    speeds = velocity.norm()
+    mean = particle_mean(speeds, known).mean().nan_to_num()[:, None, None]
+    return particle_mean(ratio((speeds - mean).abs(), mean.expand_as(speeds)), known)
+
+
+def _turn_correlation(run: Trajectory, lag: int = 1) -> Series:
+    """The mean product of the signs of a turn and of the one `lag` frames later. Inertia raises it."""
+    require_count("lag", lag)
+    signs = run.turning.detach().sign()
+    products = signs[:, :-lag] * run.later(signs[..., None], lag)[..., 0]
+    return particle_mean(products, ~products.isnan())
+
+
+speed_variation = Observable(_speed_variation, differentiable=True)
+turn_correlation = Observable(_turn_correlation, differentiable=False)

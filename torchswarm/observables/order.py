@@ -72,6 +72,18 @@ def local_alignment(run: Trajectory) -> Series:
     return particle_mean(u.dot(other), known & other_known)
 
 
+def _neighbor_ahead(run: Trajectory) -> Series:
+    """⟨u_i · e_ij⟩, where e_ij points to i's nearest neighbour: positive if that tends to be in front."""
+    u, known = split_missing(run.direction)
+    offset, has_neighbor = split_missing(
+        run.space.separation(run.position, of_nearest(run, run.position))[:, : known.shape[1]]
+    )
+    return particle_mean(u.dot(offset.unit()), known & has_neighbor)
+
+
+neighbor_ahead = Observable(_neighbor_ahead, differentiable=True)
+
+
 @observable(differentiable=False)
 def spin(run: Trajectory) -> Series:
     """|⟨σ⟩|, where σ is the sign of a particle's turn: 1 if all turn the same way (Morin et al. 2015)."""

@@ -12,11 +12,31 @@ from matplotlib.ticker import MaxNLocator
 
 from torchswarm.errors import BlowUpError, InputError
 from torchswarm.fit import SwarmFit, TurnFit
-from torchswarm.fit.result import Estimates
+from torchswarm.fit.problem import full_name
+from torchswarm.fit.result import SIGNIFICANCE, TESTS, Estimates
+from torchswarm.reports.comparison import side_by_side
 from torchswarm.reports.page import Section, Table, Verdict, charts, clip_frames, write_page
 from torchswarm.simulation import simulate
 from torchswarm.start import from_recording
 from torchswarm.trajectory import Trajectory
+
+MOST_CHARTS = 12
+"""With more statistics than this, only the parameters' convergence is drawn."""
+TEST_SECTIONS = {
+    "fitted": ("Statistics", "From a fresh run of the exact model."),
+    "checks": ("Statistics that were not fitted", "From the same frames."),
+    "ranges": (
+        "The fixed ranges",
+        "The recording should lie at 0. It would lie at 1 if the range were really half or twice as long.",
+    ),
+    "held_out": ("Held-out statistics", "From data that the fit did not see."),
+    "free_run": ("A free run", "The model ran on until it had forgotten the recording, and was then filmed."),
+}
+SIDE_BY_SIDE = (
+    "The recording is dark, and the model orange. The curve and the distributions are of one free run of the model, "
+    "filmed by the same camera, so they also differ by chance. The points say how turns respond to each cue, in the "
+    "recording and in the fit's own runs, with one standard error."
+)
 
 
 def write_report(
@@ -45,11 +65,11 @@ def write_report(
 
 
 def _verdict(fit: SwarmFit) -> Verdict:
-    result, held_out = fit.result, fit.result.held_out
-    headline = f"{result.outcome('The fit')} The model is {result.fitted.verdict} for the targets."
-    details = [*([f"On held-out frames it is {held_out.verdict}."] if held_out else []), *result.messages]
-    sound = not result.messages and (held_out is None or (held_out.matches and not held_out.doubtful))
-    return Verdict("bad" if not result.converged else "good" if sound else "doubtful", headline, details)
+    result = fit.result
+    headline = f"{result.outcome('The fit')} The model is {result.verdict} for the targets."
+    passed = [TESTS[name] for name, test in result.tests.items() if test.p_value > SIGNIFICANCE and name != "fitted"]
+    details = [*result.messages, *[f"It agrees with {'; with '.join(passed)}."] * bool(passed)]
+    return Verdict("bad" if not result.converged else "doubtful" if result.messages else "good", headline, details)
 
 
 def _parameters(title: str, result: Estimates) -> Section:
@@ -65,21 +85,29 @@ def _parameters(title: str, result: Estimates) -> Section:
 def _of_statistics(fit: SwarmFit) -> list[Section]:
     result, problem = fit.result, fit.problem
     sections = [_parameters("Parameters", result)]
-    for title, comparison in (("Statistics", result.fitted), ("Held-out statistics", result.held_out)):
-        if comparison is not None:
-            rows = [
-                [*row, f"{one.sigmas:+.1f}"]
-                for row, one in zip(comparison.rows(), comparison.statistics.values(), strict=True)
-            ]
-            table = Table(("statistic", "observed or target", "simulated", "stderr", "off by, in errors"), rows)
-            sections.append(Section(title, f"From a fresh run of the exact model. {comparison.test()}", table))
-    points, means = torch.stack(fit.search.points).exp().T.tolist(), torch.stack(fit.search.means).T.tolist()
+    for label, (whole, outcome) in fit.free_runs.items():
+        prefix = full_name(label, "", len(problem.conditions))
+        own = {name[len(prefix) :]: one for name, one in result.fitted.statistics.items() if name.startswith(prefix)}
+        figure = side_by_side(whole.observed[0], outcome.run, whole.footage.stride, own)
+        title = "The recording and the model" + f": {label}" * (len(problem.conditions) > 1)
+        sections.append(Section(title, SIDE_BY_SIDE, figure=figure))
+    for name, comparison in result.tests.items():
+        matches = comparison.statistics.values()
+        rows = [[*row, f"{one.sigmas:+.1f}"] for row, one in zip(comparison.rows(), matches, strict=True)]
+        table = Table(("statistic", "observed or target", "simulated", "stderr", "off by, in errors"), rows)
+        title, text = TEST_SECTIONS[name]
+        sections.append(Section(title, f"{text} {comparison.test()}", table))
+    points, means = (
+        fit.free.values_at(torch.stack(fit.search.points)).T.tolist(),
+        torch.stack(fit.search.means).T.tolist(),
+    )
     aims = [(one.value, one.stderr * one.determined) for one in result.parameters.values()]
-    aims += [(one.target, one.stderr) for one in result.fitted.statistics.values()]
-    titles = [*(f"parameter {name}" for name in result.parameters), *problem.names]
+    titles = [f"parameter {name}" for name in result.parameters]
+    if len(problem.names) <= MOST_CHARTS:
+        aims += [(one.target, one.stderr) for one in result.fitted.statistics.values()]
+        points, titles = points + means, titles + problem.names
     panels = {
-        title: functools.partial(_draw, values, aim)
-        for title, values, aim in zip(titles, points + means, aims, strict=True)
+        title: functools.partial(_draw, values, aim) for title, values, aim in zip(titles, points, aims, strict=True)
     }
     text = "The line and its band are a parameter's result or a statistic's target, with one standard error."
     sections.append(Section("Convergence", text, figure=charts(panels, "iteration")))

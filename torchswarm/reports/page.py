@@ -14,6 +14,7 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from torchswarm import __version__
 from torchswarm.io.writing import cell_text, write_text
@@ -60,7 +61,7 @@ def write_page(folder: Path, title: str, verdict: Verdict, sections: Sequence[Se
     write_text(folder / REPORT, pages.get_template("page.html").render(content, background=BACKGROUND))
 
 
-def charts(panels: Mapping[str, Callable[[Axes], object]], across: str) -> Figure | None:
+def charts(panels: Mapping[str, Callable[[Axes], object]], across: str = "") -> Figure | None:
     """A small chart under each title, with `across` on the x axis. The layout is fixed, which draws twice as fast."""
     if not panels:
         return None
@@ -68,10 +69,13 @@ def charts(panels: Mapping[str, Callable[[Axes], object]], across: str) -> Figur
     figure = Figure(figsize=(10, 2.5 * rows))
     figure.subplots_adjust(left=0.07, right=0.99, top=1 - 0.12 / rows, bottom=0.18 / rows, wspace=0.27, hspace=0.55)
     for k, (title, draw) in enumerate(panels.items(), 1):
-        draw(ax := figure.add_subplot(rows, COLUMNS, k))
-        ax.set_title(title, fontsize=10, parse_math=False, y=1)
+        ax = figure.add_subplot(rows, COLUMNS, k)
         ax.set_xlabel(across, fontsize=9)
-        ax.locator_params(nbins=4)
+        draw(ax)
+        ax.set_title(title, fontsize=10, parse_math=False, y=1)
+        for axis in (ax.xaxis, ax.yaxis):
+            if isinstance(locator := axis.get_major_locator(), MaxNLocator):
+                locator.set_params(nbins=4)
         ax.tick_params(labelsize=8)
     return figure
 

@@ -1,0 +1,166 @@
+"""A recording made ready for a fit: its false steps cut, its tracks joined into individuals, and its camera."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchswarm.errors import InputError, choose
+from torchswarm.io import identities
+from torchswarm.observables.camera import Camera
+from torchswarm.observables.jitter import spoiled_share
+from torchswarm.space import Periodic, Space
+from torchswarm.trajectory import Trajectory
+
+CameraChoice = Literal["auto", "none"] | Mapping[str, Any] | Camera | None
+
+JITTER_SHARE = 1 / 3
+"""Headings are taken over enough frames that jitter makes no more than this share of the variance of the turns."""
+LONGEST_STRIDE = 32
+HIDDEN = 0.1
+"""An individual that is unseen for less than this share of a recording is taken to be hidden, and not to have left."""
+
+
+class Repairs(NamedTuple):
+    """The `tracks` are of so many `individuals`. The others count the steps and sightings that were left out."""
+
+    tracks: int
+    individuals: int
+    swaps: int = 0
+    jumps: int = 0
+    ghosts: int = 0
+
+    def summary(self) -> list[str]:
+        notes = []
+        if self.individuals < self.tracks:
+            notes.append(f"The {self.tracks:,} tracks are taken for {self.individuals:,} individuals.")
+        if self.ghosts:
+            notes.append(f"{self.ghosts:,} sighting(s) beyond that number are left out.")
+        if self.swaps or self.jumps:
+            steps = f"{self.swaps:,} step(s) at swaps of identity, and {self.jumps:,} impossible jump(s)"
+            notes.append(f"The fit leaves out {steps}.")
+        return notes
+
+
+@dataclass(frozen=True, eq=False)
+class Footage:
+    """`recording` has positions alone, on the CPU, with a column for each individual.
+
+    `present` (B, T, N) says who is there, whether seen or hidden.
+    """
+
+    recording: Trajectory
+    camera: Camera
+    repairs: Repairs
+    present: Tensor
+
+    @staticmethod
+    def of(recording: Trajectory | Footage, camera: CameraChoice = "auto", repair: bool = True) -> Footage:
+        """`camera` is "auto", "none", a `Camera`, or those of `jitter`, `pixel` and `window` that you know.
+
+        Without `repair`, every step counts, and every track is an individual that is there from beginning to end.
+        """
+        if isinstance(recording, Footage):
+            return recording
+        tracks = len(recording.source.names) if recording.source else recording.particles
+        recording = _seen_columns(recording)
+        if repair:
+            recording, repairs = _repaired(recording)
+            repairs = repairs._replace(tracks=max(tracks, repairs.individuals))
+            gap = max(5 * identities.BRIEF, int(HIDDEN * recording.frames))
+            present = torch.from_numpy(np.stack([identities.presence(one, gap) for one in recording.present.numpy()]))
+        else:
+            repairs, present = Repairs(recording.particles, recording.particles), torch.ones_like(recording.present)
+        return Footage(recording, _camera(recording, camera), repairs, present)
+
+    @cached_property
+    def stride(self) -> int:
+        """The frames over which a heading is taken."""
+        jitter, frames = self.camera.as_jitter(), self.camera.window
+        longest = min(LONGEST_STRIDE, self.recording.frames // 20)
+        while jitter.size and frames < longest and spoiled_share(self.recording, jitter, frames) > JITTER_SHARE:
+            frames += 1
+        # Jitter hides whether the motion has steps as long as a frame or shorter ones. Over three, that hardly matters.
+        return 3 if frames == 2 and longest >= 3 else frames
+
+    def split(self, holdout: float) -> tuple[Footage, Footage]:
+        """The frames before the last `holdout` of the recording, and those in it."""
+        first, last = self.recording.split(holdout)
+        return self._part(first, self.present[:, : first.frames]), self._part(last, self.present[:, first.frames :])
+
+    def notes(self) -> list[str]:
+        if self.camera.exact:
+            return [*self.repairs.summary(), "Simulated positions are compared as they are, with no jitter."]
+        return [*self.repairs.summary(), f"{self.camera.summary()} Simulations are filmed in the same way."]
+
+    def _part(self, recording: Trajectory, present: Tensor) -> Footage:
+        seen = recording.present.any(1).any(0)
+        return Footage(_seen_columns(recording), self.camera, self.repairs, present[:, :, seen])
+
+
+def _camera(recording: Trajectory, choice: CameraChoice) -> Camera:
+    if isinstance(choice, Camera):
+        return choice
+    if isinstance(choice, Mapping):
+        for key in choice:
+            choose("camera setting", key, dict.fromkeys(("jitter", "pixel", "window")))
+        return Camera.of(recording, **choice)
+    if choice not in ("auto", "none", None):
+        raise InputError(f"the camera is auto, none, or settings such as {{jitter: 0.4}}, not {choice!r}.")
+    return Camera.of(recording) if choice == "auto" else Camera()
+
+
+def _seen_columns(recording: Trajectory) -> Trajectory:
+    seen = recording.present.any(1).any(0)
+    return Trajectory(
+        recording.position[:, :, seen].detach().cpu().double(),
+        recording.space,
+        recording.interval,
+        recording.start_time,
+        None if recording.image is None else recording.image[:, :, seen].cpu(),
+        track=None if recording.track is None else recording.track[:, :, seen].cpu(),
+    )
+
+
+def _repaired(recording: Trajectory) -> tuple[Trajectory, Repairs]:
+    """A new track begins after each false step, so nothing is measured across one."""
+    shortest = _shortest_in(recording.space)
+    paths = torch.view_as_complex(recording.unwrapped().contiguous()).numpy().copy()
+    tracks = np.zeros(paths.shape, np.int64) if recording.track is None else recording.track.numpy()
+    count = max(identities.headcount(~np.isnan(path)) for path in paths)
+    repairs, parts = Repairs(recording.particles, count), []
+    for path, track in zip(paths, tracks, strict=True):
+        swaps, jumps = identities.find_false_steps(path, track, shortest)
+        path[:-1][jumps[:-1] & jumps[1:]] = np.nan  # between two jumps lies a false position
+        track = ((np.diff(track, axis=0, prepend=track[:1]) != 0) | swaps | jumps).cumsum(0)
+        sightings = np.count_nonzero(~np.isnan(path))
+        if count < recording.particles:
+            path, track = identities.join_tracks(path, track, count, shortest)
+        repairs = repairs._replace(
+            swaps=repairs.swaps + int(swaps.sum()),
+            jumps=repairs.jumps + int(jumps.sum()),
+            ghosts=repairs.ghosts + int(sightings - np.count_nonzero(~np.isnan(path))),
+        )
+        parts.append((path, track))
+    if count == recording.particles and not repairs.swaps and not repairs.jumps:
+        return recording, repairs
+    path, track = (torch.from_numpy(np.stack(one)) for one in zip(*parts, strict=True))
+    position = torch.where(path.isnan()[..., None], torch.nan, torch.view_as_real(path))
+    unwrapped = Trajectory(position, interval=recording.interval, start_time=recording.start_time, track=track)
+    return unwrapped.placed_in(recording.space, unwrapped=recording.image is not None), repairs
+
+
+def _shortest_in(space: Space) -> identities.Shortest:
+    def shortest(offset: np.ndarray) -> np.ndarray:
+        if not isinstance(space, Periodic):
+            return offset
+        pairs = torch.view_as_real(torch.from_numpy(offset))
+        return torch.view_as_complex(space.separation(torch.zeros_like(pairs), pairs)).numpy()
+
+    return shortest

@@ -1,0 +1,110 @@
+"""Who is who in a recording: steps that no animal took, and tracks that are pieces of one animal.
+
+Paths are complex numbers of the shape (frame, column), with NaN where nobody is seen. `track` has the same shape, and
+tells apart the tracks that follow each other in a column.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from torchswarm.io.cleaning import JUMP
+
+SURPRISE = 3.0
+"""A step is suspect if it ends this many times as far from where it was bound as nine steps in ten do."""
+BRIEF = 10
+"""An individual that is missing for at most so many frames is surely still there."""
+RARE = 0.01
+"""More individuals than are ever seen in this share of the frames are a tracker's ghosts."""
+
+Shortest = Callable[[np.ndarray], np.ndarray]
+"""From differences of positions to the shortest ones in their space."""
+
+
+class FalseSteps(NamedTuple):
+    """Masks (frame, column) of the sightings that a step of each kind led to."""
+
+    swaps: np.ndarray
+    jumps: np.ndarray
+
+
+def find_false_steps(path: np.ndarray, track: np.ndarray, shortest: Shortest) -> FalseSteps:
+    """A false step fits neither the motion before it nor that after it. It may span a gap.
+
+    It is a swap if it ends where another suspect was bound, and else a jump if it is also far longer than any fast one.
+    """
+    found = FalseSteps(np.zeros(path.shape, bool), np.zeros(path.shape, bool))
+    column, frame = np.nonzero(~np.isnan(path.T))
+    seen, label = path[frame, column], track[frame, column]
+    joined = (np.diff(column) == 0) & (np.diff(label) == 0)
+    span = np.where(joined, np.diff(frame), 1)
+    velocity = np.where(joined, np.diff(seen) / span, np.nan)
+    before, after = np.r_[np.nan, velocity][:-1], np.r_[velocity, np.nan][1:]
+    surprise = np.fmin(np.abs(velocity - before), np.abs(velocity - after))
+    usual = (span == 1) & ~np.isnan(surprise)
+    if usual.sum() < 20:
+        return found
+    fast = np.quantile(np.abs(velocity[usual]), 0.9)
+    if not fast > 0:
+        return found
+    limit = max(SURPRISE * np.quantile(surprise[usual], 0.9), 0.2 * fast)
+    suspect = (surprise > limit) & (span <= BRIEF)
+    jumps = (suspect & (surprise > 2 * fast) & (np.abs(velocity) > 3 * fast)) | (np.abs(velocity) > JUMP * fast)
+
+    (suspects,) = np.nonzero(suspect)
+    suspects = suspects[np.argsort(frame[suspects + 1], kind="stable")]
+    began, ended = frame[suspects], frame[suspects + 1]
+    pace = np.nan_to_num(before[suspects])
+    for k, step in enumerate(suspects):
+        near = slice(*np.searchsorted(ended, [began[k] + 1, ended[k] + BRIEF]))
+        bound = seen[suspects[near]] + pace[near] * (ended[k] - began[near])
+        misses = np.abs(shortest(seen[step + 1] - bound))
+        rivals = (column[suspects[near]] != column[step]) & (began[near] < ended[k])
+        if (misses[rivals] < 0.5 * surprise[step] * span[step]).any():
+            found.swaps[ended[k], column[step]] = True
+    found.jumps[frame[1:][jumps], column[1:][jumps]] = True
+    return FalseSteps(found.swaps, found.jumps & ~found.swaps)
+
+
+def presence(seen: np.ndarray, longest_gap: int) -> np.ndarray:
+    """(frame, column): seen, or in a gap of at most so many frames. The recording's ends close a gap too."""
+    frame = np.arange(len(seen))[:, None]
+    before = np.maximum.accumulate(np.where(seen, frame, -1))
+    after = np.minimum.accumulate(np.where(seen, frame, len(seen))[::-1])[::-1]
+    return (after - before - 1 <= longest_gap) & seen.any(0)
+
+
+def headcount(seen: np.ndarray) -> int:
+    """The number of individuals behind the tracks: the most that are there together."""
+    together = min(np.quantile(presence(seen, BRIEF).sum(1), 1 - RARE), seen.sum(1).max())
+    steady = np.count_nonzero(seen.mean(0) > 0.75)  # in a crowd, someone is always hidden
+    return int(max(together, steady, 1))
+
+
+def join_tracks(path: np.ndarray, track: np.ndarray, count: int, shortest: Shortest) -> tuple[np.ndarray, np.ndarray]:
+    """The path and the tracks in `count` columns. A track that begins takes the column of one that ended close by.
+
+    Sightings beyond `count` in one frame are left out.
+    """
+    frames, columns = path.shape
+    seen, source = ~np.isnan(path), np.full((frames, count), -1)
+    holder, last_place, last_frame = np.full(count, -1), np.zeros(count, complex), np.full(count, -1)
+    held = np.zeros(columns + 1, bool)
+    for frame in range(frames):
+        held[:], busy = False, (holder >= 0) & seen[frame, holder]
+        held[holder[busy]] = True
+        for newcomer in np.flatnonzero(seen[frame] & ~held[:-1]):
+            if busy.all():
+                break
+            distance = np.abs(shortest(path[frame, newcomer] - last_place)) / (frame - last_frame) ** 0.5
+            returning = (holder >= 0) & seen[frame : frame + BRIEF, holder].any(0)
+            slot = np.lexsort((distance, holder < 0, returning, busy))[0]
+            holder[slot], busy[slot] = newcomer, True
+        source[frame] = holder
+        last_place[busy], last_frame[busy] = path[frame, holder[busy]], frame
+    rows = np.arange(frames)[:, None]
+    changed = (np.diff(source, axis=0, prepend=-1) != 0) | (np.diff(track[rows, source], axis=0, prepend=-1) != 0)
+    return np.where(source >= 0, path[rows, source], np.nan), changed.cumsum(0)
