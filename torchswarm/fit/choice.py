@@ -79,13 +79,13 @@ def choose_steady(recording: Trajectory, stride: int) -> list[str]:
 
 
 def _lags(recording: Trajectory, stride: int) -> list[int]:
-    """From a stride up to the time in which a heading is forgotten, or to a third of a segment."""
+    """Up to the time in which a heading is forgotten, or to a third of a segment. Jitter rules out the shortest."""
     longest = max(1, (recording.frames - 1) // 3)
     found = heading_correlation(recording, longest)
     correlation = (found.total.sum(0) / found.samples.sum(0)).numpy()
     (forgotten,) = np.nonzero(~(correlation[1:] > correlation[1] / math.e))
     last = min(longest, max(4, int(forgotten[0]) + 1)) if len(forgotten) else longest
-    lags = np.unique(np.geomspace(min(stride, last), last, LAGS + 1).round().astype(int))
+    lags = np.unique(np.geomspace(min(2 * stride - 1, last), last, LAGS + 1).round().astype(int))
     return [int(lag) for lag in lags if np.isfinite(correlation[lag])]
 
 

@@ -82,12 +82,12 @@ class Footage:
     @cached_property
     def stride(self) -> int:
         """The frames over which a heading is taken."""
-        jitter, frames = self.camera.as_jitter(), self.camera.window
-        longest = min(LONGEST_STRIDE, self.recording.frames // 20)
+        jitter, longest = self.camera.as_jitter(), max(1, min(LONGEST_STRIDE, self.recording.frames // 30))
+        frames = 1 if jitter.window == 1 else 2 * jitter.window  # then the form of the smoothing matters little
         while jitter.size and frames < longest and spoiled_share(self.recording, jitter, frames) > JITTER_SHARE:
             frames += 1
-        # Jitter hides whether the motion has steps as long as a frame or shorter ones. Over three, that hardly matters.
-        return 3 if frames == 2 and longest >= 3 else frames
+        # Jitter hides whether individuals turn once a frame or all the time. Over four frames, that matters little.
+        return min(max(frames, 4), longest) if frames > 1 else 1
 
     def split(self, holdout: float) -> tuple[Footage, Footage]:
         """The frames before the last `holdout` of the recording, and those in it."""

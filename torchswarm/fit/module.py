@@ -16,7 +16,7 @@ from torchswarm.fit.dashboard import Dashboard
 from torchswarm.fit.data import SwarmData, Targets
 from torchswarm.fit.estimators import ESTIMATORS, Estimator
 from torchswarm.fit.estimators.differences import central_differences
-from torchswarm.fit.gauss_newton import GaussNewton, Linear, full_step, whitening
+from torchswarm.fit.gauss_newton import LONGEST_STEP, GaussNewton, Linear, full_step, whitening
 from torchswarm.fit.parameters import Bounds, FreeParameters
 from torchswarm.fit.prediction import Prediction
 from torchswarm.fit.problem import Problem, Purpose, Sample
@@ -138,7 +138,7 @@ class SwarmFit(lightning.LightningModule):
             linear = search.linear(residual, problem.target, free.signed)
         else:  # far from the targets, the most precise statistic must not drown the others
             white = whitening(weighting.shrunk() + (0.05 * residual).square().diag(), problem.target)
-            linear = Linear(white @ residual, white @ search.blend(jacobian))
+            linear = self._strengths_first(Linear(white @ residual, white @ search.blend(jacobian)), point)
         step = full_step(linear, free.low - point, free.high - point)
         self._step(linear, finishing)
 
@@ -151,6 +151,14 @@ class SwarmFit(lightning.LightningModule):
             if calm:
                 self.point.data.copy_(torch.stack(search.estimates).mean(0))
         free.project(self.point.data, point)
+
+    def _strengths_first(self, linear: Linear, point: Tensor) -> Linear:
+        """Hold the ranges while a strength is far off. Else a range makes up for it, and may grow beyond the swarm."""
+        free = self.free
+        far = full_step(linear, free.low - point, free.high - point).abs() > LONGEST_STEP / 2
+        if not (far & free.signed).any():
+            return linear
+        return linear._replace(jacobian=linear.jacobian * ~free.ranges)
 
     def _step(self, linear: Linear, finishing: bool) -> None:
         gradient = 2 * linear.jacobian.T @ linear.residual / len(linear.residual)

@@ -44,6 +44,7 @@ class FreeParameters:
         self._start = torch.tensor([model.adjustable(name).item() for name in names], dtype=torch.float64)
         self._limits = [(model.quantities[name].low, model.quantities[name].high) for name in names]
         self.sharp = any(model.quantities[name].sharp for name in names)
+        self.ranges = torch.tensor([model.quantities[name].is_range for name in names])
         self._bounds = dict(bounds or {})
         for name, (low, high) in self._bounds.items():
             value = self._start[choose("free parameter", name, {name: k for k, name in enumerate(names)})]
@@ -87,10 +88,11 @@ class FreeParameters:
         self._limits[k] = max(self._limits[k][0], low), min(self._limits[k][1], high)
 
     def fit_into(self, space: Space) -> None:
-        """Keep free radii short enough for a periodic box."""
+        """Keep free radii short enough for a periodic box, and within the walls of an arena."""
+        longest = min(space.size) / 2 / RANGE_ROOM if isinstance(space, Periodic) else math.hypot(*space.size)
         for name, start in self.values(self.start).items():
-            if isinstance(space, Periodic) and self.model.quantities[name].is_range:
-                self.limit(name, 0, max(min(space.size) / 2 / RANGE_ROOM, start))
+            if self.model.quantities[name].is_range:
+                self.limit(name, 0, max(longest, start))
 
     def limit(self, name: str, low: float, high: float) -> None:
         """Narrow a parameter's bounds."""

@@ -48,11 +48,13 @@ def compare_ranges(problem: Problem, point: Tensor, misfit: Misfit, absorbed: Te
                 if (length := weights @ shift) > 1:
                     error = (weights @ expected.matrix @ weights).sqrt() / length
                     found[f"{name}@{label}"] = Match((-weights @ residual / length).item(), 0.0, error.item())
-    if not found:
+    # A recording that lies far beyond an alternative, or away from it, has a fault of another kind.
+    rivals = {name: one for name, one in found.items() if abs(one.sigmas) < 3 or 0 < one.target < 2}
+    if not rivals:
         return None
-    worst = max(abs(match.sigmas) for match in found.values())
-    p_value = min(1.0, 2 * len(found) * float(stats.t.sf(worst, expected.samples)))
-    return Comparison(found, worst**2, 1.0, p_value, p_value > SIGNIFICANCE)
+    nearest = max(0.0, *(-one.sigmas for one in rivals.values()))
+    p_value = min(1.0, len(found) * float(stats.t.sf(nearest, expected.samples)))
+    return Comparison(rivals, nearest**2, 1.0, p_value, p_value > SIGNIFICANCE)
 
 
 def _means(problem: Problem, ensembles: list[Ensemble], point: Tensor) -> Tensor:

@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from torchswarm.errors import BlowUpError, InputError
 from torchswarm.fit import SwarmFit, TurnFit
 from torchswarm.fit.problem import full_name
-from torchswarm.fit.result import SIGNIFICANCE, TESTS, Estimates
+from torchswarm.fit.result import SIGNIFICANCE, Estimates
 from torchswarm.reports.comparison import side_by_side
 from torchswarm.reports.page import Section, Table, Verdict, charts, clip_frames, write_page
 from torchswarm.simulation import simulate
@@ -67,8 +67,8 @@ def write_report(
 def _verdict(fit: SwarmFit) -> Verdict:
     result = fit.result
     headline = f"{result.outcome('The fit')} The model is {result.verdict} for the targets."
-    passed = [TESTS[name] for name, test in result.tests.items() if test.p_value > SIGNIFICANCE and name != "fitted"]
-    details = [*result.messages, *[f"It agrees with {'; with '.join(passed)}."] * bool(passed)]
+    passed = [TEST_SECTIONS[name][0].lower() for name, test in result.tests.items() if test.p_value > SIGNIFICANCE]
+    details = [*result.messages, *[f"These tests are passed: {', '.join(passed)}."] * bool(passed)]
     return Verdict("bad" if not result.converged else "doubtful" if result.messages else "good", headline, details)
 
 
