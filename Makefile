@@ -4,7 +4,7 @@ INSTALLED := .venv/installed
 WITH_CUDA := .venv/with-cuda
 PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: install demo test test-cluster test-cuda test-gpu test-manual validate lint bench bench-fit bench-read bench-runs
+.PHONY: install demo test test-cluster test-cuda test-gpu test-manual validate lint bench bench-cameras bench-fit bench-read bench-runs
 
 install: $(INSTALLED)
 
@@ -56,6 +56,10 @@ bench: $(WITH_CUDA) .venv-peers/installed
 	$(BIN)/python benchmarks/speed.py .venv-peers/bin/python
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/cuda_build.py
+
+bench-cameras: $(INSTALLED)
+	$(BIN)/python benchmarks/cameras.py
+	$(BIN)/python benchmarks/short_recordings.py
 
 bench-fit: $(INSTALLED)
 	$(BIN)/python benchmarks/recovery.py

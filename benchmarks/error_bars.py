@@ -1,6 +1,6 @@
 """Are the error bars honest? Fits many independent recordings of one small flock.
 
-Usage: python benchmarks/coverage.py [FITS]
+Usage: python benchmarks/error_bars.py [FITS]
 """
 
 import sys

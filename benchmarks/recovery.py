@@ -1,4 +1,4 @@
-"""Can the fit find known parameters? Prints the recovery table of docs/fitting.md.
+"""Can the fit find known parameters? Prints the recovery table of docs/fit-validation.md.
 
 Usage: python benchmarks/recovery.py [MODEL ...]
 

@@ -1,6 +1,7 @@
 """The manual's examples. A `sh` block's torchswarm commands run; those of a `console` block need other things."""
 
 import ast
+import json
 import re
 import shlex
 from pathlib import Path
@@ -47,6 +48,17 @@ def test_a_page_can_be_followed_from_top_to_bottom(cli, page, tmp_path, monkeypa
     if page.stem != "tutorial" and "tracks.csv" in page.read_text(encoding="utf-8"):
         follow(cli, blocks(ROOT / "docs" / "tutorial.md")[:1])
     follow(cli, blocks(page))
+    if page.stem == "tutorial":
+        check_the_tutorials_fit(json.loads(Path("runs/fit/fit.json").read_text()))
+
+
+def check_the_tutorials_fit(result):
+    assert (result["verdict"], result["camera"]["pixel"]) == ("a match", pytest.approx(0.0125))
+    truth = {"noise": 0.1, "alignment": 1, "attraction": 0.5, "repulsion": 2, "wall_avoidance": 2}
+    for name, value in truth.items():
+        found = result["parameters"][name]
+        assert found["determined"]
+        assert abs(found["value"] - value) < min(3 * found["stderr"], 0.2 * value)
 
 
 def test_every_command_in_the_manual_has_options_that_exist():

@@ -138,3 +138,17 @@ def test_frames_between_which_the_fish_turned_get_several_steps(tmp_path, every,
 
     np.save(tmp_path / "fish.npy", tank.as_array(swum(20, 1000)[::every]))
     assert plan_fit({"model": {"name": "steering"}}, tmp_path / "fish.npy", 20 / every).config.run.every == substeps
+
+
+def test_a_model_without_noise_can_match():
+    model = ts.models.CuckerSmale(coupling=0.3)
+    run = ts.simulate(model, ts.Open(), ts.start.random(model, ts.Open(), 20), 200)
+    result = fitted(model.replace(coupling=0.5), ["coupling"], Recorded(run, replicas=8, model=model), scan=0).result
+    assert result.converged
+    assert result.model.coupling.item() == pytest.approx(0.3, rel=0.05)
+
+
+def test_half_the_true_range_is_named():
+    result = fit(swum(20, 1000), TRUE_MODEL.replace(alignment_radius=1.5), ["alignment"])
+    assert (result.verdict, "ranges" in result.causes) == ("no match", True)
+    assert says(result, "to a doubled alignment_radius")

@@ -44,6 +44,12 @@ def test_swaps_and_jumps_are_counted_and_nothing_else_is(steps):
     assert Footage.of(recording(path), repair=False).repairs == (12, 12, 0, 0, 0)
 
 
+def test_a_dash_of_an_animal_that_mostly_rests_is_no_jump():
+    speed = 0.01 + np.exp(-((np.arange(1000) - 500) ** 2) / 200)
+    path = speed.cumsum()[:, None] * np.exp(1j * np.arange(3)) + 100 * np.arange(3)
+    assert Footage.of(recording(path, ts.Open())).repairs[2:] == (0, 0, 0)
+
+
 def test_a_swap_is_found_across_a_periodic_edge_and_a_crossing_is_no_jump():
     model, space = ts.models.Steering(attraction_radius=2, alignment_radius=2), ts.Periodic(4)
     position = ts.simulate(model, space, ts.start.random(model, space, 10), 300).position.clone()

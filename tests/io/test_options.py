@@ -99,8 +99,8 @@ def test_tracks_that_share_columns_measure_as_if_they_did_not(monkeypatch):
         lambda run: o.neighbor_separation(run, [1, 6, 12]).value,
         lambda run: o.leader_turnover(run, [1, 6, 12]).value,
         lambda run: o.speed(run.cut(every=4)),
-        lambda run: ts.fit.Recorded(run, ["msd@6"]).target,
-        lambda run: ts.fit.TurnData(run, lag=5).fitted.turn.nansum(),
+        lambda run: ts.fit.Recorded(run, ["msd@6"], repair=False).target,
+        lambda run: ts.fit.TurnData(run, lag=5, repair=False).fitted.turn.nansum(),
     ):
         torch.testing.assert_close(measure(shared), measure(apart), equal_nan=True)
     assert ts.to_pandas(shared).sort_values(["frame", "id"], ignore_index=True).equals(ts.to_pandas(apart))

@@ -116,9 +116,8 @@ def test_gradients_are_right_with_values_missing(name):
         (torch.tensor(0), torch.tensor([1, 3]), torch.tensor([2, 5])), torch.tensor(math.nan)
     )
     observable = OBSERVABLES[name]
-    assert torch.autograd.gradcheck(
-        lambda x: observable.series(ts.Trajectory(x + gaps, ts.Periodic(3))).mean(), position
-    )
+    space = ts.Circle(3) if observable.needs_wall else ts.Periodic(3)
+    assert torch.autograd.gradcheck(lambda x: observable.series(ts.Trajectory(x + gaps, space)).mean(), position)
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (1, 5), (2, 2), (4, 1), (0, 3)])

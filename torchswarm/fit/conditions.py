@@ -33,9 +33,19 @@ class Errors(NamedTuple):
     samples: float
     beyond_model: Tensor | None = None
 
+    @property
+    def noiseless(self) -> bool:
+        """Whether the replicas all do the same."""
+        return bool((self.of_run.diagonal() / self.of_targets.diagonal()).nanmedian() < 1e-6)
+
     def by_chance(self) -> Tensor:
-        """The covariance that the targets would have if the model were right."""
-        return self.of_targets if self.beyond_model is None else self.of_targets - self.beyond_model.diag()
+        """The covariance that the targets would have if the model were right.
+
+        A model without noise still parts from a recording, since its start is not exact. Only the recording shows that.
+        """
+        if self.beyond_model is None or self.noiseless:
+            return self.of_targets
+        return self.of_targets - self.beyond_model.diag()
 
 
 class Condition:

@@ -44,10 +44,13 @@ class FreeRun(NamedTuple):
 
 
 class Predictor:
-    """The model of a `problem`, at a `point` with this `covariance`."""
+    """The model of a `problem`, at a `point` with this `covariance`.
 
-    def __init__(self, problem: Problem, point: Tensor, covariance: Tensor) -> None:
-        self.problem, self.free = problem, problem.free
+    A `noiseless` model has no scatter to judge by, so the recording's own errors stand in for it.
+    """
+
+    def __init__(self, problem: Problem, point: Tensor, covariance: Tensor, noiseless: bool) -> None:
+        self.problem, self.free, self.noiseless = problem, problem.free, noiseless
         self.model = problem.free.model_at(point)
         self.recorded = {label: one for label, one in problem.conditions.items() if isinstance(one, Recorded)}
         generator = torch.Generator().manual_seed(problem.noise_seed(Purpose.PREDICT, 0))
@@ -89,14 +92,14 @@ class Predictor:
         return Prediction(condition, outcome)
 
     def _test(self, predictions: Mapping[str, Prediction]) -> Comparison:
-        names, targets, draws = [], [], []
-        allowed: list[float] = []
+        names, targets, draws, allowed = [], [], [], []
         for label, (condition, outcome) in predictions.items():
             names += [full_name(label, name, len(self.problem.conditions)) for name in condition.statistics]
             targets.append(condition.target)
             draws.append(condition.recordings(outcome.series))
-            allowed += map(tolerance, condition.statistics, condition.target.tolist())
-        return among(names, torch.cat(targets), torch.cat(draws, 1), torch.tensor(allowed, dtype=torch.float64))
+            slight = condition.target.new_tensor([*map(tolerance, condition.statistics, condition.target.tolist())])
+            allowed.append(slight + self.noiseless * condition.yardstick(outcome.series).sqrt())
+        return among(names, torch.cat(targets), torch.cat(draws, 1), torch.cat(allowed))
 
 
 def tolerance(name: str, target: float) -> float:

@@ -38,7 +38,8 @@ def conclude(problem: Problem, held_out: Problem | None, point: Tensor, search: 
     misfit = Misfit.of(problem, sample, errors, doubt.absorbed, len(search.jacobians))
     fitted, ranges = misfit.compare(problem), compare_ranges(problem, point, misfit, doubt.absorbed)
 
-    predictor, notes = Predictor(problem, point, doubt.covariance), list(dict.fromkeys(search.notes))
+    predictor = Predictor(problem, point, doubt.covariance, errors.noiseless)
+    notes = list(dict.fromkeys(search.notes))
     checks, others, free, blew_up = None, None, FreeRun(None, [], {}), False
     try:
         checks = predictor.checks()

@@ -52,7 +52,9 @@ def find_false_steps(path: np.ndarray, track: np.ndarray, shortest: Shortest) ->
         return found
     limit = max(SURPRISE * np.quantile(surprise[usual], 0.9), 0.2 * fast)
     suspect = (surprise > limit) & (span <= BRIEF)
-    jumps = (suspect & (surprise > 2 * fast) & (np.abs(velocity) > 3 * fast)) | (np.abs(velocity) > JUMP * fast)
+    speed = np.abs(velocity)
+    abrupt = ~(surprise < speed / 2)  # a dash speeds up and slows down
+    jumps = abrupt & (speed > np.where(suspect, 3, JUMP) * fast)
 
     (suspects,) = np.nonzero(suspect)
     suspects = suspects[np.argsort(frame[suspects + 1], kind="stable")]
