@@ -4,7 +4,7 @@ INSTALLED := .venv/installed
 WITH_CUDA := .venv/with-cuda
 PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: install demo test test-cluster test-cuda test-gpu test-manual validate lint bench bench-cameras bench-fit bench-read bench-runs
+.PHONY: install demo test test-cluster test-cuda test-gpu test-manual test-slow validate lint bench bench-cameras bench-fit bench-read bench-runs
 
 install: $(INSTALLED)
 
@@ -28,6 +28,9 @@ test: $(INSTALLED)
 test-cluster: $(INSTALLED)
 	CFLAGS=-g0 CXXFLAGS=-g0 $(BIN)/pip install --quiet --no-deps --no-build-isolation torch-cluster==1.6.3
 	$(PYTEST) -m cluster
+
+test-slow: $(INSTALLED)
+	$(PYTEST) -m "slow and not manual"
 
 test-manual: $(INSTALLED)
 	$(PYTEST) -m manual
@@ -63,7 +66,6 @@ bench-cameras: $(INSTALLED)
 
 bench-fit: $(INSTALLED)
 	$(BIN)/python benchmarks/recovery.py
-	$(BIN)/python benchmarks/error_bars.py
 	$(BIN)/python benchmarks/optimizers.py
 	$(BIN)/python benchmarks/fit_memory.py
 

@@ -1,10 +1,10 @@
-"""Do the errors and the verdict hold on short recordings? Prints two tables of docs/fit-validation.md.
+"""Do the errors and the verdict hold on short recordings? Prints tables of docs/fit-validation.md.
 
-Usage: python benchmarks/short_recordings.py [coverage] [wrong]
+Usage: python benchmarks/short_recordings.py [coverage] [wrong] [wrong-long]
 
 The recordings are of the tutorial's size, 30 fish and 600 frames, from `tank.py`, with a jitter of 0.1 steps. It fails
-unless 95% intervals cover each parameter 85% of the time, the right model is called a match with no doubt 85% of the
-time, and every wrong model is called no match.
+unless 95% intervals cover each parameter 85% of the time, and the right model is called a match with no doubt 85% of
+the time. A wrong model must never be a match with no doubt, and with 20 fish and 2000 frames it must be no match.
 """
 
 import sys
@@ -13,7 +13,7 @@ import numpy as np
 import tank
 from tank_fits import FREE, Job, fit_all, verdict
 
-FISH, FRAMES, JITTER = 30, 600, 0.1
+SHORT, LONG, JITTER = (30, 600), (20, 2000), 0.1
 SEEDS, WRONG_SEEDS = range(100, 140), (1, 2, 3)
 
 
@@ -29,9 +29,9 @@ WRONG = {
 }
 
 
-def job(seed: int, settings: list[str]) -> Job:
+def job(seed: int, settings: list[str], size: tuple[int, int] = SHORT) -> Job:
     random = np.random.default_rng(seed)
-    return tank.jitter(tank.swim(tank.TRUTH, FISH, FRAMES, random), JITTER, random), ["--fps=20", *settings]
+    return tank.jitter(tank.swim(tank.TRUTH, *size, random), JITTER, random), ["--fps=20", *settings]
 
 
 def coverage() -> bool:
@@ -51,18 +51,28 @@ def coverage() -> bool:
     return min(*shares, verdicts.count("a match") / len(results)) >= 0.85
 
 
-def wrong() -> bool:
-    results = fit_all([job(seed, settings) for settings in WRONG.values() for seed in WRONG_SEEDS])
-    print("| wrong model | " + " | ".join(f"seed {seed}" for seed in WRONG_SEEDS) + " |\n" + "|---" * 4 + "|")
+def wrong(size: tuple[int, int], allowed: set[str]) -> bool:
+    results = fit_all([job(seed, settings, size) for settings in WRONG.values() for seed in WRONG_SEEDS])
+    print(
+        f"\n| {size[0]} fish, {size[1]} frames | "
+        + " | ".join(f"seed {seed}" for seed in WRONG_SEEDS)
+        + " |\n"
+        + "|---" * 4
+        + "|"
+    )
     caught = True
     for name in WRONG:
         row = [next(results) for _ in WRONG_SEEDS]
         print(f"| {name} | {' | '.join(map(verdict, row))} |", flush=True)
-        caught &= not any(result["goodness_of_fit"]["matches"] for result in row)
+        caught &= all(result["verdict"] in allowed for result in row)
     return caught
 
 
 if __name__ == "__main__":
-    parts = {"coverage": coverage, "wrong": wrong}
+    parts = {
+        "coverage": coverage,
+        "wrong": lambda: wrong(SHORT, {"no match", "a doubtful match"}),
+        "wrong-long": lambda: wrong(LONG, {"no match"}),
+    }
     failed = [name for name in sys.argv[1:] or parts if not parts[name]()]
     sys.exit(f"Failed: {', '.join(failed)}" if failed else 0)

@@ -61,8 +61,7 @@ def test_a_faulty_file_is_explained(tmp_path, text, message):
 def test_the_arena_and_the_start_come_from_the_recording_unless_given(tmp_path, space):
     model = ts.models.Steering(speed=3, noise=0.4, alignment=0, attraction=0, repulsion=0)
     np.save(tmp_path / "a.npy", ts.simulate(model, space, ts.start.random(model, space, 60), 400).position[0])
-    config, footage, *_ = resolve_with_recording(user_layer("steering", ["model.alignment=7"]), tmp_path / "a.npy", 20)
-    recording = footage.recording
+    config, recording, _ = resolve_with_recording(user_layer("steering", ["model.alignment=7"]), tmp_path / "a.npy", 20)
     assert recording.space.kind == space.kind
     assert (*recording.space.center, *recording.space.size) == pytest.approx((*space.center, *space.size), abs=0.05)
     assert (config.particles, config.model["dt"], config.model["alignment"]) == (60, 0.05, 7)

@@ -16,7 +16,7 @@ from torchswarm.fit.parameters import FreeParameters
 from torchswarm.fit.prediction import among
 from torchswarm.fit.problem import Problem
 
-pytestmark = pytest.mark.filterwarnings("ignore:::lightning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:::lightning")]
 FREE = ["noise", "alignment"]
 START = TRUE_MODEL.replace(noise=0.2, alignment=0.5)
 

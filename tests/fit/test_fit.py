@@ -9,7 +9,7 @@ import torchswarm as ts
 from torchswarm.fit import SwarmData, SwarmFit, Typed
 from torchswarm.models import Morin, Vicsek
 
-pytestmark = pytest.mark.filterwarnings("ignore:::lightning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:::lightning")]
 STATISTICS = ["polarization", "local_alignment", "heading_persistence", "nearest_neighbor_distance"]
 
 

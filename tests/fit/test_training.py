@@ -20,7 +20,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 import torchswarm as ts
 from torchswarm.fit import SwarmFit
 
-pytestmark = pytest.mark.filterwarnings("ignore:::lightning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:::lightning")]
 RECIPES = Path(__file__).parents[2] / "training"
 SMALL = "fit vicsek particles=40 space.size=4 replicas=4 run.steps=200 model.noise=0.5 fit.targets.polarization=0.9"
 

@@ -10,7 +10,7 @@ from typing import Any
 import torch
 
 from torchswarm.config.layers import Layer, merged, resolve
-from torchswarm.config.recording import Resolved, resolve_with_recording
+from torchswarm.config.recording import Resolved, resolve_with_footage
 from torchswarm.config.schema import Config, FitConfig
 from torchswarm.errors import InputError, choose
 from torchswarm.fit import (
@@ -95,7 +95,7 @@ def plan_fit(chosen: Layer, data: Path | None, fps: float | None, begun: Layer |
     for label, (layer, path, rate) in sorted((parts or {"": (chosen, data, fps)}).items(), key=lambda p: not p[1][1]):
         layer = layer | {"model": next(iter(resolved.values())).config.model} if resolved else layer
         if path:
-            resolved[label] = _with_statistics(resolve_with_recording(layer, path, rate, _taken(begun, label)))
+            resolved[label] = _with_statistics(resolve_with_footage(layer, path, rate, _taken(begun, label)))
         else:
             resolved[label] = Resolved(resolve(layer))
         notes += [f"{label}: {note}" if label else note for note in resolved[label].notes]
@@ -138,7 +138,7 @@ def _taken(begun: Layer | None, label: str) -> Layer:
     own = begun.get("fit", {}).get("conditions", {}).get(label, begun)
     model = {key: value for key, value in begun.get("model", {}).items() if key != "name"}
     statistics = {"statistics": own["statistics"]} if "statistics" in own else {}
-    return {"model": model, "space": own.get("space", {}), "fit": statistics}
+    return {key: own[key] for key in ("space", "particles") if key in own} | {"model": model, "fit": statistics}
 
 
 def _with_statistics(resolved: Resolved) -> Resolved:

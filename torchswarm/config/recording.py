@@ -41,9 +41,16 @@ class Resolved(NamedTuple):
     notes: list[str] = []
 
 
-def resolve_with_recording(chosen: Layer, path: Path, fps: float | None, begun: Layer | None = None) -> Resolved:
+def resolve_with_recording(chosen: Layer, path: Path, fps: float | None) -> tuple[Config, Trajectory, list[str]]:
+    """The config, the repaired recording in its space and time, and notes on what was taken from the recording."""
+    config, footage, _, notes = resolve_with_footage(chosen, path, fps, {})
+    assert footage is not None
+    return config, footage.recording, notes
+
+
+def resolve_with_footage(chosen: Layer, path: Path, fps: float | None, begun: Layer) -> Resolved:
     """`begun` holds what an earlier start of the same fit took from the recording, and it is taken again."""
-    given, begun = chosen.get("space", {}), begun or {}
+    given = chosen.get("space", {})
     sized = not isinstance(given, dict) or bool(given.keys() & {"size", "radius"})
     outset = resolve({key: chosen[key] for key in ("model", "read", *["space"] * sized) if key in chosen})
     recording = load(path, fps, outset.space.build() if sized and not is_run(path) else None, outset.read)
