@@ -9,6 +9,7 @@ from pathlib import Path
 
 from torchswarm.cli.fitting import run_fit
 from torchswarm.io.results import Results
+from torchswarm.observables import OBSERVABLES
 
 ALONE = [
     "model.alignment=0",
@@ -26,7 +27,8 @@ for name, settings in {"school": [], "alone": ALONE}.items():
 
 school, alone = held_out
 print("\n| second half | recorded | with interactions | without |\n|---|---|---|---|")
-misfits = {name: [fit[name]["fitted"] / fit[name]["target"] - 1 for fit in held_out] for name in school}
+means_only = [name for name in school if name in OBSERVABLES]  # a response near zero has no relative misfit
+misfits = {name: [fit[name]["fitted"] / fit[name]["target"] - 1 for fit in held_out] for name in means_only}
 for name, (first, second) in misfits.items():
     values = school[name]["target"], school[name]["fitted"], first, alone[name]["fitted"], second
     print("| {} | {:.4g} | {:.4g} ({:+.1%}) | {:.4g} ({:+.1%}) |".format(name, *values))
