@@ -43,13 +43,14 @@ class Stop(Exception):
 
 
 class Clock(lightning.Callback):
-    def __init__(self, free: list[str]) -> None:
-        self.truth = np.array([getattr(TRUTH, name).item() for name in free])
+    def __init__(self, free: FreeParameters) -> None:
+        self.free, self.truth = free, np.array([getattr(TRUTH, name).item() for name in free.names])
         self.began, self.seconds = time.perf_counter(), math.inf
 
     def check(self, point: np.ndarray) -> None:
         elapsed = time.perf_counter() - self.began
-        if np.abs(np.exp(point) / self.truth - 1).max() < 0.05:
+        values = self.free.values_at(torch.from_numpy(point)).numpy()
+        if np.abs(values / self.truth - 1).max() < 0.05:
             self.seconds = elapsed
         if self.seconds < math.inf or elapsed > LIMIT:
             raise Stop
@@ -91,7 +92,7 @@ def cma_es(loss: Callable, start: np.ndarray, clock: Clock, seed: int) -> None:
 def race(method: str | Callable, free: list[str], seed: int) -> float:
     factors = np.random.default_rng(seed).choice([0.5, 2.0], len(free))
     model = TRUTH.replace(**{name: getattr(TRUTH, name) * factor for name, factor in zip(free, factors, strict=True)})
-    data, clock = condition(TARGETS, seed=seed), Clock(free)
+    data, clock = condition(TARGETS, seed=seed), Clock(FreeParameters(model, free))
     try:
         if isinstance(method, str):
             fit = SwarmFit(model, free, estimator=method, seed=seed)
