@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import MISSING, dataclass, field, fields
 from typing import Any, NamedTuple
 
 from torch import Tensor
@@ -112,6 +112,11 @@ class Estimates:
     messages: list[str]
     iterations: int
     recordings: dict[str, Filming] = field(default_factory=dict, kw_only=True)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A result that an earlier release pickled lacks the newer fields."""
+        empty = {one.name: one.default_factory() for one in fields(self) if one.default_factory is not MISSING}
+        self.__dict__.update(empty | state)
 
     @property
     def camera(self) -> Camera | None:
