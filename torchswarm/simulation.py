@@ -15,10 +15,10 @@ from torch import Tensor
 
 from torchswarm import resources
 from torchswarm.engines import cuda
-from torchswarm.engines.step import Stretch, reach_of
 from torchswarm.engines.tensor import TensorEngine
 from torchswarm.errors import BlowUpError, InputError, choose, in_law, require_count
 from torchswarm.models import Model
+from torchswarm.models.base.step import Stretch, reach_of
 from torchswarm.neighbors import BACKENDS
 from torchswarm.neighbors.cluster import require_torch_cluster
 from torchswarm.ops import Vector

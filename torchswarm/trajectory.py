@@ -14,7 +14,7 @@ from torch import Tensor
 
 from torchswarm import ops
 from torchswarm.errors import InputError, choose
-from torchswarm.models.species import indices_of
+from torchswarm.models.base.species import indices_of
 from torchswarm.ops import Vector
 from torchswarm.space import Open, Periodic, Space
 from torchswarm.state import State

@@ -12,7 +12,7 @@ from torchswarm.config.syntax import parse_yaml
 from torchswarm.errors import InputError, choose, unknown
 from torchswarm.io.text import read_text
 from torchswarm.models import MODELS
-from torchswarm.models.loading import file_of, model_class
+from torchswarm.models.base.loading import file_of, model_class
 
 Layer = dict[str, Any]
 

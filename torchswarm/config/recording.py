@@ -18,8 +18,8 @@ from torchswarm.errors import InputError
 from torchswarm.fit.footage import CameraChoice, Footage
 from torchswarm.io.reading import describe, load
 from torchswarm.io.runs import is_run
-from torchswarm.models.base import Scales
-from torchswarm.models.loading import model_class
+from torchswarm.models.base.loading import model_class
+from torchswarm.models.base.model import Scales
 from torchswarm.observables import measure
 from torchswarm.observables.jitter import Steps, true_step
 from torchswarm.ops import Vector

@@ -17,7 +17,7 @@ from torchswarm.errors import InputError, choose
 from torchswarm.io.reading import load
 from torchswarm.io.runs import is_run, read_state
 from torchswarm.models import Model
-from torchswarm.models.loading import model_class
+from torchswarm.models.base.loading import model_class
 from torchswarm.observables import OBSERVABLES
 from torchswarm.observables.base import observable_names
 from torchswarm.read_options import ReadOptions

@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterator, Sequence
 import torch
 from torch import Tensor
 
-from torchswarm.engines.step import Stepped, Stretch, reach_of
 from torchswarm.models import Model
+from torchswarm.models.base.step import Stepped, Stretch, reach_of
 from torchswarm.neighbors.graph import voronoi_radius
 from torchswarm.ops import Value
 from torchswarm.space import Space

@@ -11,12 +11,12 @@ from torch import Tensor
 from torch.utils.data import DataLoader
 
 from torchswarm import ops
-from torchswarm.engines.step import update
 from torchswarm.engines.tensor import TensorEngine
 from torchswarm.errors import InputError, require_count
 from torchswarm.fit.data import whole
 from torchswarm.fit.footage import CameraChoice, Footage
 from torchswarm.models import Model
+from torchswarm.models.base.step import update
 from torchswarm.noise import Noise
 from torchswarm.observables.jitter import spoiled_share
 from torchswarm.ops import Value

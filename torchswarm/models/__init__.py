@@ -1,8 +1,8 @@
 """The models. A new one is a file here and an entry in `MODELS`."""
 
 from torchswarm.law import Move
-from torchswarm.models import fields
-from torchswarm.models.base import Model
+from torchswarm.models.base import fields
+from torchswarm.models.base.model import Model
 from torchswarm.models.couzin import Couzin
 from torchswarm.models.cucker_smale import CuckerSmale
 from torchswarm.models.gregoire import Gregoire

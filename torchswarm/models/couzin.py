@@ -4,8 +4,8 @@ import math
 
 from torchswarm import ops
 from torchswarm.law import Move, Particle, Separation, Terms
-from torchswarm.models import fields
-from torchswarm.models.base import Model, Scales
+from torchswarm.models.base import fields
+from torchswarm.models.base.model import Model, Scales
 from torchswarm.noise import Noise
 from torchswarm.ops import Value, Vector
 

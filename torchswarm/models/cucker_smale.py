@@ -4,8 +4,8 @@ from torch import Tensor
 
 from torchswarm import ops
 from torchswarm.law import Move, Particle, Separation, Terms
-from torchswarm.models import fields
-from torchswarm.models.base import Model
+from torchswarm.models.base import fields
+from torchswarm.models.base.model import Model
 from torchswarm.noise import Noise
 from torchswarm.ops import Value, Vector
 

@@ -3,8 +3,8 @@
 from torchswarm import ops
 from torchswarm.errors import InputError
 from torchswarm.law import Move, Particle, Separation, Terms
-from torchswarm.models import fields
-from torchswarm.models.base import aligned
+from torchswarm.models.base import fields
+from torchswarm.models.base.model import aligned
 from torchswarm.models.vicsek import Vicsek
 from torchswarm.noise import Noise
 from torchswarm.ops import Value

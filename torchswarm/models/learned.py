@@ -6,7 +6,7 @@ import torch
 from torch import nn
 
 from torchswarm.law import Move, Particle, Separation, Terms
-from torchswarm.models import fields
+from torchswarm.models.base import fields
 from torchswarm.models.steering import Turning
 from torchswarm.noise import Noise
 from torchswarm.ops import mean

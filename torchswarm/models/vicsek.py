@@ -2,8 +2,8 @@
 
 from torchswarm import ops
 from torchswarm.law import Move, Particle, Separation, Terms
-from torchswarm.models import fields
-from torchswarm.models.base import Model, aligned
+from torchswarm.models.base import fields
+from torchswarm.models.base.model import Model, aligned
 from torchswarm.noise import Noise
 from torchswarm.ops import Value, Vector
 

@@ -15,8 +15,8 @@ from torch import Tensor
 from torchswarm.engines.compiled import STATE_ROWS, CompiledEngine
 from torchswarm.engines.cuda import kernels
 from torchswarm.engines.cuda.laws import FIRST_SUM, SPECIES, write_laws
-from torchswarm.engines.step import best_skin
 from torchswarm.models import Model
+from torchswarm.models.base.step import best_skin
 from torchswarm.neighbors.graph import periodic_box
 from torchswarm.neighbors.grid import grid_shape
 from torchswarm.space import Open, Space

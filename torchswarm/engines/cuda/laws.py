@@ -10,11 +10,11 @@ import functools
 import itertools
 from typing import NamedTuple
 
-from torchswarm.engines import step
 from torchswarm.engines.compiled import STATE_ROWS, bind, rows_after
 from torchswarm.engines.cuda.scalars import Code, Scalar
 from torchswarm.law import Particle, flatten, unflatten
 from torchswarm.models import Model
+from torchswarm.models.base import step
 from torchswarm.noise import Noise, uniforms
 from torchswarm.ops import Vector
 from torchswarm.space import Space

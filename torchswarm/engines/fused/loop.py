@@ -8,7 +8,7 @@ from numba import types
 
 from torchswarm.engines.fused.layout import ANCHOR_X, BEGIN, COUNT, END, LANES, MOVE_LANES, STEP, TILE, X
 from torchswarm.engines.fused.team import SIZE, meet
-from torchswarm.engines.step import best_skin
+from torchswarm.models.base.step import best_skin
 from torchswarm.neighbors.nearest import nearest_rows
 from torchswarm.neighbors.rows import (
     Cells,

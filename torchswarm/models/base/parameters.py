@@ -13,8 +13,8 @@ from torch import Tensor, nn
 
 from torchswarm import ops
 from torchswarm.errors import InputError, choose, unknown
-from torchswarm.models.fields import Option, Quantity
-from torchswarm.models.species import Variant, checked_species, headcounts, indices_of, possible_variants
+from torchswarm.models.base.fields import Option, Quantity
+from torchswarm.models.base.species import Variant, checked_species, headcounts, indices_of, possible_variants
 from torchswarm.ops import Value
 
 

@@ -12,8 +12,8 @@ from torch import Tensor
 from torchswarm import ops
 from torchswarm.errors import InputError
 from torchswarm.law import Move, Particle, Separation, Terms
-from torchswarm.models import fields
-from torchswarm.models.parameters import Parameterized
+from torchswarm.models.base import fields
+from torchswarm.models.base.parameters import Parameterized
 from torchswarm.noise import Noise
 from torchswarm.ops import Value, Vector
 from torchswarm.space import Circle
@@ -41,7 +41,7 @@ class Model(Parameterized):
     | `neighbors`      | of those within reach, "metric" takes all, or else "voronoi" or the "nearest"    |
     | `neighbor_count` | how many nearest                                                                 |
     | `blind_angle`    | the whole opening of the wedge behind a particle in which it sees no neighbour   |
-    | `species`        | names and their shares: see `torchswarm.models.species`                          |
+    | `species`        | names and their shares: see `torchswarm.models.base.species`                          |
     | `smoothing`      | 0 is the exact model; a positive value gives each step function that relative width |
     """
 

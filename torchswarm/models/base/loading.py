@@ -11,7 +11,7 @@ from typing import Any
 
 from torchswarm.errors import InputError, choose, in_law, listing
 from torchswarm.models import MODELS
-from torchswarm.models.base import Model
+from torchswarm.models.base.model import Model
 
 
 def file_of(name: Any) -> tuple[Path, str] | None:
