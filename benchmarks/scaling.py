@@ -12,8 +12,8 @@ import torch
 from speed import WORKLOADS, Workload, best_time, disks, flock, one_and_two, relaxed, step_seconds
 
 import torchswarm as ts
-from torchswarm.engines.fused.kernels import write_kernels
-from torchswarm.simd import machine
+from torchswarm.compiler.cpu import machine
+from torchswarm.compiler.cpu.kernels import write_kernels
 
 
 def threads() -> None:

@@ -285,7 +285,7 @@ def check_engine(model: Model, space: Space, state: State, name: str, backend: s
 
 def untraceable(model: Model, space: Space) -> str | None:
     """Why the laws cannot be compiled, if they cannot."""
-    from torchswarm.engines.fused.kernels import write_kernels  # loads Numba
+    from torchswarm.compiler.cpu.kernels import write_kernels  # loads Numba
 
     if any(model.children()):
         return f"cannot compile the network in {model.name}"

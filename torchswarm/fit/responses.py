@@ -30,12 +30,12 @@ import torch
 from torch import Tensor
 
 from torchswarm import ops
+from torchswarm.compiler.cpu.jit import jit
 from torchswarm.errors import InputError
 from torchswarm.neighbors.graph import periodic_box
 from torchswarm.observables import Series
 from torchswarm.observables.base import split_missing
 from torchswarm.ops import Vector
-from torchswarm.simd.jit import jit
 from torchswarm.trajectory import Trajectory
 
 ALONG, TOWARD, WALL, SCATTER = "turn_along", "turn_toward", "turn_from_wall", "turn_scatter"

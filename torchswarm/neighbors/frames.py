@@ -7,9 +7,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchswarm.compiler.cpu.jit import jit
 from torchswarm.neighbors.graph import periodic_box
 from torchswarm.neighbors.rows import close_rows, sort_into_cells
-from torchswarm.simd.jit import jit
 from torchswarm.space import Periodic, Space
 
 FEW = 1000

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from torchswarm.compiler.cpu.jit import jit
 from torchswarm.neighbors.rows import cells_around, shortest, sort_into_cells
-from torchswarm.simd.jit import jit
 
 
 @jit

@@ -10,9 +10,9 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 
+from torchswarm.compiler.cpu.jit import jit, vector_code
+from torchswarm.compiler.cpu.lanes import I32, I64, Lanes, Writer
 from torchswarm.neighbors.grid import grid_shape
-from torchswarm.simd.jit import jit, vector_code
-from torchswarm.simd.lanes import I32, I64, Lanes, Writer
 
 SCAN = 16
 """Slots are read this many at a time, so arrays of slots have as many to spare at their end."""

@@ -13,9 +13,9 @@ import numpy as np
 from numba import types
 from numba.core.cgutils import alloca_once_value, for_range
 
+from torchswarm.compiler.cpu.jit import jit, vector_code
+from torchswarm.compiler.cpu.lanes import Lanes, Writer
 from torchswarm.neighbors.rows import Cells, cells_around, close_rows, shortest, sort_into_cells
-from torchswarm.simd.jit import jit, vector_code
-from torchswarm.simd.lanes import Lanes, Writer
 
 AT_ONCE = 8
 CROWD = 48

@@ -12,9 +12,9 @@ import torch
 from numba import cuda
 from torch import Tensor
 
+from torchswarm.compiler.cuda.laws import FIRST_SUM, SPECIES, write_laws
 from torchswarm.engines.compiled import STATE_ROWS, CompiledEngine
 from torchswarm.engines.cuda import kernels
-from torchswarm.engines.cuda.laws import FIRST_SUM, SPECIES, write_laws
 from torchswarm.models import Model
 from torchswarm.models.base.step import best_skin
 from torchswarm.neighbors.graph import periodic_box

@@ -11,11 +11,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchswarm.compiler.cpu import kernels, layout, machine
 from torchswarm.engines.compiled import CompiledEngine
-from torchswarm.engines.fused import kernels, layout, loop, team
+from torchswarm.engines.fused import loop, team
 from torchswarm.models import Model
 from torchswarm.neighbors.graph import periodic_box
-from torchswarm.simd import machine
 from torchswarm.space import Space
 from torchswarm.state import State
 

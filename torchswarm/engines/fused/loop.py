@@ -6,7 +6,9 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 
-from torchswarm.engines.fused.layout import ANCHOR_X, BEGIN, COUNT, END, LANES, MOVE_LANES, STEP, TILE, X
+from torchswarm.compiler.cpu.jit import jit, vector_code
+from torchswarm.compiler.cpu.lanes import Writer
+from torchswarm.compiler.cpu.layout import ANCHOR_X, BEGIN, COUNT, END, LANES, MOVE_LANES, STEP, TILE, X
 from torchswarm.engines.fused.team import SIZE, meet
 from torchswarm.models.base.step import best_skin
 from torchswarm.neighbors.nearest import nearest_rows
@@ -21,8 +23,6 @@ from torchswarm.neighbors.rows import (
     sort_into_cells,
 )
 from torchswarm.neighbors.voronoi import voronoi_rows
-from torchswarm.simd.jit import jit, vector_code
-from torchswarm.simd.lanes import Writer
 
 TILED, LISTED, VORONOI, NEAREST = range(4)
 SEARCH_COST = 25.0

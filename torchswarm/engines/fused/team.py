@@ -9,8 +9,8 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 
-from torchswarm.simd.jit import jit, vector_code
-from torchswarm.simd.lanes import I32, I64, Writer
+from torchswarm.compiler.cpu.jit import jit, vector_code
+from torchswarm.compiler.cpu.lanes import I32, I64, Writer
 
 ARRIVED, SIZE, PAUSE = range(3)
 """The entries of a team's array: arrivals so far, the number of threads, and a function that gives up the processor."""

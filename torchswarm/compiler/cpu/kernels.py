@@ -16,14 +16,14 @@ from typing import NamedTuple
 from llvmlite import ir
 from numba.core.cgutils import for_range, for_range_slice
 
+from torchswarm.compiler.cpu import layout
+from torchswarm.compiler.cpu.lanes import I32, I64, Lanes, Writer
 from torchswarm.engines.compiled import bind, law_key, rows_after
-from torchswarm.engines.fused import layout
 from torchswarm.law import Particle, Terms, flatten, unflatten
 from torchswarm.models import Model
 from torchswarm.models.base.step import interact, move
 from torchswarm.noise import Noise, uniforms
 from torchswarm.ops import Value, Vector
-from torchswarm.simd.lanes import I32, I64, Lanes, Writer
 from torchswarm.space import Space
 
 NAMES = ("publish", "interact", "move")

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from torchswarm.tracing import Traced, require_number
+from torchswarm.compiler.tracing import Traced, require_number
 
 Kind = Literal["real", "word", "truth"]
 """A word is an unsigned integer of 64 bits. The source needs `real` and `word` as casts."""

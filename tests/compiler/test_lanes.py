@@ -7,9 +7,9 @@ import pytest
 from llvmlite import ir
 from swarms import CASES, MODELS
 
-from torchswarm.engines.fused.kernels import write_kernels
-from torchswarm.simd import machine
-from torchswarm.simd.lanes import I64, Writer
+from torchswarm.compiler.cpu import machine
+from torchswarm.compiler.cpu.kernels import write_kernels
+from torchswarm.compiler.cpu.lanes import I64, Writer
 
 
 def evaluate(function, *arrays):

@@ -13,8 +13,8 @@ from typing import Any
 
 from llvmlite import ir
 
-from torchswarm.simd import elementary
-from torchswarm.tracing import NotTraceableError, Traced, require_number
+from torchswarm.compiler.cpu import elementary
+from torchswarm.compiler.tracing import NotTraceableError, Traced, require_number
 
 I32, I64 = ir.IntType(32), ir.IntType(64)
 

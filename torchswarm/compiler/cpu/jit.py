@@ -9,11 +9,11 @@ import numba
 from llvmlite import ir
 from numba.extending import intrinsic
 
-from torchswarm.simd.lanes import Writer
+from torchswarm.compiler.cpu.lanes import Writer
 
 # Numba's disk cache notices a change to a function's own file, but not to the files of those that it calls.
-_PATTERNS = ("simd/*.py", "neighbors/*.py", "engines/step.py", "engines/compiled.py", "engines/fused/*.py")
-_SOURCES = [source for pattern in _PATTERNS for source in sorted(Path(__file__).parents[1].glob(pattern))]
+_PATTERNS = ("compiler/**/*.py", "neighbors/*.py", "models/base/step.py", "engines/*.py", "engines/fused/*.py")
+_SOURCES = [source for pattern in _PATTERNS for source in sorted(Path(__file__).parents[2].glob(pattern))]
 _VERSION = hashlib.sha256(b"".join(source.read_bytes() for source in _SOURCES)).hexdigest()[:8]
 
 

@@ -1,0 +1,1 @@
+"""The source of device functions, for numba-cuda."""

@@ -1,1 +1,0 @@
-"""Compiled code: vector values, their elementary functions, and the bridges to LLVM and Numba."""
