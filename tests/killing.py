@@ -20,8 +20,8 @@ from folders import content
 import torchswarm as ts
 from torchswarm.cli import main
 from torchswarm.engines.fused.engine import FusedEngine
-from torchswarm.io import runs
 from torchswarm.running import stopping
+from torchswarm.store import runs
 
 
 def fork(arguments, chance, seconds):

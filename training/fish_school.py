@@ -8,8 +8,8 @@ import sys
 from pathlib import Path
 
 from torchswarm.cli.fitting import run_fit
-from torchswarm.io.results import Results
 from torchswarm.observables import OBSERVABLES
+from torchswarm.store.results import Results
 
 ALONE = [
     "model.alignment=0",

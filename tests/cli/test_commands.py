@@ -9,6 +9,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import torchswarm as ts
 from torchswarm.models import MODELS
+from torchswarm.store.runs import read_state
 
 SMALL = "particles=30", "replicas=2", "run.warmup_steps=10", "run.steps=60", "run.every=5"
 
@@ -111,7 +112,7 @@ def test_a_blow_up_is_reported_and_keeps_what_it_had(cli, tmp_path, warmup):
         "particles=100",
     )
     status, _, error = cli("simulate", "shea_stark", *overrides, "--out", tmp_path)
-    summary, final = json.loads((tmp_path / "summary.json").read_text()), ts.io.runs.read_state(tmp_path)
+    summary, final = json.loads((tmp_path / "summary.json").read_text()), read_state(tmp_path)
     assert status == 1
     assert f"at step {final.step + 1} in replica" in error
     assert "dt=6e-05" in error

@@ -19,9 +19,10 @@ import torchswarm as ts
 from torchswarm import resources
 from torchswarm.config import load_config, schema
 from torchswarm.engines.fused.engine import FusedEngine
-from torchswarm.io import results
 from torchswarm.running import stopping
 from torchswarm.running.progress import Progress
+from torchswarm.store import results
+from torchswarm.store.runs import read_state
 
 TESTS = Path(__file__).parents[1]
 RUN = "simulate", "morin", "particles=60", "space.size=4", "run.warmup_steps=200", "run.steps=1000", "run.every=10"
@@ -81,7 +82,7 @@ def test_a_signal_saves_the_run_and_it_goes_on_exactly(cli, tmp_path, monkeypatc
     signal_at(monkeypatch, step, number)
     status, _, error = cli(*RUN, SCHEDULE, *more.split(), "--out", tmp_path / "broken")
     assert (status, number.name in error, "--resume" in error) == (128 + number, True, True)
-    assert step <= ts.io.runs.read_state(tmp_path / "broken").step < step + 101
+    assert step <= read_state(tmp_path / "broken").step < step + 101
     assert cli("simulate", tmp_path / "broken" / "config.yaml", "--out", tmp_path / "broken", "--resume")[0] == 0
     assert content(tmp_path / "broken") == content(tmp_path / "whole")
     board = EventAccumulator(str(tmp_path / "broken" / "tensorboard")).Reload()

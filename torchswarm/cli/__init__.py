@@ -44,7 +44,7 @@ def simulate(
 ) -> None:
     """Run a model, and save its trajectory and observables as it goes."""
     from torchswarm.cli.simulating import run_simulation
-    from torchswarm.io.results import Results
+    from torchswarm.store.results import Results
 
     run_simulation(config, overrides or [], Results(out, "simulation", overwrite, resume))
 
@@ -61,8 +61,8 @@ def sweep(
 ) -> None:
     """Run a config over many values, such as 'sweep.model.noise=[0.1, 0.3, 0.5]' sweep.seeds=4."""
     from torchswarm.cli.sweeping import run_sweep
-    from torchswarm.io.results import Results
     from torchswarm.running.workers import Workers
+    from torchswarm.store.results import Results
 
     results, workers = Results(out, "sweep", overwrite, resume), Workers(out, threads, scheduler)
     run_sweep(config, overrides or [], results, workers)
@@ -138,7 +138,7 @@ def fit(
 ) -> None:
     """Fit a model's free parameters to typed targets or to a recording."""
     from torchswarm.cli.fitting import run_fit
-    from torchswarm.io.results import Results
+    from torchswarm.store.results import Results
 
     run_fit(config, overrides or [], data, fps, Results(out, "fit", overwrite, resume), read)
 
@@ -160,8 +160,8 @@ def reproduce(
 ) -> None:
     """Redraw a paper's figures, and check its claims. The reduced protocol takes about 10 minutes on two cores."""
     from torchswarm.cli.reproducing import run_reproduction
-    from torchswarm.io.results import Results
     from torchswarm.running.workers import Workers
+    from torchswarm.store.results import Results
 
     results, workers = Results(out, "reproduction", overwrite, resume), Workers(out, threads, scheduler)
     raise typer.Exit(run_reproduction(paper, overrides or [], results, workers, full, only or [], dry_run))

@@ -8,14 +8,14 @@ from typing import Any
 from torchswarm.cli.console import print_observables
 from torchswarm.errors import InputError, printable
 from torchswarm.io.exporting import FORMATS, export
+from torchswarm.io.options import ReadOptions
 from torchswarm.io.reading import describe, load, missing_share
-from torchswarm.io.runs import summarize
-from torchswarm.io.writing import check_target, to_json
 from torchswarm.observables import series_of
 from torchswarm.observables.camera import Camera
 from torchswarm.observables.jitter import SPOILING, Steps, spoiled_share, true_step
-from torchswarm.read_options import ReadOptions
 from torchswarm.space import Periodic
+from torchswarm.store.runs import summarize
+from torchswarm.store.writing import check_target, to_json
 from torchswarm.trajectory import Trajectory
 from torchswarm.validation import validated
 

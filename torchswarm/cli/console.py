@@ -12,7 +12,7 @@ from rich.console import Console
 from rich.progress import Progress, TimeElapsedColumn
 from rich.table import Table
 
-from torchswarm.io.writing import cell_text, error_text
+from torchswarm.store.writing import cell_text, error_text
 
 
 def print_table(headers: Sequence[str], rows: Iterable[Sequence[str | float]], names: int = 1) -> None:

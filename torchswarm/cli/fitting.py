@@ -15,10 +15,10 @@ from torchswarm.config.fitting import Plan, plan_fit, settings_of
 from torchswarm.config.layers import merged, read_layer
 from torchswarm.config.resuming import check_same
 from torchswarm.fit import FitResult, SwarmFit, TurnResult, quiet_trainer
-from torchswarm.io import writing
-from torchswarm.io.results import CONFIG, Results
 from torchswarm.reports.fit import write_report
 from torchswarm.running.stopping import stop_on_signals
+from torchswarm.store import writing
+from torchswarm.store.results import CONFIG, Results
 
 CHECKPOINT = "checkpoint.ckpt"
 MAY_CHANGE = (

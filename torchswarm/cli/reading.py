@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from torchswarm.read_options import ReadOptions
+from torchswarm.io.options import ReadOptions
 
 
 def with_read_options(command: Callable[..., None]) -> Callable[..., None]:

@@ -7,9 +7,9 @@ from typing import Any
 from torchswarm.cli.analyzing import read_aloud
 from torchswarm.cli.console import progress_bar
 from torchswarm.errors import choose
-from torchswarm.io.writing import check_target
 from torchswarm.plots.scene import COLORINGS
 from torchswarm.plots.swarm import MOVIES, STILLS, render
+from torchswarm.store.writing import check_target
 
 
 def run_render(

@@ -11,9 +11,9 @@ from torchswarm.cli.console import print_table, progress_bar
 from torchswarm.errors import choose
 from torchswarm.experiments import PAPERS
 from torchswarm.experiments.paper import Reproduction
-from torchswarm.io.results import Results
 from torchswarm.running.stopping import stop_on_signals
 from torchswarm.running.workers import Workers
+from torchswarm.store.results import Results
 
 
 def run_reproduction(

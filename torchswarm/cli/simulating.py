@@ -13,9 +13,6 @@ from torchswarm import resources
 from torchswarm.cli.console import print_location, print_observables, progress_bar
 from torchswarm.config import load_config
 from torchswarm.config.resuming import check_same
-from torchswarm.io import runs
-from torchswarm.io.results import Results
-from torchswarm.io.writing import to_json, write_text
 from torchswarm.observables import Series
 from torchswarm.observables.base import particle_mean
 from torchswarm.observables.states import UNDECIDED, classifier_of, tally
@@ -25,6 +22,9 @@ from torchswarm.running.jobs import Outcome
 from torchswarm.running.stopping import stop_on_signals
 from torchswarm.running.streaming import FolderRun, disk_bytes
 from torchswarm.simulation import checked_start
+from torchswarm.store import runs
+from torchswarm.store.results import Results
+from torchswarm.store.writing import to_json, write_text
 from torchswarm.trajectory import Trajectory
 
 MAY_CHANGE = ("run.steps", "run.threads", "fit", "sweep")

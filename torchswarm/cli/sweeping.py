@@ -13,12 +13,12 @@ from torchswarm.cli.console import print_location, print_table, progress_bar
 from torchswarm.config import resolve, user_layer
 from torchswarm.config.resuming import check_same
 from torchswarm.errors import printable
-from torchswarm.io.results import Results
-from torchswarm.io.writing import replacing
 from torchswarm.observables.states import tally
 from torchswarm.reports.sweep import write_report
 from torchswarm.running.stopping import stop_on_signals
 from torchswarm.running.workers import Workers
+from torchswarm.store.results import Results
+from torchswarm.store.writing import replacing
 from torchswarm.sweeps.diagram import sweep_diagram
 from torchswarm.sweeps.points import plan_sweep
 from torchswarm.sweeps.table import Row, failures, overview, row_of, write_tables

@@ -17,13 +17,13 @@ from torchswarm.config.schema import Config
 from torchswarm.errors import InputError
 from torchswarm.fit.footage import CameraChoice, Footage
 from torchswarm.io.reading import describe, load
-from torchswarm.io.runs import is_run
 from torchswarm.models.base.loading import model_class
 from torchswarm.models.base.model import Scales
 from torchswarm.observables import measure
 from torchswarm.observables.jitter import Steps, true_step
 from torchswarm.ops import Vector
 from torchswarm.space import Circle, Open, Periodic, Rectangle, Space
+from torchswarm.store.runs import is_run
 from torchswarm.trajectory import Trajectory
 
 SUBSTEPS = 4

@@ -14,18 +14,18 @@ from pydantic import BeforeValidator, Field
 from torchswarm import resources
 from torchswarm.config.syntax import as_numbers
 from torchswarm.errors import InputError, choose
+from torchswarm.io.options import ReadOptions
 from torchswarm.io.reading import load
-from torchswarm.io.runs import is_run, read_state
 from torchswarm.models import Model
 from torchswarm.models.base.loading import model_class
 from torchswarm.observables import OBSERVABLES
 from torchswarm.observables.base import observable_names
-from torchswarm.read_options import ReadOptions
 from torchswarm.running.jobs import Job
 from torchswarm.schedules import STAIRS, Schedule, loop, quench, ramp
 from torchswarm.space import Circle, Open, Periodic, Rectangle, Space
 from torchswarm.start import STARTS, from_recording
 from torchswarm.state import State
+from torchswarm.store.runs import is_run, read_state
 from torchswarm.validation import Count, Names, Number, Positive, Section, Whole, validated
 
 BLOCK, BLOCK_STEPS = 250_000, 10**8

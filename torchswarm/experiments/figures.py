@@ -13,10 +13,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from torchswarm.io.writing import write_table
 from torchswarm.observables import Estimate, from_center
 from torchswarm.plots import snapshot, state_diagram
 from torchswarm.space import Open
+from torchswarm.store.writing import write_table
 from torchswarm.trajectory import Trajectory
 
 THEORY: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1}

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from torchswarm.experiments.figures import Panel, Sheet
-from torchswarm.io.writing import write_table, write_text
 from torchswarm.observables import Estimate
+from torchswarm.store.writing import write_table, write_text
 
 
 class Claim(NamedTuple):

@@ -9,9 +9,9 @@ from torch import Tensor
 
 from torchswarm.fit.footage import Footage, Repairs
 from torchswarm.fit.parameters import FreeParameters
-from torchswarm.io.writing import error_text
 from torchswarm.models import Model
 from torchswarm.observables.camera import Camera
+from torchswarm.store.writing import error_text
 
 SIGNIFICANCE, DOUBT = 1e-3, 0.05
 """A test with a p-value below the first has failed, and one below the second casts doubt."""

@@ -13,7 +13,7 @@ from lightning.pytorch.callbacks import ModelCheckpoint
 from lightning.pytorch.loggers import TensorBoardLogger
 from lightning.pytorch.plugins import TorchCheckpointIO
 
-from torchswarm.io.writing import save
+from torchswarm.store.writing import save
 
 
 class _AtomicCheckpoints(TorchCheckpointIO):

@@ -15,8 +15,8 @@ from torchswarm.io import cleaning
 from torchswarm.io.clock import distinct_of, frames_and_rate
 from torchswarm.io.geography import to_plane
 from torchswarm.io.limits import check_cells
+from torchswarm.io.options import ReadOptions
 from torchswarm.io.tracks import Tracks
-from torchswarm.read_options import ReadOptions
 from torchswarm.space import SPACES, Open, Periodic, Space
 from torchswarm.trajectory import Source, Trajectory
 

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from torchswarm.errors import InputError
-from torchswarm.io.trajectories import write_gsd
-from torchswarm.io.writing import cell, check_target, new_file
+from torchswarm.store.frames import write_gsd
+from torchswarm.store.writing import cell, check_target, new_file
 from torchswarm.trajectory import Trajectory
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from torchswarm.errors import InputError, listing
 from torchswarm.io.arrays import add_idtracker_attributes
-from torchswarm.io.lammps import read_dumps
+from torchswarm.io.formats.lammps import read_dumps
 from torchswarm.io.limits import parsing
 from torchswarm.io.text import read_text
 from torchswarm.io.tracks import Tracks, in_order

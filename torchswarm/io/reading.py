@@ -18,10 +18,10 @@ import torch
 
 from torchswarm.errors import InputError, listing, printable
 from torchswarm.io.limits import check_unpacked, parsing
-from torchswarm.io.runs import is_run, read_run
+from torchswarm.io.options import ReadOptions
 from torchswarm.io.text import TextFile, first_bytes
-from torchswarm.read_options import ReadOptions
 from torchswarm.space import Space
+from torchswarm.store.runs import is_run, read_run
 from torchswarm.trajectory import Source, Trajectory
 from torchswarm.validation import validated
 
@@ -122,7 +122,10 @@ def _tracks(source: Any, options: ReadOptions) -> tuple[object, Tracks]:
 
 
 def _read_file(path: Path, options: ReadOptions) -> Tracks:
-    from torchswarm.io import arrays, containers, folders, lammps, tables, trajectories
+    from torchswarm.io import arrays, folders, tables
+    from torchswarm.io.formats import lammps
+    from torchswarm.io.formats import numpy_files as containers
+    from torchswarm.store import frames as trajectories
 
     start = first_bytes(path, 520)
     if start.startswith(GSD):

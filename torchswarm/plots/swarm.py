@@ -16,10 +16,10 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from torchswarm.errors import InputError, choose, require_count
-from torchswarm.io.writing import check_target, new_file
 from torchswarm.plots.axes import new_axes
 from torchswarm.plots.scene import BACKGROUND, COLORINGS, GREY, HEADINGS, PALETTE, Scene, arrow_length
 from torchswarm.space import Circle, Rectangle
+from torchswarm.store.writing import check_target, new_file
 from torchswarm.trajectory import Trajectory
 
 STILLS, MOVIES = (".png", ".pdf", ".svg"), (".gif", ".mp4")

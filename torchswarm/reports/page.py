@@ -17,9 +17,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from torchswarm import __version__
-from torchswarm.io.writing import cell_text, write_text
 from torchswarm.plots.scene import BACKGROUND, COLORINGS, Scene, arrow_length
 from torchswarm.space import Circle, Open, Rectangle
+from torchswarm.store.writing import cell_text, write_text
 from torchswarm.trajectory import Trajectory
 
 REPORT = "report.html"

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from torchswarm.io.runs import read_run
-from torchswarm.io.writing import error_text
 from torchswarm.observables import Series
 from torchswarm.observables.states import tally
 from torchswarm.reports.page import Section, Table, Verdict, charts, clip_frames, write_page
 from torchswarm.running.jobs import Job
+from torchswarm.store.runs import read_run
+from torchswarm.store.writing import error_text
 
 MOST_POINTS, MOST_REPLICAS = 400, 6
 

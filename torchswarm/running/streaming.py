@@ -7,11 +7,11 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from torchswarm.errors import InputError
-from torchswarm.io import runs
 from torchswarm.observables import Observable, Series
 from torchswarm.running.jobs import Job, Outcome
 from torchswarm.running.progress import Progress, advance, outcome_of
 from torchswarm.running.stopping import Pace, Stop
+from torchswarm.store import runs
 from torchswarm.trajectory import Trajectory
 
 BUFFER = 250_000

@@ -21,11 +21,11 @@ import torch
 
 from torchswarm import resources
 from torchswarm.errors import require_count
-from torchswarm.io import writing
 from torchswarm.running.gpus import own_device
 from torchswarm.running.jobs import Job, Outcome
 from torchswarm.running.progress import Progress, advance, outcome_of
 from torchswarm.running.stopping import Pace, Stop
+from torchswarm.store import writing
 
 if TYPE_CHECKING:
     from torchswarm.running.cluster import Cluster

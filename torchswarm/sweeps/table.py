@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 import torch
 
 from torchswarm.errors import printable
-from torchswarm.io.writing import write_table
 from torchswarm.observables import Estimate, Series, estimate
 from torchswarm.observables.averages import UNKNOWN
 from torchswarm.observables.states import classifier_of, tally
 from torchswarm.running.jobs import Outcome
+from torchswarm.store.writing import write_table
 from torchswarm.sweeps.points import Point, label
 
 FAILED = "failed"

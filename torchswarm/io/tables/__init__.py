@@ -8,11 +8,11 @@ from pathlib import Path
 import pandas as pd
 
 from torchswarm.errors import InputError, choose, listing
+from torchswarm.io.options import ReadOptions
 from torchswarm.io.tables.layout import Layout, NoTableError, find_layout
 from torchswarm.io.tables.rows import tracks_from
 from torchswarm.io.tables.sources import Delimited, InMemory, Table, sheets, text_tables
 from torchswarm.io.tracks import Tracks
-from torchswarm.read_options import ReadOptions
 
 
 def read_text_table(path: Path, options: ReadOptions) -> Tracks:

@@ -8,9 +8,9 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 
 from torchswarm.errors import InputError
+from torchswarm.io.options import ReadOptions
 from torchswarm.io.tables.names import LENGTHS, TIME_UNITS, Name, parse_name, plain
 from torchswarm.io.tables.numbers import is_missing, is_number
-from torchswarm.read_options import ReadOptions
 
 Row = list[str]
 Point = tuple[str | None, str]

@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 
 from torchswarm.errors import InputError, listing
+from torchswarm.io.options import SECONDS, ReadOptions
 from torchswarm.io.tables.layout import Layout, Point
 from torchswarm.io.tables.names import TIME_UNITS
 from torchswarm.io.tables.numbers import is_missing, is_number, parse_number
 from torchswarm.io.tables.sources import Columns, InMemory, Table, Wanted
 from torchswarm.io.tables.times import seconds_of
 from torchswarm.io.tracks import Tracks, choose_part, in_order
-from torchswarm.io.writing import FORMULA
-from torchswarm.read_options import SECONDS, ReadOptions
+from torchswarm.store.writing import FORMULA
 
 
 def tracks_from(label: object, table: Table, layout: Layout, options: ReadOptions, format: str) -> Tracks:

@@ -18,11 +18,11 @@ import pandas as pd
 
 from torchswarm.errors import InputError
 from torchswarm.io.limits import parsing
+from torchswarm.io.options import ReadOptions
 from torchswarm.io.tables.layout import Layout, Row, is_comment
 from torchswarm.io.tables.numbers import decimal_mark, parse_number
 from torchswarm.io.tables.regular import read_regular
 from torchswarm.io.text import TextFile
-from torchswarm.read_options import ReadOptions
 
 DELIMITERS = ("\t", ";", ",", "|", " ")
 HEAD = 300

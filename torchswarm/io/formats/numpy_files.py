@@ -13,8 +13,8 @@ from typing import IO, Any
 import numpy as np
 
 from torchswarm.errors import InputError
+from torchswarm.io.formats.pickles import unpickle
 from torchswarm.io.limits import DEEPEST, check_unpacked, most_unpacked
-from torchswarm.io.pickles import unpickle
 from torchswarm.io.text import first_bytes
 
 Variables = dict[str, Any]
@@ -45,7 +45,7 @@ def read_npz(path: Path) -> Variables:
 def read_mat(path: Path) -> Variables:
     """Up to version 7. Later ones are HDF5."""
     with tempfile.TemporaryDirectory() as folder:
-        target, script = Path(folder) / "arrays.npz", Path(__file__).with_name("matlab.py")
+        target, script = Path(folder) / "arrays.npz", Path(__file__).with_name("matlab_to_npz.py")
         command = [sys.executable, "-P", script, path, target, most_unpacked(path), DEEPEST]
         done = subprocess.run(list(map(str, command)), capture_output=True, text=True, errors="replace")
         if done.returncode:

@@ -17,7 +17,7 @@ import filelock
 
 from torchswarm import __version__
 from torchswarm.errors import InputError, StoppedError
-from torchswarm.io.writing import FORMAT_VERSION, check_version, to_json, write_text
+from torchswarm.store.writing import FORMAT_VERSION, check_version, to_json, write_text
 
 PROVENANCE, CONFIG = "provenance.json", "config.yaml"
 OUTPUTS = {

@@ -14,12 +14,12 @@ import torch
 
 from torchswarm import resources
 from torchswarm.errors import InputError
-from torchswarm.io import writing
-from torchswarm.io.results import PROVENANCE
-from torchswarm.io.trajectories import HEADER_BYTES, read_fields, roll_back, write_gsd
 from torchswarm.observables import Series, estimate
 from torchswarm.space import SPACES
 from torchswarm.state import State
+from torchswarm.store import writing
+from torchswarm.store.frames import HEADER_BYTES, read_fields, roll_back, write_gsd
+from torchswarm.store.results import PROVENANCE
 from torchswarm.trajectory import Trajectory
 
 CHECKPOINT, TABLE = "checkpoint.pt", "observables.csv"
