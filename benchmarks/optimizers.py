@@ -22,10 +22,10 @@ from scipy.optimize import minimize
 
 import torchswarm as ts
 from torchswarm.fit import SwarmData, SwarmFit, Typed, curve, quiet_trainer
-from torchswarm.fit.estimators import ESTIMATORS
-from torchswarm.fit.gauss_newton import whitening
 from torchswarm.fit.parameters import FreeParameters
-from torchswarm.fit.problem import Problem
+from torchswarm.fit.search.estimators import ESTIMATORS
+from torchswarm.fit.search.gauss_newton import whitening
+from torchswarm.fit.search.problem import Problem
 
 TRUTH = ts.models.Steering(alignment=0.8, attraction=1.5, repulsion=2.5, noise=0.2, attraction_radius=4, dt=0.1)
 SPACE, PARTICLES, REPLICAS, STEPS, EVERY, WARMUP = ts.Periodic(10), 32, 16, 800, 2, 1200

@@ -5,7 +5,7 @@ import functools
 import torchswarm as ts
 from torchswarm.fit import SwarmData, SwarmFit, Typed, quiet_trainer
 from torchswarm.fit.parameters import FreeParameters
-from torchswarm.fit.problem import Problem
+from torchswarm.fit.search.problem import Problem
 from torchswarm.models import Morin, Vicsek
 
 USUAL = ("polarization", "local_alignment", "heading_persistence", "nearest_neighbor_distance")

@@ -26,11 +26,11 @@ from torchswarm.fit import (
     Typed,
     curve,
 )
-from torchswarm.fit.choice import choose_statistics
-from torchswarm.fit.estimators import Estimator
-from torchswarm.fit.footage import Footage
-from torchswarm.fit.segments import Segments
-from torchswarm.fit.turns import in_turn_law
+from torchswarm.fit.search.estimators import Estimator
+from torchswarm.fit.targets.choice import choose_statistics
+from torchswarm.fit.targets.footage import Footage
+from torchswarm.fit.targets.segments import Segments
+from torchswarm.fit.targets.turns import in_turn_law
 from torchswarm.trajectory import Trajectory
 
 REPLICAS = 16

@@ -15,7 +15,7 @@ from scipy.spatial import ConvexHull
 from torchswarm.config.layers import Layer, resolve
 from torchswarm.config.schema import Config
 from torchswarm.errors import InputError
-from torchswarm.fit.footage import CameraChoice, Footage
+from torchswarm.fit.targets.footage import CameraChoice, Footage
 from torchswarm.io.reading import describe, load
 from torchswarm.models.base.loading import model_class
 from torchswarm.models.base.model import Scales

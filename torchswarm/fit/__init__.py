@@ -1,18 +1,18 @@
 """Fit a model's parameters to target statistics, or to observed turns. docs/fitting.md gives the methods."""
 
-from torchswarm.fit.conditions import Condition, Typed
-from torchswarm.fit.data import SwarmData
-from torchswarm.fit.estimators import FiniteDifferences, LikelihoodRatio, TruncatedAutograd
-from torchswarm.fit.footage import Footage
-from torchswarm.fit.gauss_newton import GaussNewton
-from torchswarm.fit.learning import LawFit, LawResult
-from torchswarm.fit.likelihood import TurnFit, TurnResult, rank_models
-from torchswarm.fit.module import SwarmFit
-from torchswarm.fit.recorded import Recorded
+from torchswarm.fit.methods.learning import LawFit, LawResult
+from torchswarm.fit.methods.likelihood import TurnFit, TurnResult, rank_models
+from torchswarm.fit.methods.matching import SwarmFit
+from torchswarm.fit.methods.trainer import quiet_trainer
 from torchswarm.fit.result import FitResult
-from torchswarm.fit.statistics import curve
-from torchswarm.fit.trainer import quiet_trainer
-from torchswarm.fit.turns import TurnData
+from torchswarm.fit.search.estimators import FiniteDifferences, LikelihoodRatio, TruncatedAutograd
+from torchswarm.fit.search.gauss_newton import GaussNewton
+from torchswarm.fit.targets.conditions import Condition, Typed
+from torchswarm.fit.targets.data import SwarmData
+from torchswarm.fit.targets.footage import Footage
+from torchswarm.fit.targets.recorded import Recorded
+from torchswarm.fit.targets.statistics import curve
+from torchswarm.fit.targets.turns import TurnData
 from torchswarm.observables.camera import Camera
 
 __all__ = [

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 from torch import Tensor
 
-from torchswarm.fit.footage import Footage, Repairs
 from torchswarm.fit.parameters import FreeParameters
+from torchswarm.fit.targets.footage import Footage, Repairs
 from torchswarm.models import Model
 from torchswarm.observables.camera import Camera
 from torchswarm.store.writing import error_text
@@ -172,7 +172,7 @@ class FitResult(Estimates):
     | held_out | the frames or conditions that were not fitted                                  |
     | free_run | a recording with the model's own steady state, unless it is not `stationary`   |
 
-    `causes` are the likely ones of a failure: see `torchswarm.fit.causes`. `multistable` names the statistics in which
+    `causes` are the likely ones of a failure: see `torchswarm.fit.verdict.causes`. `multistable` names the statistics in which
     the fresh run's replicas settled in different states.
     """
 

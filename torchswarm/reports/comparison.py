@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from torch import Tensor
 
-from torchswarm.fit import responses
 from torchswarm.fit.result import Match
+from torchswarm.fit.targets import responses
 from torchswarm.observables import heading_correlation, polarization
 from torchswarm.observables.base import of_nearest
 from torchswarm.observables.walls import nearest_wall

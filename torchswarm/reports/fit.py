@@ -12,8 +12,8 @@ from matplotlib.ticker import MaxNLocator
 
 from torchswarm.errors import BlowUpError, InputError
 from torchswarm.fit import SwarmFit, TurnFit
-from torchswarm.fit.problem import full_name
 from torchswarm.fit.result import SIGNIFICANCE, Estimates
+from torchswarm.fit.search.problem import full_name
 from torchswarm.reports.comparison import side_by_side
 from torchswarm.reports.page import Section, Table, Verdict, charts, clip_frames, write_page
 from torchswarm.simulation import simulate

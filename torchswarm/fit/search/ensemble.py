@@ -1,0 +1,124 @@
+"""The replicas of one condition, run with the exact model."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchswarm.errors import BlowUpError, InputError
+from torchswarm.fit.parameters import FreeParameters
+from torchswarm.fit.search.sharing import from_all, my_rows
+from torchswarm.fit.targets.conditions import Condition
+from torchswarm.observables import Series
+from torchswarm.simulation import checked_start, simulate
+from torchswarm.state import FIELDS, State
+from torchswarm.trajectory import Trajectory
+
+BATCH = 500_000
+"""Replicas share a batch up to this many particle-frames. That bounds the memory, and keeps it in the cache."""
+
+
+class Outcome(NamedTuple):
+    """The replicas at one point: each statistic's series, their last state, and a run as it is seen.
+
+    That run is of the first replica at the first point.
+    """
+
+    series: list[Series]
+    final: State
+    run: Trajectory
+
+    def part(self, rows: Tensor) -> Outcome:
+        return Outcome([Series(one.value[rows], one.weight[rows]) for one in self.series], self.final[rows], self.run)
+
+
+class Ensemble:
+    """`state` is where the replicas were last left. A persistent condition goes on from there."""
+
+    def __init__(self, condition: Condition, free: FreeParameters, threads: int | None) -> None:
+        self.condition, self.free, self.threads = condition, free, threads
+        self.every = condition.every(free.model)
+        self.start = checked_start(free.model, condition.space, condition.start(free.model))
+        self.state: State | None = None
+
+    def run(self, points: Tensor, seed: int, brief: bool, fresh: bool, copies: int = 1) -> list[Outcome]:
+        """Run at each of `points` (M, P), all from the same starts and with the same noise.
+
+        The first point gets so many `copies` of the replicas.
+        """
+        condition = self.condition
+        replicas, frames = condition.size(brief, fresh)
+        state, warmup = self.start, condition.warmup_steps
+        if condition.persistent and self.state is not None and not fresh:
+            state, warmup = self.state, frames // 3 * self.every  # time to settle at the new point
+        counts = [replicas * copies] + [replicas] * (len(points) - 1)
+        at_points = [point.expand(count, -1) for point, count in zip(points.detach(), counts, strict=True)]
+        outcomes = self.run_rows(at_points, state, seed, frames, warmup)
+        for name, series in zip(condition.statistics, outcomes[0].series, strict=True):
+            if not (series.weight.sum() > 0 and series.value.isfinite().all()):
+                raise InputError(f"{name} has no finite value in a run of {frames} frames. Lengthen the run.")
+        return outcomes
+
+    def run_rows(self, groups: Sequence[Tensor], state: State, seed: int, frames: int, warmup: int) -> list[Outcome]:
+        """An outcome for each of the `groups` (B, P), which hold a point for each replica.
+
+        Replica b of any group starts from that of `state`, round and round, and has the same noise.
+        """
+        state = state[torch.arange(max(map(len, groups))) % state.replicas].reseed(seed)
+        shares = [my_rows(len(group)) for group in groups]
+        rows, points = torch.cat(shares), torch.cat([group[share] for group, share in zip(groups, shares, strict=True)])
+        mine: list[Outcome] | Exception
+        try:
+            batches = torch.arange(len(rows)).split(max(1, BATCH // (frames * state.particles)))
+            whole = _joined([self._run(points[at], state[rows[at]], rows[at], frames, warmup) for at in batches])
+            mine = [whole.part(at) for at in torch.arange(len(rows)).split([len(share) for share in shares])]
+        except BlowUpError as error:
+            mine = BlowUpError(error.step, error.replica, error.dt)  # without its frames
+        return [_joined(parts, state.position.device) for parts in zip(*from_all(mine), strict=True)]
+
+    @torch.no_grad()
+    def _run(self, points: Tensor, start: State, rows: Tensor, frames: int, warmup: int) -> Outcome:
+        condition = self.condition
+        if warmup:
+            settled = self._simulate(points, start, rows, warmup, warmup).final
+            assert settled is not None
+            start = settled
+        run = self._simulate(points, start, rows, frames * self.every, self.every)
+        seen = condition.observe(start, run, rows)
+        series = [Series(*(tensor.cpu().double() for tensor in one)) for one in condition.measure(seen)]
+        assert run.final is not None
+        return Outcome(series, run.final, seen[0])
+
+    def _simulate(self, points: Tensor, start: State, rows: Tensor, steps: int, every: int) -> Trajectory:
+        """Particles beyond a row's headcount are not simulated. They have no positions, and keep their state."""
+
+        def some(at: Tensor, state: State) -> Trajectory:
+            try:
+                model = self.free.model_at(points[at])
+                return simulate(model, self.condition.space, state, steps, every, threads=self.threads)
+            except BlowUpError as error:
+                raise BlowUpError(error.step, int(rows[at][error.replica]), error.dt) from None
+
+        counts = self.condition.headcounts(rows)
+        if counts is None:
+            return some(torch.arange(len(rows)), start)
+        position = start.position.new_full((len(rows), steps // every, start.particles, 2), torch.nan)
+        image, final = torch.zeros_like(position, dtype=start.image.dtype), [one.clone() for one in start.fields()]
+        for count in counts[counts > 0].unique().tolist():
+            (at,) = torch.nonzero(counts == count, as_tuple=True)
+            run = some(at, start[at].replace(**{name: getattr(start, name)[at, :count] for name in FIELDS}))
+            assert run.final is not None and run.image is not None
+            position[at, :, :count], image[at, :, :count] = run.position, run.image
+            for whole, part in zip(final, run.final.fields(), strict=True):
+                whole[at, :count] = part
+        last = start.replace(**dict(zip(FIELDS, final, strict=True)), step=start.step + steps)
+        return Trajectory(position, self.condition.space, every * self.free.model.dt.item(), image=image, final=last)
+
+
+def _joined(parts: Sequence[Outcome], device: torch.device | None = None) -> Outcome:
+    """One outcome from those of consecutive replicas."""
+    series = [Series(*map(torch.cat, zip(*same, strict=True))) for same in zip(*(p.series for p in parts), strict=True)]
+    return Outcome(series, State.join([part.final.to(device) for part in parts]), parts[0].run)

@@ -1,0 +1,120 @@
+"""All the conditions of a fit as one vector of statistics."""
+
+from __future__ import annotations
+
+import enum
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchswarm.fit.parameters import FreeParameters
+from torchswarm.fit.search.ensemble import Ensemble, Outcome
+from torchswarm.fit.search.gauss_newton import whitening
+from torchswarm.fit.targets.conditions import Condition, Errors
+from torchswarm.observables import Series
+from torchswarm.observables.averages import Covariance
+
+
+class Purpose(enum.IntEnum):
+    """Runs for different purposes get different noise, so that validating does not change a fit."""
+
+    TRAIN = 0
+    GRADIENT = 1
+    SCAN = 2
+    VALIDATE = 3
+    CHECK = 4
+    PREDICT = 5
+    RUN_FREELY = 6
+    RANGES = 7
+
+
+COPYING = {Purpose.TRAIN: 1, Purpose.CHECK: 2}
+"""The power of a condition's `copies` by which the replicas are multiplied."""
+
+
+class Sample(NamedTuple):
+    """The statistics (M, K) at M points, and each condition's outcome at the first."""
+
+    means: Tensor
+    outcomes: list[Outcome]
+
+
+def full_name(label: str, name: str, conditions: int) -> str:
+    """With several conditions, a statistic's name starts with its condition's."""
+    return f"{label}/{name}" if conditions > 1 else name
+
+
+class Problem:
+    def __init__(
+        self, conditions: Mapping[str, Condition], free: FreeParameters, seed: int, threads: int | None
+    ) -> None:
+        self.free, self.seed, self.threads, self.iteration = free, seed, threads, 0
+        self.conditions = dict(conditions)
+        self.ensembles = [Ensemble(condition, free, threads) for condition in conditions.values()]
+        self.target = torch.cat([condition.target for condition in conditions.values()])
+        self.names = [
+            full_name(label, name, len(conditions)) for label, one in conditions.items() for name in one.statistics
+        ]
+        for condition in conditions.values():
+            free.fit_into(condition.space)
+
+    def noise_seed(self, purpose: Purpose, condition: int) -> int:
+        key = np.random.SeedSequence([self.seed, purpose, self.iteration, condition])
+        return int(key.generate_state(1, np.uint64)[0]) >> 1
+
+    def sample(self, points: Tensor, purpose: Purpose = Purpose.TRAIN, brief: bool = False) -> Sample:
+        """Run the exact model. Only training carries the replicas on; all else starts afresh."""
+        training, runs = purpose == Purpose.TRAIN, []
+        for k, ensemble in enumerate(self.ensembles):
+            # Errors come from the first point of a full run, and at last from the check.
+            copies = 1 if brief else ensemble.condition.copies ** COPYING.get(purpose, 0)
+            runs.append(ensemble.run(points, self.noise_seed(purpose, k), brief, not training, copies))
+        if training:
+            for ensemble, outcomes in zip(self.ensembles, runs, strict=True):
+                ensemble.state = outcomes[0].final
+        means = [
+            [pooled(one) for outcome in at_point for one in outcome.series] for at_point in zip(*runs, strict=True)
+        ]
+        return Sample(torch.tensor(means, dtype=torch.float64), [outcomes[0] for outcomes in runs])
+
+    def copies(self) -> Tensor:
+        """(K,): those of each statistic's condition."""
+        return torch.tensor([one.copies for one in self.conditions.values() for _ in one.statistics])
+
+    def weighting(self, sample: Sample) -> Covariance:
+        """The covariance by which residuals are weighed."""
+        pairs = zip(self.conditions.values(), sample.outcomes, strict=True)
+        matrices, samples = zip(*(condition.weighting(outcome.series) for condition, outcome in pairs), strict=True)
+        return Covariance(torch.block_diag(*matrices), sum(samples))
+
+    def whitening(self, sample: Sample) -> Tensor:
+        return whitening(self.weighting(sample).shrunk(), self.target)
+
+    def loss(self, sample: Sample) -> float:
+        """The mean squared residual, in standard errors. It is near 1, or less, where the model matches."""
+        pairs = zip(self.conditions.values(), sample.outcomes, strict=True)
+        variance = torch.cat([condition.yardstick(outcome.series) for condition, outcome in pairs])
+        return (whitening(variance.diag(), self.target) @ (sample.means[0] - self.target)).square().mean().item()
+
+    def run_share(self, sample: Sample) -> float:
+        """A full run's variance as a share of the weights'. Steps should settle within that, not the targets' noise."""
+        shares = self.errors(sample).of_run.diagonal() / self.weighting(sample).matrix.diagonal()
+        return shares.nan_to_num().clamp(max=1).mean().clamp(min=0.1).item()
+
+    def errors(self, sample: Sample) -> Errors:
+        pairs = zip(self.conditions.values(), sample.outcomes, strict=True)
+        each = [condition.errors(outcome.series) for condition, outcome in pairs]
+        beyond = [(one.of_targets - one.by_chance()).diagonal() for one in each]
+        return Errors(
+            torch.block_diag(*(one.of_targets for one in each)),
+            torch.block_diag(*(one.of_run for one in each)),
+            min(one.samples for one in each),
+            torch.cat(beyond),
+        )
+
+
+def pooled(series: Series) -> float:
+    return Series(series.value.flatten(), series.weight.flatten()).mean().item()

@@ -1,0 +1,168 @@
+"""What a fit aims at: target statistics, and how to simulate a swarm that can be compared with them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchswarm.errors import InputError, require_count
+from torchswarm.fit.targets.statistics import Statistic, lag_of, resolve
+from torchswarm.models import Model
+from torchswarm.observables import Series
+from torchswarm.observables.averages import Covariance, covariance
+from torchswarm.space import Space
+from torchswarm.state import State
+from torchswarm.trajectory import Trajectory
+
+SHORTEST = 4
+"""The fewest frames in a run that is measured."""
+
+
+class Errors(NamedTuple):
+    """The covariances (K, K) of the targets and of a run's means, and the independent samples behind them.
+
+    `beyond_model` (K,) is the part of the targets' variances that the model's own fluctuations do not explain.
+    """
+
+    of_targets: Tensor
+    of_run: Tensor
+    samples: float
+    beyond_model: Tensor | None = None
+
+    @property
+    def noiseless(self) -> bool:
+        """Whether the replicas all do the same."""
+        return bool((self.of_run.diagonal() / self.of_targets.diagonal()).nanmedian() < 1e-6)
+
+    def by_chance(self) -> Tensor:
+        """The covariance that the targets would have if the model were right.
+
+        A model without noise still parts from a recording, since its start is not exact. Only the recording shows that.
+        """
+        if self.beyond_model is None or self.noiseless:
+            return self.of_targets
+        return self.of_targets - self.beyond_model.diag()
+
+
+class Condition:
+    """Targets in one setting. A run lasts `frames` frames, after `warmup_steps` if it is from a fresh start.
+
+    If `persistent`, replicas carry on from one iteration to the next and so stay near their steady state.
+    The run from which errors are taken has `copies` times the replicas of those that only give slopes.
+    """
+
+    space: Space
+    frames: int
+    replicas: int
+    warmup_steps: int = 0
+    persistent: bool = False
+    copies: int = 1
+    observed: Trajectory | None = None
+    target: Tensor
+
+    def __init__(self, statistics: Sequence[Statistic]) -> None:
+        self.statistics = resolve(statistics)
+
+    def size(self, brief: bool, fresh: bool) -> tuple[int, int]:
+        """The replicas and frames of a run. A brief one costs about a quarter of a full one."""
+        raise NotImplementedError
+
+    def every(self, model: Model) -> int:
+        """Steps between frames."""
+        raise NotImplementedError
+
+    def start(self, model: Model) -> State:
+        """The replicas' first state."""
+        raise NotImplementedError
+
+    def headcounts(self, rows: Tensor) -> Tensor | None:
+        """How many of the start's first particles are simulated in each of these rows, if not all."""
+        return None
+
+    def observe(self, start: State, run: Trajectory, rows: Tensor | None = None) -> Trajectory:
+        """A simulation as the targets saw their swarm. `rows` names the replica of `start()` behind each row."""
+        return run
+
+    def errors(self, series: Sequence[Series]) -> Errors:
+        """Given the series of a full run."""
+        raise NotImplementedError
+
+    def weighting(self, series: Sequence[Series]) -> Covariance:
+        """The covariance (K, K) by which to weigh the residuals of a run."""
+        errors = self.errors(series)
+        return Covariance(errors.of_targets + errors.of_run, errors.samples)
+
+    def yardstick(self, series: Sequence[Series]) -> Tensor:
+        """The variances (K,) in which the loss is shown."""
+        return self.weighting(series).matrix.diagonal()
+
+    def measure(self, run: Trajectory) -> list[Series]:
+        return [measure(run) for measure in self.statistics.values()]
+
+
+class Typed(Condition):
+    """Steady-state targets given as numbers, each `value` or `(value, error)`.
+
+    A target without an error is taken to be as precise as one replica's run of `steps`. `start` sets the number
+    of particles and of replicas, the precision and the device. Turn `persistent` off where the state that a
+    swarm reaches depends on its history: each run then begins at `start`.
+    """
+
+    def __init__(
+        self,
+        targets: Mapping[Statistic, float | tuple[float, float | None]],
+        space: Space,
+        start: State,
+        steps: int,
+        every: int = 1,
+        warmup_steps: int = 0,
+        persistent: bool = True,
+    ) -> None:
+        super().__init__(list(targets))
+        require_count("every", every)
+        require_count(f"steps, for {SHORTEST} frames,", steps, least=SHORTEST * every)
+        require_count("warmup_steps", warmup_steps, least=0)
+        pairs = [target if isinstance(target, tuple | list) else (target, None) for target in targets.values()]
+        self.target = torch.tensor([value for value, _ in pairs], dtype=torch.float64)
+        self._error = torch.tensor([math.nan if e is None else e for _, e in pairs], dtype=torch.float64)
+        if not self.target.isfinite().all() or (self._error < 0).any() or self._error.isinf().any():
+            raise InputError(f"targets must be finite and their errors zero or more, not {dict(targets)}.")
+        self.space, self._start, self._every = space, start, every
+        self.frames, self.replicas, self.warmup_steps = steps // every, start.replicas, warmup_steps
+        self.persistent = persistent
+        self._longest_lag = max(map(lag_of, self.statistics))
+        if self.frames < self._longest_lag + SHORTEST:
+            raise InputError(
+                f"a run of {self.frames} frames is too short for a lag of {self._longest_lag}. Raise steps."
+            )
+
+    def size(self, brief: bool, fresh: bool) -> tuple[int, int]:
+        if brief and (fresh or not self.persistent):  # the warm-up cannot be cut
+            return max(min(4, self.replicas), self.replicas // 4), self.frames
+        if brief and not any(name.endswith("_variance") for name in self.statistics):  # a short run varies less
+            return self.replicas, max(self._longest_lag + SHORTEST, self.frames // 4)
+        return self.replicas, self.frames
+
+    def every(self, model: Model) -> int:
+        return self._every
+
+    def start(self, model: Model) -> State:
+        return self._start
+
+    def errors(self, series: Sequence[Series]) -> Errors:
+        (of_run, samples), unstated = covariance(series), self._error.isnan()
+        of_replica = of_run * len(series[0].value) * unstated.outer(unstated)
+        return Errors(of_replica + self._error.nan_to_num().square().diag(), of_run, samples)
+
+
+def __getattr__(name: str) -> type:
+    """`Recorded` was released in this module."""
+    if name != "Recorded":
+        raise AttributeError(name)
+    from torchswarm.fit.targets.recorded import Recorded
+
+    return Recorded

@@ -1,0 +1,185 @@
+"""Targets that are measured from a recording."""
+
+from __future__ import annotations
+
+import copy
+import dataclasses
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchswarm.errors import InputError, require_count
+from torchswarm.fit.targets.choice import choose_statistics
+from torchswarm.fit.targets.conditions import Condition, Errors
+from torchswarm.fit.targets.footage import CameraChoice, Footage
+from torchswarm.fit.targets.segments import Segments
+from torchswarm.fit.targets.statistics import Statistic, resolve
+from torchswarm.models import Model
+from torchswarm.observables import Series, estimate
+from torchswarm.observables.averages import Covariance, covariance
+from torchswarm.space import Periodic
+from torchswarm.state import State
+from torchswarm.trajectory import Trajectory
+
+SPEED_PRECISION = 1e-3
+"""A model may hold its speed exactly. No recording gives that speed more closely than this."""
+
+
+class Recorded(Condition):
+    """Targets measured from a recording, which need not be long or stationary.
+
+    The recording is cut into `segments`, and the replicas are shared among them. Each starts from its segment's
+    first frame, with those who are there then. It is then filmed as the recording was: positions alone, through the
+    same `camera`, at the same frames, with the same gaps and breaks. `Footage.of` describes `camera` and `repair`.
+
+    Without `statistics`, they are chosen for the recording, and for the `model` and its `free` parameters if given.
+    """
+
+    copies = 4
+    observed: Trajectory
+
+    def __init__(
+        self,
+        recording: Trajectory | Footage,
+        statistics: Sequence[Statistic] = (),
+        replicas: int = 16,
+        segments: int = 4,
+        dtype: torch.dtype = torch.float32,
+        device: torch.device | str | None = None,
+        *,
+        camera: CameraChoice = "auto",
+        repair: bool = True,
+        model: Model | None = None,
+        free: Sequence[str] = (),
+    ) -> None:
+        require_count("replicas", replicas)
+        require_count("segments", segments)
+        self._given = recording, replicas, segments, dtype, device
+        self.footage = Footage.of(recording, camera, repair)
+        self.cuts = Segments.of(self.footage, segments)
+        self.space, self.frames, self.segments = self.footage.recording.space, self.cuts.frames, len(self.cuts.order)
+        swarms = self.footage.recording.replicas
+        self.replicas = self.segments * math.ceil(replicas / (swarms * math.ceil(segments / swarms)))
+        self.observed = self.cuts.observed()
+        self._aim_at(statistics or choose_statistics(self.observed, self.footage.stride, model, free))
+        for name, value in zip(self.statistics, self.target, strict=True):
+            if not value.isfinite():
+                raise InputError(
+                    f"{name} has no value in segments of {self.frames} frames. Lower fit.segments, or leave it out."
+                )
+
+    def with_statistics(self, statistics: Sequence[Statistic]) -> Recorded:
+        """The same segments with other targets. Those that have no value are left out."""
+        other = copy.copy(self)
+        other._aim_at(statistics)
+        if not other.target.isfinite().all():
+            other._aim_at([one for one, known in zip(statistics, other.target.isfinite(), strict=True) if known])
+        return other
+
+    def uncut(self, statistics: Sequence[Statistic]) -> Recorded:
+        """The whole recording as one segment, with these targets."""
+        return Recorded(self.footage, ["speed"], 1, 1, *self._given[3:]).with_statistics(statistics)
+
+    def unprocessed(self) -> Recorded:
+        """The same condition with no camera and no repairs, which is how checkpoints of version 1 took a recording."""
+        recording, *others = self._given
+        return Recorded(recording, self._listed, *others, camera="none", repair=False)  # type: ignore[arg-type]
+
+    def size(self, brief: bool, fresh: bool) -> tuple[int, int]:
+        return self.segments * max(1, self.replicas // self.segments // 4) if brief else self.replicas, self.frames
+
+    def every(self, model: Model) -> int:
+        interval, dt = self.observed.interval, model.dt.item()
+        every = max(1, round(interval / dt))
+        if abs(every * dt / interval - 1) > 1e-3:
+            raise InputError(
+                f"the frames are {interval:.6g} apart, which is no whole number of steps of dt = {dt:g}. "
+                f"Check --fps, or set model.dt={interval / math.ceil(interval / dt):.8g}."
+            )
+        return every
+
+    def start(self, model: Model) -> State:
+        dtype, device = self._given[3:]
+        return self.cuts.starts(model)[torch.arange(self.replicas) % self.segments].to(device, dtype)
+
+    def headcounts(self, rows: Tensor) -> Tensor | None:
+        counts = self.cuts.headcounts
+        return None if (counts == self.observed.particles).all() else counts[rows % self.segments]
+
+    def observe(self, start: State, run: Trajectory, rows: Tensor | None = None) -> Trajectory:
+        assert run.image is not None
+        position = torch.cat([start.position[:, None], run.position], 1)
+        image = torch.cat([start.image[:, None], run.image], 1) if isinstance(run.space, Periodic) else None
+        seen = self._filmed(Trajectory(position, run.space, run.interval, image=image), start)
+        image = None if self.observed.image is None else seen.image
+        if rows is None:
+            return dataclasses.replace(seen, image=image)
+        at, device, track = rows % self.segments, position.device, self.observed.track
+        position = torch.where(self.observed.present[at, ..., None].to(device), seen.position, torch.nan)
+        track = None if track is None else track[at].to(device)
+        return dataclasses.replace(seen, position=position, image=image, track=track)
+
+    def errors(self, series: Sequence[Series]) -> Errors:
+        """The scatter of simulated recordings of the same length, from the same starts, through the same camera."""
+        repeats = len(series[0].value) // self.segments
+        if repeats < 2:
+            return Errors(self._covariance.matrix, self._covariance.matrix, self._covariance.samples)
+        # Given their starts, segments are independent. So their covariances add.
+        shares = torch.stack([self._shares(one) for one in series], -1)
+        deviations, samples = (shares - shares.mean(0)).flatten(0, 1), self.segments * (repeats - 1)
+        simulated = deviations.T @ deviations / (repeats - 1) + self._floor().diag()
+        # A model can be far steadier than the animals, as in a speed that it holds constant.
+        beyond = (self._residual_variance(series) - 2 * simulated.diagonal()).clamp(min=0)
+        return Errors(simulated + beyond.diag(), simulated / repeats, samples, beyond)
+
+    def yardstick(self, series: Sequence[Series]) -> Tensor:
+        return self._covariance.matrix.diagonal()  # the same in every iteration
+
+    def recordings(self, series: Sequence[Series]) -> Tensor:
+        """(repeat, K): the statistics of each simulated recording, which is one replica of every segment."""
+        repeats = len(series[0].value) // self.segments
+        return torch.stack([Series(*(part.reshape(repeats, -1) for part in one)).mean() for one in series], 1)
+
+    def _aim_at(self, statistics: Sequence[Statistic]) -> None:
+        self._listed, self.statistics = statistics, resolve(statistics, self.observed, self.footage.stride)
+        self.recorded_series = self.measure(self.observed)
+        self.target = torch.tensor([estimate(one).mean for one in self.recorded_series], dtype=torch.float64)
+        if self.target.isfinite().all():
+            own = covariance([self.joined(one) for one in self.recorded_series])
+            self._covariance = Covariance(own.matrix + self._floor().diag(), own.samples)
+
+    def _filmed(self, run: Trajectory, start: State) -> Trajectory:
+        camera = self.footage.camera
+        if camera.exact:
+            return run
+        keys = zip(start.seed.tolist(), start.replica.tolist(), strict=True)
+        seeds = [int(np.random.SeedSequence(key).generate_state(1)[0]) for key in keys]
+        # One error of the estimated jitter would shift all segments alike. Independent ones that are √S times as large
+        # give the same covariance.
+        doubt, periodic = math.sqrt(self.segments), isinstance(run.space, Periodic)
+        path = camera.film(run.unwrapped() if periodic else run.position, seeds, doubt)
+        return Trajectory(path, interval=run.interval).placed_in(run.space, unwrapped=True)
+
+    def _shares(self, series: Series) -> Tensor:
+        """(repeat, segment): what each replica adds to the deviation of its recording's mean from that of all."""
+        total, weight = (part.sum(1).view(-1, self.segments) for part in (series.value * series.weight, series.weight))
+        return (total - weight * total.sum() / weight.sum()) / weight.sum(1).mean()
+
+    def _residual_variance(self, series: Sequence[Series]) -> Tensor:
+        """(K,): the variance of the targets as the recording itself shows it. What the starts fix is no noise."""
+        repeats, variances = len(series[0].value) // self.segments, []
+        for recorded, simulated in zip(self.recorded_series, series, strict=True):
+            mean = simulated.value.cpu().unflatten(0, (repeats, self.segments)).mean(0)
+            variances.append(estimate(self.joined(Series(recorded.value - mean, recorded.weight))).stderr ** 2)
+        return torch.tensor(variances, dtype=torch.float64).nan_to_num() * repeats / (repeats + 1)
+
+    def _floor(self) -> Tensor:
+        is_speed = torch.tensor([name == "speed" for name in self.statistics])
+        return (SPEED_PRECISION * self.target * is_speed).square()
+
+    def joined(self, series: Series) -> Series:
+        """The segments of each recorded swarm end to end again."""
+        return Series(*(tensor.reshape(self.footage.recording.replicas, -1) for tensor in series))

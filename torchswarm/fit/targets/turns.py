@@ -1,0 +1,181 @@
+"""The turns of a torque model as a Gaussian, and the turns that a recording shows."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import lightning
+import torch
+from torch import Tensor
+from torch.utils.data import DataLoader
+
+from torchswarm import ops
+from torchswarm.engines.tensor import TensorEngine
+from torchswarm.errors import InputError, require_count
+from torchswarm.fit.targets.data import whole
+from torchswarm.fit.targets.footage import CameraChoice, Footage
+from torchswarm.models import Model
+from torchswarm.models.base.step import update
+from torchswarm.noise import Noise
+from torchswarm.observables.jitter import spoiled_share
+from torchswarm.ops import Value
+from torchswarm.space import Open, Space
+from torchswarm.state import State
+from torchswarm.trajectory import Trajectory
+
+CHUNK = 2000
+"""Individuals × frames that are scored at once."""
+HARMLESS = 0.02
+"""So small a share of jitter in the turns biases the parameters by about a percent."""
+
+
+class _Sigmas(Noise):
+    """Every Gaussian draw is this many standard deviations."""
+
+    def __init__(self, sigmas: Tensor, model: str) -> None:
+        self.sigmas, self.model = sigmas, model
+
+    def normal(self) -> Value:
+        return self.sigmas
+
+    def uniform(self) -> Value:
+        raise InputError(f"the noise of {self.model} is not Gaussian, so its turns have no likelihood. Fit statistics.")
+
+
+def turn_law(model: Model, space: Space, state: State, known: Tensor | None = None) -> tuple[Tensor, Tensor]:
+    """The mean and standard deviation (B, N) of each particle's next turn. Only `known` particles are neighbours.
+
+    They come from the model's own update, run with its noise at 0 and at 1.
+    """
+    engine = TensorEngine(model, space, state, "cells", 0)
+    position = state.position if known is None else torch.where(known[..., None], state.position, torch.nan)
+    particle, sums = engine.interactions(state, engine.graph(position))
+    calm, kicked = (
+        update(engine.law, particle, sums, _Sigmas(torch.full_like(state.heading, sigmas), model.name)).turn
+        for sigmas in (0.0, 1.0)
+    )
+    return calm, kicked - calm
+
+
+def log_density(surprise: Tensor, deviation: Tensor) -> Tensor:
+    return -0.5 * (surprise / deviation).square() - deviation.log() - 0.5 * math.log(ops.TAU)
+
+
+@torch.enable_grad()
+def in_turn_law(model: Model, space: Space, name: str) -> bool:
+    """Whether a parameter enters the turns at all. Raises if they are not Gaussian."""
+    model, center = model.replace(smoothing=0.1).learn(name), (0.0, 0.0) if isinstance(space, Open) else space.center
+    count = 2 if model.species is None else math.ceil(2 * sum(model.species.values()) / min(model.species.values()))
+    state = State.of(torch.tensor([[center] * count]), torch.zeros(1, count))
+    both = sum(part.sum() for part in turn_law(model, space, state))
+    assert isinstance(both, Tensor)
+    return both.requires_grad and torch.autograd.grad(both, getattr(model, name), allow_unused=True)[0] is not None
+
+
+class Score(NamedTuple):
+    """The mean log likelihood of a turn, and the share of the turns' mean square that the model explains."""
+
+    log_likelihood: float
+    explained: float
+    turns: int
+
+
+class Turns(NamedTuple):
+    """Frames as the rows of a state, and each individual's turn over the next `lag` frames, or NaN."""
+
+    state: State
+    known: Tensor
+    turn: Tensor
+    space: Space
+    interval: float
+    lag: int
+    from_displacements: bool
+
+    @staticmethod
+    def of(recording: Trajectory, lag: int, headings: bool) -> Turns:
+        if headings and recording.heading is None:
+            raise InputError("this recording has only positions. Leave `headings` out.")
+        recording = recording if headings else recording.as_recorded()
+        # A displacement at index t is the heading that led to frame t + 1.
+        heading, later = (
+            torch.atan2(*recording.later(recording.direction, k).detach().cpu().double().flip(-1).unbind(-1))
+            for k in (0, lag)
+        )
+        at = torch.arange(1, max(1, heading.shape[1] - lag), lag)
+        turn = ops.wrap_angle(later[:, at] - heading[:, at]).flatten(0, 1)
+        if turn.isfinite().any(-1).sum() < 4:
+            raise InputError(f"too few frames show a turn over {lag} frames. Use a longer recording or a shorter lag.")
+        position, now = (
+            recording.position.detach().cpu().double()[:, at + (not headings)].flatten(0, 1),
+            heading[:, at].flatten(0, 1),
+        )
+        last = ops.wrap_angle(now - heading[:, at - 1].flatten(0, 1)).nan_to_num()
+        state = State.of(position.nan_to_num(), now.nan_to_num()).replace(turn=last)
+        return Turns(state, now.isfinite(), turn, recording.space, recording.interval, lag, not headings)
+
+    def chunks(self) -> tuple[Tensor, ...]:
+        return torch.arange(len(self.turn)).split(CHUNK // self.state.particles + 1)
+
+    def explain(self, model: Model, rows: Tensor) -> tuple[Tensor, Tensor]:
+        """For each of these frames: the log likelihood of its turns, and the sum of their squared surprises."""
+        steps = self.interval / model.dt.item()
+        # A displacement's heading is a mean over the frame's steps, which takes some variance off a turn.
+        widening = (self.lag * steps - self.from_displacements * max(0.0, steps - 1 / steps) / 3) ** 0.5
+        mean, deviation = turn_law(model, self.space, self.state[rows], self.known[rows])
+        seen = self.turn[rows].isfinite()
+        surprise = ops.wrap_angle(self.turn[rows].nan_to_num() - mean * self.lag * steps) * seen
+        return (log_density(surprise, deviation * widening) * seen).sum(-1), surprise.square().sum(-1)
+
+    @torch.no_grad()
+    def score(self, model: Model) -> Score:
+        values, squares = (
+            torch.cat(part).sum() for part in zip(*(self.explain(model, rows) for rows in self.chunks()), strict=True)
+        )
+        count = int(self.turn.isfinite().sum())
+        return Score(values.item() / count, 1 - (squares / self.turn.square().nansum()).item(), count)
+
+
+class TurnData(lightning.LightningDataModule):
+    """The turns of a recording over `lag` frames each, without overlap. The last `holdout` of it is not fitted.
+
+    Headings come from displacements, unless you ask for a simulation's own `headings`. `Footage.of` describes
+    `camera` and `repair`, which those do not need.
+    """
+
+    def __init__(
+        self,
+        recording: Trajectory | Footage,
+        lag: int = 1,
+        holdout: float = 0.0,
+        headings: bool = False,
+        *,
+        camera: CameraChoice = "auto",
+        repair: bool = True,
+    ) -> None:
+        super().__init__()
+        require_count("lag", lag)
+        self.footage: Footage | None = None
+        if headings and isinstance(recording, Trajectory):
+            fitted, held_out = recording.split(holdout)
+        else:
+            self.footage, last = Footage.of(recording, camera, repair).split(holdout)
+            fitted, held_out = self.footage.recording, last.recording
+        self.fitted = Turns.of(fitted, lag, headings)
+        self.held_out = Turns.of(held_out, lag, headings) if holdout else None
+
+    def spoiled(self) -> str | None:
+        """Why the turns cannot be taken at face value, if they cannot."""
+        if self.footage is None or self.footage.camera.exact:
+            return None
+        camera = self.footage.camera
+        if camera.window > 1:
+            return f"The tracks are smoothed over {camera.window} frames, which weakens the turns."
+        share = spoiled_share(self.footage.recording, camera.as_jitter())
+        return f"Jitter makes up {share:.0%} of the variance of one-frame turns." if share > HARMLESS else None
+
+    def train_dataloader(self) -> DataLoader:
+        return whole(0)
+
+    def val_dataloader(self) -> DataLoader:
+        return whole(0)

@@ -1,0 +1,82 @@
+"""Why a model may have failed, judged by the statistics in which it did."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from torchswarm.fit.result import Comparison, Match
+from torchswarm.fit.verdict.ranges import FACTORS
+
+FAR = 3.5
+"""A statistic fails if it is off by so many errors."""
+NAMED = 5
+
+
+class Cause(NamedTuple):
+    statistics: tuple[str, ...]
+    explanation: str
+
+
+CAUSES = {
+    "speeds": Cause(
+        ("speed_variation", "speed"),
+        "The model does not describe the speeds. If they vary where the model holds them constant, its turning "
+        "parameters may be biased too.",
+    ),
+    "ranges": Cause((), "A range that was held fixed is likely wrong. Add it to fit.free, or correct its value."),
+    "turns": Cause(
+        ("turn_correlation", "turn_scatter", "heading_correlation", "heading_persistence", "signed_spin"),
+        "Individuals seem to turn otherwise than the model's do. They may turn with inertia or to one side, model.dt "
+        "may be too long, or the tracker may have smoothed their paths (see fit.camera.window).",
+    ),
+    "wall": Cause(
+        ("turn_from_wall", "wall_distance", "wall_alignment"),
+        "The response to the wall is likely wrong. Check `space`, and free that response's strength and range.",
+    ),
+    "alignment": Cause(
+        ("turn_along", "polarization", "polarization_variance", "local_alignment", "nematic_order", "angular_momentum"),
+        "Alignment is likely missing, or has the wrong strength or range. Free them, or try another law.",
+    ),
+    "spacing": Cause(
+        ("turn_toward", "nearest_neighbor_distance", "pair_distribution", "spread", "neighbor_ahead"),
+        "Attraction or repulsion is likely missing, or has the wrong strength or range. Free them, or a blind angle.",
+    ),
+}
+
+
+def failing(comparison: Comparison) -> dict[str, Match]:
+    """The statistics that are far off, worst first, or else the worst one."""
+    ordered = sorted(comparison.statistics.items(), key=lambda item: -abs(item[1].sigmas))
+    return dict([item for item in ordered if abs(item[1].sigmas) > FAR] or ordered[:1])
+
+
+def name_failures(comparison: Comparison) -> str:
+    failures = list(failing(comparison).items())
+    texts = [_failure(name, match) for name, match in failures[:NAMED]]
+    return "; ".join(texts) + f"; and {len(failures) - NAMED} more" * (len(failures) > NAMED)
+
+
+def likely_causes(tests: Mapping[str, Comparison]) -> list[str]:
+    """Up to two keys of `CAUSES`. Wrong speeds disturb everything else, so they come first, and even in a match."""
+    worst = dict.fromkeys(CAUSES, 0.0)
+    if "ranges" in tests and not tests["ranges"].matches:
+        # Any fault moves the statistics a little toward some alternative. A wrong range moves them most of the way.
+        match = next(iter(failing(tests["ranges"]).values()))
+        worst["ranges"] = abs(match.sigmas) * (match.target > 0.5)
+    for comparison in tests.values():
+        for name, match in failing(comparison).items():
+            kind = name.rpartition("/")[2].partition("@")[0]
+            counts = not comparison.matches or (kind == "speed_variation" and abs(match.sigmas) > FAR)
+            for key, cause in CAUSES.items():
+                if counts and kind in cause.statistics:
+                    worst[key] = max(worst[key], abs(match.sigmas))
+    ordered = sorted((key for key in worst if worst[key]), key=lambda key: (key != "speeds", -worst[key]))
+    return [key for key in ordered if key == "speeds" or worst[key] > max(worst.values()) / 2][:2]
+
+
+def _failure(name: str, match: Match) -> str:
+    radius, _, change = name.partition("@")
+    if change in FACTORS:
+        return f"the recording lies {match.target:.0%} of the way to a {change} {radius}"
+    return f"{name} is {match.fitted:.4g} against {match.target:.4g}"

@@ -1,0 +1,136 @@
+"""Whether the model matches: every test of a fit, and what is said about them."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchswarm.errors import BlowUpError
+from torchswarm.fit.result import TESTS, Comparison, Estimates, Filming, FitResult
+from torchswarm.fit.search.history import Search
+from torchswarm.fit.search.problem import Problem, Purpose, Sample
+from torchswarm.fit.targets.conditions import Typed
+from torchswarm.fit.targets.recorded import Recorded
+from torchswarm.fit.verdict.causes import CAUSES, likely_causes, name_failures
+from torchswarm.fit.verdict.misfit import Misfit
+from torchswarm.fit.verdict.prediction import FreeRun, Prediction, Predictor
+from torchswarm.fit.verdict.ranges import compare_ranges
+from torchswarm.fit.verdict.uncertainty import uncertainty_of
+from torchswarm.observables import Series
+
+
+class Conclusion(NamedTuple):
+    """With the runs behind it, for the report."""
+
+    result: FitResult
+    sample: Sample
+    free_runs: dict[str, Prediction]
+
+
+def conclude(problem: Problem, held_out: Problem | None, point: Tensor, search: Search) -> Conclusion:
+    """Judge `point`, where the search ended, by fresh runs."""
+    sample = problem.sample(point[None], Purpose.CHECK)
+    errors = problem.errors(sample)
+    doubt = uncertainty_of(problem, point, errors, search)
+    misfit = Misfit.of(problem, sample, errors, doubt.absorbed, len(search.jacobians))
+    fitted, ranges = misfit.compare(problem), compare_ranges(problem, point, misfit, doubt.absorbed)
+
+    predictor = Predictor(problem, point, doubt.covariance, errors.noiseless)
+    notes = list(dict.fromkeys(search.notes))
+    checks, others, free, blew_up = None, None, FreeRun(None, [], {}), False
+    try:
+        checks = predictor.checks()
+        others = _held_out(held_out, predictor, point, search.iteration) if held_out else None
+        free = predictor.free_run()
+    except BlowUpError as error:
+        blew_up = True
+        notes.append(f"The fitted model could not be tested further: {error}")
+    split = _split_statistics(problem, sample)
+    result = FitResult(
+        *Estimates.fields_at(problem.free, point, doubt.covariance, doubt.loose),
+        converged=False,
+        messages=[],
+        iterations=problem.iteration,
+        recordings={label: Filming.of(one.footage) for label, one in predictor.recorded.items()},
+        fitted=fitted,
+        held_out=others,
+        multistable=list(split),
+        checks=checks,
+        ranges=ranges,
+        free_run=free.comparison,
+        stationary=not free.drifts if free.predictions else None,
+    )
+    tests = result.tests
+    matches = all(test.matches for test in tests.values()) and not blew_up
+    causes = likely_causes(tests) if predictor.recorded else []
+    result = dataclasses.replace(
+        result, fitted=fitted._replace(matches=matches), converged=search.settled and matches, causes=causes
+    )
+    messages = _about_the_match(result, tests)
+    if not search.settled:
+        messages.append(f"The parameters had not settled after {problem.iteration} iterations. Raise fit.iterations.")
+    for drift in free.drifts:
+        messages.append(
+            f"The recording is not stationary: {drift}. So the model's own steady state was not compared with it."
+        )
+    if split:
+        name, (low, high) = next(iter(split.items()))
+        messages.append(
+            f"Replicas settle in different states: {name} is {low.mean():.3g} in {len(low)} and {high.mean():.3g} in "
+            f"{len(high)} of them. The fit matches their mean, which no swarm shows. Start in the state you mean."
+        )
+    messages += [warning for one in result.recordings.values() for warning in one.camera.warnings()]
+    result = dataclasses.replace(result, messages=[*messages, *doubt.messages, *notes])
+    return Conclusion(result, sample, free.predictions)
+
+
+def _held_out(problem: Problem, predictor: Predictor, point: Tensor, iteration: int) -> Comparison:
+    recorded = {label: one for label, one in problem.conditions.items() if isinstance(one, Recorded)}
+    if len(recorded) == len(problem.conditions):
+        return predictor.compare(recorded)
+    problem.iteration = iteration
+    sample = problem.sample(point[None], Purpose.CHECK)
+    return Misfit.of(problem, sample, problem.errors(sample)).compare(problem)
+
+
+def _about_the_match(result: FitResult, tests: dict[str, Comparison]) -> list[str]:
+    messages = [
+        f"The model cannot match {TESTS[name]} (p = {test.p_value:.1g}): {name_failures(test)}."
+        for name, test in tests.items()
+        if not test.matches
+    ]
+    if result.verdict == "a doubtful match":
+        name, test = min(tests.items(), key=lambda item: item[1].p_value)
+        messages.append(f"The match with {TESTS[name]} is doubtful (p = {test.p_value:.1g}): {name_failures(test)}.")
+    messages += [CAUSES[cause].explanation for cause in result.causes]
+    if not result.fitted.matches:
+        messages.append(
+            "These are the best values found, and they describe a wrong model. If a better state may lie elsewhere, "
+            "raise fit.scan or start there."
+        )
+    return messages
+
+
+def two_states(series: Series) -> tuple[Tensor, Tensor] | None:
+    """The replicas' means in two groups, if a gap parts them that no replica's own fluctuations bridge."""
+    measured = series.weight.sum(1) > 0
+    series = Series(series.value[measured], series.weight[measured])
+    means = series.mean()
+    if len(means) < 2:
+        return None
+    wander = Series((series.value - means[:, None]).square(), series.weight).mean().mean().sqrt()
+    ordered = means.sort().values
+    gap, at = ordered.diff().max(0)
+    low, high = ordered[: at + 1], ordered[at + 1 :]
+    within = torch.cat([low - low.mean(), high - high.mean()]).square().mean().sqrt()
+    return (low, high) if gap > max(4 * wander.item(), 5 * within.item(), 0.1 * means.abs().max().item()) else None
+
+
+def _split_statistics(problem: Problem, sample: Sample) -> dict[str, tuple[Tensor, Tensor]]:
+    """Replicas that start from a recording are left out: they begin in its state."""
+    pairs = zip(problem.conditions.values(), sample.outcomes, strict=True)
+    groups = [two_states(one) if isinstance(c, Typed) else None for c, outcome in pairs for one in outcome.series]
+    return {name: found for name, found in zip(problem.names, groups, strict=True) if found is not None}

@@ -1,0 +1,70 @@
+"""How sure a fit's parameters are."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchswarm.fit.parameters import FreeParameters
+from torchswarm.fit.search.history import Search
+from torchswarm.fit.search.problem import Problem
+from torchswarm.fit.targets.conditions import Errors
+
+FLOOR = 0.1
+"""The least information in any direction. It turns an infinite error into one of a factor of 20."""
+LOOSE = 0.5
+"""A parameter whose coordinate has a larger error is not determined."""
+
+
+class Uncertainty(NamedTuple):
+    """The `covariance` of a point, and which of its parameters are `loose`.
+
+    `absorbed` (K, K) maps an error of the targets to what the fit follows of it.
+    """
+
+    covariance: Tensor
+    loose: Tensor
+    absorbed: Tensor
+    messages: list[str]
+
+
+def uncertainty_of(problem: Problem, point: Tensor, errors: Errors, search: Search) -> Uncertainty:
+    """`errors` are those of a fresh run, and so independent of the weights, which estimate the same covariance."""
+    white = search.whitening(problem.target)
+    each = white @ torch.stack(search.jacobians)
+    jacobian, count, floor = each.mean(0), len(each), FLOOR * torch.eye(len(point), dtype=torch.float64)
+
+    # Noise in a Jacobian looks like information. Take it off, and see what is left beyond two of its standard errors.
+    scatter = (each - jacobian).flatten(0, 1)
+    information, noise = jacobian.T @ jacobian, scatter.T @ scatter / max(1, count * (count - 1))
+    inverse, cautious = _inverse(information - noise), _inverse(information - 4 * noise).diagonal()
+
+    # The sandwich formula holds whatever the weights. The averaged runs add their own noise to the targets'.
+    of_run = errors.of_run * problem.copies()  # the fresh run was so many times as large
+    own = white @ (errors.of_targets + of_run / count) @ white.T
+    covariance = inverse @ (jacobian.T @ own @ jacobian + floor) @ inverse
+    loose, messages = undetermined(problem.free, point, torch.maximum(cautious, covariance.diagonal()))
+    covariance = covariance + (loose * (cautious - covariance.diagonal()).clamp(min=0)).diag()
+
+    response = torch.linalg.inv(information + floor) @ jacobian.T @ white
+    return Uncertainty(covariance, loose, torch.linalg.solve(white, jacobian) @ response, messages)
+
+
+def undetermined(free: FreeParameters, point: Tensor, variance: Tensor) -> tuple[Tensor, list[str]]:
+    """Which parameters the data leave loose, and warnings for those and for any that ended at a bound."""
+    loose, messages = variance > LOOSE**2, []
+    for k, (name, value) in enumerate(free.values(point).items()):
+        if loose[k]:
+            messages.append(
+                f"{name} is not determined by the data. Add statistics that depend on it, or hold it fixed."
+            )
+        if min(point[k] - free.low[k], free.high[k] - point[k]).item() < 1e-3:
+            messages.append(f"{name} ended at its bound of {value:.4g}, where its error does not hold.")
+    return loose, messages
+
+
+def _inverse(information: Tensor) -> Tensor:
+    values, vectors = torch.linalg.eigh(information)
+    return vectors @ (1 / values.clamp(min=FLOOR)).diag() @ vectors.T
