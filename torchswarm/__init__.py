@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from torchswarm import fit, io, models, observables, ops, plots, schedules, start, theory
-    from torchswarm.checking import check_model
     from torchswarm.config import load_config
     from torchswarm.engines.probing import pair_turn
     from torchswarm.errors import BlowUpError, InputError
@@ -17,13 +16,14 @@ if TYPE_CHECKING:
     from torchswarm.space import Circle, Open, Periodic, Rectangle, Space
     from torchswarm.state import State
     from torchswarm.trajectory import Trajectory
+    from torchswarm.workflows.checking import check_model
 
 __version__ = "0.1.0"
 
 # Names are loaded on first use, so that `torchswarm --help` does not wait for torch.
 _MODULES = ("fit", "io", "models", "observables", "ops", "plots", "schedules", "start", "theory")
 _HOMES = {
-    "checking": ("check_model",),
+    "workflows.checking": ("check_model",),
     "config": ("load_config",),
     "engines.probing": ("pair_turn",),
     "errors": ("BlowUpError", "InputError"),

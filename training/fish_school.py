@@ -7,9 +7,9 @@ import json
 import sys
 from pathlib import Path
 
-from torchswarm.cli.fitting import run_fit
 from torchswarm.observables import OBSERVABLES
 from torchswarm.store.results import Results
+from torchswarm.workflows.fitting import run_fit
 
 ALONE = [
     "model.alignment=0",

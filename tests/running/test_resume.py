@@ -35,7 +35,7 @@ FIT = "fit vicsek particles=40 space.size=4 run.warmup_steps=50 run.steps=200 fi
 def small_blocks(monkeypatch):
     monkeypatch.setattr(schema, "BLOCK", 7 * 120)
     monkeypatch.setattr(FusedEngine, "stride", lambda *_: 53)
-    monkeypatch.setattr("torchswarm.cli.simulating.PICTURES", 1)
+    monkeypatch.setattr("torchswarm.workflows.simulating.PICTURES", 1)
 
 
 def signal_at(monkeypatch, step, number):

@@ -43,8 +43,8 @@ def simulate(
     config: ConfigName, out: Out, overrides: Overrides = None, overwrite: Overwrite = False, resume: Resume = False
 ) -> None:
     """Run a model, and save its trajectory and observables as it goes."""
-    from torchswarm.cli.simulating import run_simulation
     from torchswarm.store.results import Results
+    from torchswarm.workflows.simulating import run_simulation
 
     run_simulation(config, overrides or [], Results(out, "simulation", overwrite, resume))
 
@@ -60,9 +60,9 @@ def sweep(
     resume: Resume = False,
 ) -> None:
     """Run a config over many values, such as 'sweep.model.noise=[0.1, 0.3, 0.5]' sweep.seeds=4."""
-    from torchswarm.cli.sweeping import run_sweep
     from torchswarm.running.workers import Workers
     from torchswarm.store.results import Results
+    from torchswarm.workflows.sweeping import run_sweep
 
     results, workers = Results(out, "sweep", overwrite, resume), Workers(out, threads, scheduler)
     run_sweep(config, overrides or [], results, workers)
@@ -79,7 +79,7 @@ def analyze(
     read: dict[str, Any],
 ) -> None:
     """Measure a recording or a run."""
-    from torchswarm.cli.analyzing import run_analysis
+    from torchswarm.workflows.analyzing import run_analysis
 
     run_analysis(path, fps, box, read, json)
 
@@ -97,7 +97,7 @@ def export(
     read: dict[str, Any],
 ) -> None:
     """Write a recording or a run as GSD, for OVITO and freud, or as a tidy CSV."""
-    from torchswarm.cli.analyzing import run_export
+    from torchswarm.workflows.analyzing import run_export
 
     run_export(path, fps, box, read, out, overwrite, pixel)
 
@@ -137,8 +137,8 @@ def fit(
     read: dict[str, Any],
 ) -> None:
     """Fit a model's free parameters to typed targets or to a recording."""
-    from torchswarm.cli.fitting import run_fit
     from torchswarm.store.results import Results
+    from torchswarm.workflows.fitting import run_fit
 
     run_fit(config, overrides or [], data, fps, Results(out, "fit", overwrite, resume), read)
 
@@ -159,9 +159,9 @@ def reproduce(
     resume: Resume = False,
 ) -> None:
     """Redraw a paper's figures, and check its claims. The reduced protocol takes about 10 minutes on two cores."""
-    from torchswarm.cli.reproducing import run_reproduction
     from torchswarm.running.workers import Workers
     from torchswarm.store.results import Results
+    from torchswarm.workflows.reproducing import run_reproduction
 
     results, workers = Results(out, "reproduction", overwrite, resume), Workers(out, threads, scheduler)
     raise typer.Exit(run_reproduction(paper, overrides or [], results, workers, full, only or [], dry_run))

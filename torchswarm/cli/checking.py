@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
-from torchswarm.checking import examine
 from torchswarm.cli.console import print_table
 from torchswarm.config import load_config
 from torchswarm.errors import printable
+from torchswarm.workflows.checking import examine
 
 MOST_PARTICLES = 48
 

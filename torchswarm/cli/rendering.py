@@ -4,12 +4,12 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from torchswarm.cli.analyzing import read_aloud
 from torchswarm.cli.console import progress_bar
 from torchswarm.errors import choose
 from torchswarm.plots.scene import COLORINGS
 from torchswarm.plots.swarm import MOVIES, STILLS, render
 from torchswarm.store.writing import check_target
+from torchswarm.workflows.analyzing import read_aloud
 
 
 def run_render(
