@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-import importlib
-from typing import TYPE_CHECKING, Any
+import sys
+from typing import TYPE_CHECKING
+
+from torchswarm.lazy import MovedModules, lazy_names
 
 if TYPE_CHECKING:
     from torchswarm import fit, io, models, observables, ops, plots, schedules, start, theory
@@ -21,7 +23,6 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 # Names are loaded on first use, so that `torchswarm --help` does not wait for torch.
-_MODULES = ("fit", "io", "models", "observables", "ops", "plots", "schedules", "start", "theory")
 _HOMES = {
     "workflows.checking": ("check_model",),
     "config": ("load_config",),
@@ -69,13 +70,8 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> Any:
-    if name in _MODULES:
-        return importlib.import_module(f"torchswarm.{name}")
-    for home, names in _HOMES.items():
-        if name in names:
-            return getattr(importlib.import_module(f"torchswarm.{home}"), name)
-    raise AttributeError(f"module 'torchswarm' has no attribute {name!r}")
+__getattr__ = lazy_names(__name__, _HOMES)
+sys.meta_path.append(MovedModules())
 
 
 def __dir__() -> list[str]:

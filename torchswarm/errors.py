@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
+import contextlib
 import difflib
 import numbers
 import os
 import sysconfig
 import traceback
-from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, TypeVar
-
-if TYPE_CHECKING:
-    from torchswarm.trajectory import Trajectory
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
 
 T = TypeVar("T")
 PACKAGE, LIBRARIES = os.path.dirname(__file__) + os.sep, (sysconfig.get_path("stdlib"), sysconfig.get_path("purelib"))
@@ -27,15 +26,15 @@ class InputError(ValueError):
 
 
 class BlowUpError(RuntimeError):
-    """A run became unstable. `run` holds the frames so far, and `run.final` the last sound state."""
+    """A run became unstable. `run` is a `Trajectory` of the frames so far, and `run.final` the last sound state."""
 
-    run: Trajectory
+    run: Any
 
     def __init__(self, step: int, replica: int, dt: float) -> None:
         super().__init__(step, replica, dt)
         self.step, self.replica, self.dt = step, replica, dt
 
-    def holding(self, run: Trajectory) -> BlowUpError:
+    def holding(self, run: Any) -> BlowUpError:
         self.run = run
         return self
 
@@ -94,3 +93,17 @@ def require_count(name: str, value: object, least: int = 1) -> None:
     """Refuse anything but a whole number of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+
+
+@contextlib.contextmanager
+def parsing(path: Path, kind: str) -> Iterator[None]:
+    """For another library's parser, which can raise anything at a damaged file."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        cause = " ".join(str(error).split())[:200] or type(error).__name__
+        raise InputError(
+            f"{path} is damaged or cut short: it cannot be read as {kind} ({cause!r}). Save it again."
+        ) from None

@@ -11,8 +11,8 @@ import torch
 from swarms import MODELS, swarm
 
 import torchswarm as ts
-from torchswarm import simulation
 from torchswarm.engines import cuda
+from torchswarm.engines.choice import check_engine
 
 sys.path.append(str(Path(__file__).parents[2] / "benchmarks"))
 
@@ -56,11 +56,11 @@ def test_cuda_takes_the_fused_engine_or_says_once_why_not(monkeypatch):
     position = types.SimpleNamespace(device=torch.device("cuda:0"))
     model, state = ts.models.Vicsek(), types.SimpleNamespace(position=position, fields=list)
     monkeypatch.setattr(cuda, "obstacle", lambda: None)
-    assert simulation.check_engine(model, ts.Open(), state, "auto", "cells") == "fused"
-    assert simulation.check_engine(model.replace().learn("noise"), ts.Open(), state, "auto", "cells") == "tensor"
+    assert check_engine(model, ts.Open(), state, "auto", "cells") == "fused"
+    assert check_engine(model.replace().learn("noise"), ts.Open(), state, "auto", "cells") == "tensor"
     monkeypatch.setattr(cuda, "obstacle", lambda: "needs a test")
     with pytest.warns(UserWarning, match="needs a test. The slower tensor engine") as caught:
-        assert [simulation.check_engine(model, ts.Open(), state, "auto", "cells") for _ in range(2)] == ["tensor"] * 2
+        assert [check_engine(model, ts.Open(), state, "auto", "cells") for _ in range(2)] == ["tensor"] * 2
     assert len(caught) == 1
     with pytest.raises(ts.InputError, match="needs a test"):
-        simulation.check_engine(model, ts.Open(), state, "fused", "cells")
+        check_engine(model, ts.Open(), state, "fused", "cells")

@@ -107,12 +107,12 @@ def test_a_replica_has_the_same_bits_alone_in_a_batch_and_in_a_sweep(tmp_path, p
             assert torch.equal(getattr(swept, name)[1:], getattr(alone, name))
 
 
-def test_batches_hold_each_job_once_and_shrink_toward_the_end(tmp_path):
+def test_batches_hold_each_job_once_and_give_each_worker_a_like_share(tmp_path):
     jobs = [job for one in plan(*SMALL, "sweep.model.noise=0,0.3,0.6", "sweep.seeds=10") for job in one.jobs]
     batches = workers.Workers(tmp_path, 2).batches([*jobs, *jobs[:3]])
     assert sorted(job.name for batch in batches for job in batch) == sorted(job.name for job in jobs)
     assert all(len({job.batch_key() for job in batch}) == 1 for batch in batches)
-    assert (len(batches[0]), [len(batch) for batch in batches[-4:]]) == (4, [1] * 4)
+    assert [len(batch) for batch in batches] == [5, 5, 10, 10]  # a noise of zero is a kind of its own
 
 
 def test_the_table_has_what_simulate_gives_at_each_point(cli, tmp_path):

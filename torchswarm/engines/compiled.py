@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor
 
+from torchswarm.compiler.binding import STATE_ROWS
+from torchswarm.engines.base import Stretch
 from torchswarm.models import Model
-from torchswarm.models.base.step import Stepped, Stretch, reach_of
+from torchswarm.models.base.step import reach_of
 from torchswarm.neighbors.graph import voronoi_radius
-from torchswarm.ops import Value
 from torchswarm.space import Space
 from torchswarm.state import FIELDS, State
 
-STATE_ROWS = ("x", "y", "image_x", "image_y", "heading", "speed", "turn")
-"""The images count the crossings since the stretch began."""
 STRETCH_SECONDS = 0.25
 """Compiled code cannot be interrupted, so it returns this often, for progress bars and Ctrl-C."""
 
@@ -61,22 +60,3 @@ class CompiledEngine:
         fields = [torch.stack([x, y], -1), state.image[:, None] + torch.stack([right, up], -1).int(), *others]
         last = {name: field[:, -1].clone() for name, field in zip(FIELDS, fields, strict=True)}
         return Stretch([field[:, :-1] for field in fields], state.replace(**last, step=state.step + steps))
-
-
-def bind(model: Model, space: Space, numbers: Iterator[Value]) -> tuple[Model, Space]:
-    """The law and the space in an engine's own values, which come in the order of `CompiledEngine.numbers`."""
-    bound = space.bound([next(numbers) for _ in range(4)])
-    return model.bound(lambda _: next(numbers)), bound
-
-
-def rows_after(moved: Stepped, load: Callable[[str], Value]) -> dict[str, Value]:
-    """The `STATE_ROWS` of a particle that has moved, given how to `load` its old ones."""
-    images = load("image_x") + moved.crossings.x, load("image_y") + moved.crossings.y
-    values = moved.position.x, moved.position.y, *images, moved.heading, moved.speed, moved.turn
-    return dict(zip(STATE_ROWS, values, strict=True))
-
-
-def law_key(model: Model, space: Space) -> tuple[object, ...]:
-    """All that decides the code of a law."""
-    settings = [(name, value) for name, value in vars(model).items() if isinstance(value, str | int | float)]
-    return type(model), *settings, tuple(model.values()), *model.variants.values(), model.zeros(), type(space)

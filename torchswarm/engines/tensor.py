@@ -11,11 +11,13 @@ import torch
 from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
+from torchswarm.engines.base import Stretch
 from torchswarm.law import Particle, Terms, flatten, unflatten
 from torchswarm.models import Model
-from torchswarm.models.base.step import Stretch, best_skin, interact, move, reach_of
+from torchswarm.models.base.step import interact, move, reach_of
 from torchswarm.neighbors import BACKENDS, VerletList, nearest_graph, voronoi_graph
 from torchswarm.neighbors.graph import close_pairs
+from torchswarm.neighbors.skin import best_skin
 from torchswarm.noise import Noise, uniforms
 from torchswarm.ops import Value, Vector
 from torchswarm.space import Space

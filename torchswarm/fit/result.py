@@ -172,8 +172,8 @@ class FitResult(Estimates):
     | held_out | the frames or conditions that were not fitted                                  |
     | free_run | a recording with the model's own steady state, unless it is not `stationary`   |
 
-    `causes` are the likely ones of a failure: see `torchswarm.fit.verdict.causes`. `multistable` names the statistics in which
-    the fresh run's replicas settled in different states.
+    `causes` are the likely ones of a failure: see `torchswarm.fit.verdict.causes`. `multistable` names the statistics
+    in which the fresh run's replicas settled in different states.
     """
 
     fitted: Comparison

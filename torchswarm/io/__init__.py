@@ -1,6 +1,29 @@
-"""Files: recordings in; run folders and exports out. docs/data.md describes the formats."""
+"""Other people's files: recordings come in, and exports go out.
 
-from torchswarm.io.exporting import export, to_pandas
-from torchswarm.io.reading import ReadingNote, read
+A reader in `formats/` gives rows of `Tracks`, and `assembly` makes a `Trajectory` of those. Names are loaded on first
+use, so that the command line can list the `options` without waiting for torch.
+"""
 
-__all__ = ["ReadingNote", "export", "read", "to_pandas"]
+from typing import TYPE_CHECKING
+
+from torchswarm.lazy import lazy_names
+
+if TYPE_CHECKING:
+    from torchswarm.io.exporting import export, to_pandas
+    from torchswarm.io.formats.base import file_format
+    from torchswarm.io.options import ReadOptions
+    from torchswarm.io.reading import ReadingNote, read
+    from torchswarm.io.tracks import Tracks
+
+__all__ = ["ReadOptions", "ReadingNote", "Tracks", "export", "file_format", "read", "to_pandas"]
+
+__getattr__ = lazy_names(
+    __name__,
+    {
+        "exporting": ("export", "to_pandas"),
+        "formats.base": ("file_format",),
+        "options": ("ReadOptions",),
+        "reading": ("ReadingNote", "read"),
+        "tracks": ("Tracks",),
+    },
+)

@@ -11,11 +11,12 @@ import numpy as np
 import pandas as pd
 
 from torchswarm.errors import InputError, choose, listing
-from torchswarm.io.formats.numpy_files import Variables
 from torchswarm.io.options import ReadOptions
 from torchswarm.io.tables import read_frame
 from torchswarm.io.tables.layout import NoTableError
 from torchswarm.io.tracks import Tracks, choose_part
+
+Variables = dict[str, Any]
 
 USUAL = ("frame", "individual", "xy")
 AXES = dict.fromkeys(("frame", "frames", "time", "t"), "frame") | dict.fromkeys(("xy", "xyz", "space"), "xy")

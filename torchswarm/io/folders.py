@@ -1,29 +1,47 @@
-"""A recording that is spread over several files: one for each individual, or one for each frame."""
+"""Find the format of a file, and join the files of a recording that has one for each individual or each frame."""
 
 from __future__ import annotations
 
 import json
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
-from torchswarm.errors import InputError, listing
+from torchswarm.errors import InputError, listing, parsing
 from torchswarm.io.arrays import add_idtracker_attributes
-from torchswarm.io.formats.lammps import read_dumps
-from torchswarm.io.limits import parsing
-from torchswarm.io.text import read_text
+from torchswarm.io.formats.base import FORMATS
+from torchswarm.io.formats.lammps import is_dump, read_dumps
+from torchswarm.io.options import ReadOptions
+from torchswarm.io.tables import read_text_table
+from torchswarm.io.text import first_bytes, read_text
 from torchswarm.io.tracks import Tracks, in_order
 
-SUFFIXES = (".npz", ".npy", ".h5", ".hdf5", ".mat", ".gsd", ".csv", ".tsv", ".xlsx", ".txt", ".dat", ".gz")
-"""Of two files that differ only in this, the earlier is read."""
+PREFERRED = (".npz", ".npy", ".h5", ".hdf5", ".mat", ".gsd", ".csv", ".tsv", ".xlsx", ".txt", ".dat", ".gz")
+"""Of two files that differ only in their ending, the one that comes earlier here is read."""
+OTHERS = {b"\xd0\xcf\x11\xe0": "an old Excel file", b"PAR1": "Parquet", b"\x80": "a pickle, which could run code"}
 ASIDE = re.compile(r"^(readme|notes|licen[cs]e|log\.)|_(posture|statistics|memory|visual_field)", re.IGNORECASE)
 IDTRACKER = ("trajectories.csv", "trajectories/trajectories.h5", "trajectories/trajectories.npy")
 
 
-def read_folder(folder: Path, read_file: Callable[[Path], Tracks], is_dump: Callable[[Path], bool]) -> Tracks:
+def read_file(path: Path, options: ReadOptions) -> Tracks:
+    for format in FORMATS.values():
+        if format.recognises(path):
+            return format.read(path, options)
+    for mark, kind in OTHERS.items():
+        if first_bytes(path, len(mark)) == mark:
+            raise InputError(
+                f"{path} is {kind}. Save it as CSV or xlsx, or load it yourself and pass the table to ts.read."
+            )
+    tracks = read_text_table(path, options)
+    add_attributes_beside(path, tracks)
+    return tracks
+
+
+def read_folder(folder: Path, options: ReadOptions) -> Tracks:
+    suffixes = list(dict.fromkeys([*PREFERRED, *(suffix for one in FORMATS.values() for suffix in one.suffixes)]))
     for name in IDTRACKER:
         if (folder / name).is_file() and (name != IDTRACKER[0] or (folder / "attributes.json").is_file()):
-            return read_file(folder / name)
+            return read_file(folder / name, options)
     try:
         files = {
             path.name: path for path in folder.iterdir() if path.is_file() and not path.name.startswith((".", "~$"))
@@ -43,23 +61,21 @@ def read_folder(folder: Path, read_file: Callable[[Path], Tracks], is_dump: Call
             )
         chosen = longer[0]
     else:
-        usable = [path for path in paths if path.suffix.lower() in SUFFIXES and not ASIDE.search(path.name)]
-        best = {path.stem: path for path in sorted(usable, key=lambda path: -SUFFIXES.index(path.suffix.lower()))}
+        usable = [path for path in paths if path.suffix.lower() in suffixes and not ASIDE.search(path.name)]
+        best = {path.stem: path for path in sorted(usable, key=lambda path: -suffixes.index(path.suffix.lower()))}
         chosen = [path for path in usable if best[path.stem] == path]
     if not chosen:
-        raise InputError(f"{folder} holds neither a run nor files of tracks ({listing(SUFFIXES, 20)}). Check the path.")
-    tracks = read_files(folder, chosen, read_file, is_dump)
+        raise InputError(f"{folder} holds neither a run nor files of tracks ({listing(suffixes, 20)}). Check the path.")
+    tracks = read_files(folder, chosen, options)
     if others := [path.name for path in paths if path not in set(chosen)]:
         tracks.notes.append(f"These files were left aside: {listing(others)}.")
     return tracks
 
 
-def read_files(
-    label: object, paths: Sequence[Path], read_file: Callable[[Path], Tracks], is_dump: Callable[[Path], bool]
-) -> Tracks:
+def read_files(label: object, paths: Sequence[Path], options: ReadOptions) -> Tracks:
     if all(map(is_dump, paths)):
         return read_dumps(paths)
-    parts = [read_file(path) for path in paths]
+    parts = [read_file(path, options) for path in paths]
     if len(parts) == 1:
         return parts[0]
     if all(len(part.names) == 1 for part in parts):

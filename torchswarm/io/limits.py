@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
-from collections.abc import Iterator
 from pathlib import Path
 
 from torchswarm.errors import InputError
@@ -40,17 +38,3 @@ def check_unpacked(path: Path, size: int, most: int = MOST_BYTES, ratio: int = 1
             f"{path} would unpack to {size / 1e6:,.0f} MB or more, which is over the limit. "
             "If it is sound, split it or save it without compression."
         )
-
-
-@contextlib.contextmanager
-def parsing(path: Path, kind: str) -> Iterator[None]:
-    """For another library's parser, which can raise anything at a damaged file."""
-    try:
-        yield
-    except InputError:
-        raise
-    except Exception as error:
-        cause = " ".join(str(error).split())[:200] or type(error).__name__
-        raise InputError(
-            f"{path} is damaged or cut short: it cannot be read as {kind} ({cause!r}). Save it again."
-        ) from None

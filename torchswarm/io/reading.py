@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
 import glob
 import math
 import os
 import warnings
-import zipfile
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,9 +15,7 @@ import numpy as np
 import torch
 
 from torchswarm.errors import InputError, listing, printable
-from torchswarm.io.limits import check_unpacked, parsing
 from torchswarm.io.options import ReadOptions
-from torchswarm.io.text import TextFile, first_bytes
 from torchswarm.space import Space
 from torchswarm.store.runs import is_run, read_run
 from torchswarm.trajectory import Source, Trajectory
@@ -27,9 +23,6 @@ from torchswarm.validation import validated
 
 if TYPE_CHECKING:
     from torchswarm.io.tracks import Tracks
-
-HDF5, GSD, ZIP = b"\x89HDF\r\n\x1a\n", bytes.fromhex("df65df65df65df65"), b"PK\x03\x04"
-OTHERS = {b"\xd0\xcf\x11\xe0": "an old Excel file", b"PAR1": "Parquet", b"\x80": "a pickle, which could run code"}
 
 
 class ReadingNote(UserWarning):
@@ -103,64 +96,18 @@ def _tracks(source: Any, options: ReadOptions) -> tuple[object, Tracks]:
 
     from torchswarm.io import arrays, folders, tables
 
-    read_file = functools.partial(_read_file, options=options)
     if isinstance(source, pd.DataFrame):
         return "the frame", tables.read_frame("the frame", source, options)
     if isinstance(source, str | os.PathLike):
         path = Path(source)
         if path.is_dir():
-            return path, folders.read_folder(path, read_file, _is_dump)
+            return path, folders.read_folder(path, options)
         matches = [] if os.path.exists(path) else sorted(map(Path, glob.glob(str(path))))
-        return path, folders.read_files(path, matches or [path], read_file, _is_dump)
+        return path, folders.read_files(path, matches or [path], options)
     if isinstance(source, Sequence) and source and all(isinstance(one, str | os.PathLike) for one in source):
-        return "the files", folders.read_files("the files", [Path(one) for one in source], read_file, _is_dump)
+        return "the files", folders.read_files("the files", [Path(one) for one in source], options)
     try:
         array = source.detach().cpu().numpy() if torch.is_tensor(source) else np.asanyarray(source)
     except (ValueError, TypeError):
         raise InputError("give a path, a pandas frame, or an array of numbers whose rows have one length.") from None
     return "the array", arrays.read_array("the array", "array", array, options)
-
-
-def _read_file(path: Path, options: ReadOptions) -> Tracks:
-    from torchswarm.io import arrays, folders, tables
-    from torchswarm.io.formats import lammps
-    from torchswarm.io.formats import numpy_files as containers
-    from torchswarm.store import frames as trajectories
-
-    start = first_bytes(path, 520)
-    if start.startswith(GSD):
-        with parsing(path, "GSD"):
-            return trajectories.read_gsd(path)
-    if start.startswith(ZIP):
-        with parsing(path, "npz or xlsx"), zipfile.ZipFile(path) as archive:
-            workbook = "xl/workbook.xml" in archive.namelist()
-            check_unpacked(path, sum(item.file_size for item in archive.infolist()), ratio=200 if workbook else 1100)
-        if workbook:
-            return tables.read_workbook(path, options)
-    for format, found, read_variables in (
-        ("npy array", start.startswith(np.lib.format.MAGIC_PREFIX), containers.read_npy),
-        ("npz arrays", start.startswith(ZIP), containers.read_npz),
-        ("HDF5", HDF5 in (start[:8], start[512:]), containers.read_hdf5),
-        ("MATLAB arrays", start.startswith(b"MATLAB 5.0"), containers.read_mat),
-    ):
-        if found:
-            with parsing(path, format):
-                return arrays.read_variables(path, format, read_variables(path), options)
-    for mark, kind in OTHERS.items():
-        if start.startswith(mark):
-            raise InputError(
-                f"{path} is {kind}. Save it as CSV or xlsx, or load it yourself and pass the table to ts.read."
-            )
-    if _is_dump(path):
-        return lammps.read_dumps([path])
-    tracks = tables.read_text_table(path, options)
-    folders.add_attributes_beside(path, tracks)
-    return tracks
-
-
-def _is_dump(path: Path) -> bool:
-    try:
-        with TextFile(path) as file:
-            return file.read(20).lstrip().startswith("ITEM: ")
-    except InputError:
-        return False

@@ -1,8 +1,7 @@
-"""The models. A new one is a file here and an entry in `MODELS`."""
+"""One file for each model. Importing it here registers it. What they all share is in `base/`."""
 
 from torchswarm.law import Move
-from torchswarm.models.base import fields
-from torchswarm.models.base.model import Model
+from torchswarm.models.base import MODELS, Model, fields, register
 from torchswarm.models.couzin import Couzin
 from torchswarm.models.cucker_smale import CuckerSmale
 from torchswarm.models.gregoire import Gregoire
@@ -12,10 +11,6 @@ from torchswarm.models.newman_sayama import NewmanSayama
 from torchswarm.models.shea_stark import SheaStark
 from torchswarm.models.steering import Steering, Turning
 from torchswarm.models.vicsek import Vicsek
-
-MODELS: dict[str, type[Model]] = {
-    model.name: model for model in (Vicsek, Gregoire, Morin, NewmanSayama, SheaStark, Steering, Couzin, CuckerSmale)
-}
 
 __all__ = [
     "MODELS",
@@ -32,4 +27,5 @@ __all__ = [
     "Turning",
     "Vicsek",
     "fields",
+    "register",
 ]

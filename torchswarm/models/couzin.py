@@ -4,12 +4,12 @@ import math
 
 from torchswarm import ops
 from torchswarm.law import Move, Particle, Separation, Terms
-from torchswarm.models.base import fields
-from torchswarm.models.base.model import Model, Scales
+from torchswarm.models.base import Model, Scales, fields, register
 from torchswarm.noise import Noise
 from torchswarm.ops import Value, Vector
 
 
+@register
 class Couzin(Model):
     """Avoid whoever is too close. Otherwise align with those nearby, and approach those farther off.
 

@@ -4,12 +4,12 @@ from torch import Tensor
 
 from torchswarm import ops
 from torchswarm.law import Move, Particle, Separation, Terms
-from torchswarm.models.base import fields
-from torchswarm.models.base.model import Model
+from torchswarm.models.base import Model, fields, register
 from torchswarm.noise import Noise
 from torchswarm.ops import Value, Vector
 
 
+@register
 class CuckerSmale(Model):
     """Velocities relax toward each other, the more weakly the farther apart the particles are.
 

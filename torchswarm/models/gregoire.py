@@ -3,13 +3,13 @@
 from torchswarm import ops
 from torchswarm.errors import InputError
 from torchswarm.law import Move, Particle, Separation, Terms
-from torchswarm.models.base import fields
-from torchswarm.models.base.model import aligned
+from torchswarm.models.base import aligned, fields, register
 from torchswarm.models.vicsek import Vicsek
 from torchswarm.noise import Noise
 from torchswarm.ops import Value
 
 
+@register
 class Gregoire(Vicsek):
     """Vicsek's model with a body force that holds the flock together.
 

@@ -4,11 +4,11 @@ import math
 
 from torchswarm import ops
 from torchswarm.law import Move, Particle, Separation, Terms
-from torchswarm.models.base import fields
-from torchswarm.models.base.model import Model
+from torchswarm.models.base import Model, fields, register
 from torchswarm.noise import Noise
 
 
+@register
 class Morin(Model):
     """Particles align with where their neighbours are about to point.
 

@@ -4,12 +4,12 @@ from torch import Tensor
 
 from torchswarm import ops
 from torchswarm.law import Move, Particle, Separation, Terms
-from torchswarm.models.base import fields
-from torchswarm.models.base.model import Model
+from torchswarm.models.base import Model, fields, register
 from torchswarm.noise import Noise
 from torchswarm.ops import Value
 
 
+@register
 class NewmanSayama(Model):
     """Particles with inertia in a Morse potential, each blind to a wedge behind it.
 

@@ -2,8 +2,7 @@
 
 from torchswarm import ops
 from torchswarm.law import Move, Particle, Separation, Terms
-from torchswarm.models.base import fields
-from torchswarm.models.base.model import Model
+from torchswarm.models.base import Model, fields, register
 from torchswarm.noise import Noise
 from torchswarm.ops import Value, Vector
 
@@ -13,6 +12,7 @@ DIFFUSION = 1 / 3
 """D and μ. This assumes the Stokes relation D_R = 3D/σ²."""
 
 
+@register
 class SheaStark(Model):
     """Repulsive disks that align with their neighbours and turn toward them.
 

@@ -4,8 +4,7 @@ import math
 
 from torchswarm import ops
 from torchswarm.law import Move, Particle, Separation, Terms
-from torchswarm.models.base import fields
-from torchswarm.models.base.model import Model, Scales, aligned
+from torchswarm.models.base import Model, Scales, aligned, fields, register
 from torchswarm.noise import Noise
 from torchswarm.ops import Value, Vector
 
@@ -36,6 +35,7 @@ class Turning(Model):
         return Move(Vector.at_angle(i.heading + turn) * (self.speed * self.dt), turn, self.speed)
 
 
+@register
 class Steering(Turning):
     """`Turning` by three social torques.
 

@@ -2,12 +2,12 @@
 
 from torchswarm import ops
 from torchswarm.law import Move, Particle, Separation, Terms
-from torchswarm.models.base import fields
-from torchswarm.models.base.model import Model, aligned
+from torchswarm.models.base import Model, aligned, fields, register
 from torchswarm.noise import Noise
 from torchswarm.ops import Value, Vector
 
 
+@register
 class Vicsek(Model):
     """Each particle takes the mean heading of its neighbours, with an error.
 

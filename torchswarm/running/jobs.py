@@ -13,13 +13,14 @@ import numpy as np
 import torch
 
 from torchswarm import resources
+from torchswarm.engines.choice import untraceable
 from torchswarm.errors import BlowUpError, choose
 from torchswarm.models import Model
 from torchswarm.observables import CLASSIFIERS, Curve, Estimate, Series, estimate
 from torchswarm.observables.accumulation import Measure, Measured, Thinned
 from torchswarm.observables.states import classifier_of, curve, series
 from torchswarm.schedules import Schedules
-from torchswarm.simulation import PIECE, Course, checked_start, untraceable
+from torchswarm.simulation import PIECE, Course, checked_start
 from torchswarm.space import Space
 from torchswarm.start import STARTS
 from torchswarm.state import State

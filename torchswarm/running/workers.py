@@ -81,19 +81,17 @@ class Workers:
         resources.require_disk(self.folder, needed, f"{remedy}, or the number of runs.", freed)
 
     def batches(self, jobs: Iterable[Job]) -> list[list[Job]]:
-        """Jobs that can run together. On CPUs the batches shrink toward the end, so that no worker waits for long."""
+        """Jobs that can run together, in batches that fit in memory and give each worker a like share of each kind."""
         kinds = defaultdict(list)
-        for job in (jobs := list({job.name: job for job in jobs}.values())):
+        for job in {job.name: job for job in jobs}.values():
             kinds[job.batch_key()].append(job)
-        batches, left, count = [], len(jobs), self.count
+        batches = []
         for some in kinds.values():
-            kind, particles = torch.device(some[0].device).type, some[0].replicas * some[0].particles
-            room = min(BATCH.get(kind, BATCH["cuda"]) / particles, BATCH_BYTES / some[0].memory())
-            while some:
-                share = math.ceil(left / count / 4 if kind == "cpu" else len(jobs) / count)
-                batches.append(some[: max(1, int(min(share, room)))])
-                del some[: len(batches[-1])]
-                left -= len(batches[-1])
+            first = some[0]
+            particles = BATCH.get(torch.device(first.device).type, BATCH["cuda"])
+            room = max(1, int(min(particles / (first.replicas * first.particles), BATCH_BYTES / first.memory())))
+            count = min(len(some), self.count * math.ceil(len(some) / room / self.count))
+            batches += [some[k::count] for k in range(count)]  # neighbours in a sweep cost alike, so part them
         return batches
 
     def run(self, tasks: Sequence[Callable[[], T]], stop: Stop) -> list[T]:

@@ -11,11 +11,12 @@ import torch
 from torch import Tensor
 
 from torchswarm import start
+from torchswarm.engines.choice import untraceable
 from torchswarm.engines.probing import calm_step
 from torchswarm.errors import BlowUpError, InputError, choose, in_law
 from torchswarm.models import Model
 from torchswarm.ops import Vector
-from torchswarm.simulation import simulate, untraceable
+from torchswarm.simulation import simulate
 from torchswarm.space import Open, Space
 from torchswarm.state import State
 

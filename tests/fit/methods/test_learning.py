@@ -11,7 +11,7 @@ from torchswarm.fit import LawFit, TurnData, quiet_trainer
 from torchswarm.models import LearnedTorque
 
 pytestmark = pytest.mark.filterwarnings("ignore:::lightning")
-RECIPE = Path(__file__).parents[2] / "training" / "learned_torque.py"
+RECIPE = Path(__file__).parents[3] / "training" / "learned_torque.py"
 
 
 def recipe(*arguments):

@@ -21,7 +21,7 @@ import torchswarm as ts
 from torchswarm.fit import SwarmFit
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:::lightning")]
-RECIPES = Path(__file__).parents[2] / "training"
+RECIPES = Path(__file__).parents[3] / "training"
 SMALL = "fit vicsek particles=40 space.size=4 replicas=4 run.steps=200 model.noise=0.5 fit.targets.polarization=0.9"
 
 

@@ -10,4 +10,4 @@ import pytest
 @pytest.mark.validate
 @pytest.mark.parametrize("script", ["cameras.py", "short_recordings.py"])
 def test_fits_hold_at_full_size(script):
-    assert subprocess.run([sys.executable, Path(__file__).parents[2] / "benchmarks" / script]).returncode == 0
+    assert subprocess.run([sys.executable, Path(__file__).parents[3] / "benchmarks" / script]).returncode == 0

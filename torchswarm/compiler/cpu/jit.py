@@ -12,7 +12,7 @@ from numba.extending import intrinsic
 from torchswarm.compiler.cpu.lanes import Writer
 
 # Numba's disk cache notices a change to a function's own file, but not to the files of those that it calls.
-_PATTERNS = ("compiler/**/*.py", "neighbors/*.py", "models/base/step.py", "engines/*.py", "engines/fused/*.py")
+_PATTERNS = ("compiler/**/*.py", "neighbors/*.py", "engines/fused/*.py")
 _SOURCES = [source for pattern in _PATTERNS for source in sorted(Path(__file__).parents[2].glob(pattern))]
 _VERSION = hashlib.sha256(b"".join(source.read_bytes() for source in _SOURCES)).hexdigest()[:8]
 

@@ -16,9 +16,9 @@ from typing import NamedTuple
 from llvmlite import ir
 from numba.core.cgutils import for_range, for_range_slice
 
+from torchswarm.compiler.binding import bind, law_key, rows_after
 from torchswarm.compiler.cpu import layout
 from torchswarm.compiler.cpu.lanes import I32, I64, Lanes, Writer
-from torchswarm.engines.compiled import bind, law_key, rows_after
 from torchswarm.law import Particle, Terms, flatten, unflatten
 from torchswarm.models import Model
 from torchswarm.models.base.step import interact, move

@@ -15,7 +15,7 @@ by side, and all meet each particle of the cells around. `starts` holds the numb
 first and last slot, its number of runs of slots to meet, and the begin and end of each run.
 """
 
-from torchswarm.engines.compiled import STATE_ROWS
+from torchswarm.compiler.binding import STATE_ROWS
 
 LANES = 16
 TILE = 15

@@ -10,8 +10,8 @@ import functools
 import itertools
 from typing import NamedTuple
 
+from torchswarm.compiler.binding import STATE_ROWS, bind, rows_after
 from torchswarm.compiler.cuda.scalars import Code, Scalar
-from torchswarm.engines.compiled import STATE_ROWS, bind, rows_after
 from torchswarm.law import Particle, flatten, unflatten
 from torchswarm.models import Model
 from torchswarm.models.base import step

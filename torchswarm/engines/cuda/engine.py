@@ -12,13 +12,14 @@ import torch
 from numba import cuda
 from torch import Tensor
 
+from torchswarm.compiler.binding import STATE_ROWS
 from torchswarm.compiler.cuda.laws import FIRST_SUM, SPECIES, write_laws
-from torchswarm.engines.compiled import STATE_ROWS, CompiledEngine
+from torchswarm.engines.compiled import CompiledEngine
 from torchswarm.engines.cuda import kernels
 from torchswarm.models import Model
-from torchswarm.models.base.step import best_skin
 from torchswarm.neighbors.graph import periodic_box
 from torchswarm.neighbors.grid import grid_shape
+from torchswarm.neighbors.skin import best_skin
 from torchswarm.space import Open, Space
 from torchswarm.state import State
 

@@ -18,8 +18,8 @@ from typing import Any
 import numpy as np
 from numba import cuda
 
+from torchswarm.compiler.binding import STATE_ROWS
 from torchswarm.compiler.cuda.laws import ANCHOR_X, ANCHOR_Y, X, Y
-from torchswarm.engines.compiled import STATE_ROWS
 
 BOX_X, BOX_Y, LEFT, BOTTOM, PER_X, PER_Y, LAST_X, LAST_Y, REACH, SKIN = range(10)
 """The periodic box or zeros; the cells' corner, their number per length and their last index; two lengths."""

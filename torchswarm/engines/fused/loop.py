@@ -10,7 +10,6 @@ from torchswarm.compiler.cpu.jit import jit, vector_code
 from torchswarm.compiler.cpu.lanes import Writer
 from torchswarm.compiler.cpu.layout import ANCHOR_X, BEGIN, COUNT, END, LANES, MOVE_LANES, STEP, TILE, X
 from torchswarm.engines.fused.team import SIZE, meet
-from torchswarm.models.base.step import best_skin
 from torchswarm.neighbors.nearest import nearest_rows
 from torchswarm.neighbors.rows import (
     Cells,
@@ -22,6 +21,7 @@ from torchswarm.neighbors.rows import (
     sort_entries,
     sort_into_cells,
 )
+from torchswarm.neighbors.skin import best_skin
 from torchswarm.neighbors.voronoi import voronoi_rows
 
 TILED, LISTED, VORONOI, NEAREST = range(4)

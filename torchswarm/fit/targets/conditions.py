@@ -157,12 +157,3 @@ class Typed(Condition):
         (of_run, samples), unstated = covariance(series), self._error.isnan()
         of_replica = of_run * len(series[0].value) * unstated.outer(unstated)
         return Errors(of_replica + self._error.nan_to_num().square().diag(), of_run, samples)
-
-
-def __getattr__(name: str) -> type:
-    """`Recorded` was released in this module."""
-    if name != "Recorded":
-        raise AttributeError(name)
-    from torchswarm.fit.targets.recorded import Recorded
-
-    return Recorded

@@ -1,1 +1,8 @@
-"""One file for each format."""
+"""One file for each format. Importing it here registers it, and a file that none recognises is read as a table."""
+
+from torchswarm.io.formats import gsd as gsd
+from torchswarm.io.formats import hdf5 as hdf5
+from torchswarm.io.formats import lammps as lammps
+from torchswarm.io.formats import matlab as matlab
+from torchswarm.io.formats import numpy_files as numpy_files
+from torchswarm.io.formats import workbook as workbook

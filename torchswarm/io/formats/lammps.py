@@ -8,13 +8,27 @@ from pathlib import Path
 
 import numpy as np
 
-from torchswarm.errors import InputError
-from torchswarm.io.limits import parsing
+from torchswarm.errors import InputError, parsing
+from torchswarm.io.formats.base import file_format
+from torchswarm.io.options import ReadOptions
 from torchswarm.io.snapshots import Snapshot, tracks_of
 from torchswarm.io.text import TextFile
 from torchswarm.io.tracks import Tracks
 
 FLAGS = {"pp", *map("".join, itertools.product("fsm", repeat=2))}
+
+
+def is_dump(path: Path) -> bool:
+    try:
+        with TextFile(path) as file:
+            return file.read(20).lstrip().startswith("ITEM: ")
+    except InputError:
+        return False
+
+
+@file_format("a LAMMPS dump", is_dump)
+def read_dump(path: Path, options: ReadOptions) -> Tracks:
+    return read_dumps([path])
 
 
 def read_dumps(paths: Sequence[Path]) -> Tracks:

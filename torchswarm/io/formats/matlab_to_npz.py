@@ -1,4 +1,4 @@
-"""A script that turns a MATLAB file into an npz: python matlab.py SOURCE TARGET MOST_BYTES DEEPEST.
+"""A script that turns a MATLAB file into an npz: python matlab_to_npz.py SOURCE TARGET MOST_BYTES DEEPEST.
 
 It has a process of its own because SciPy's reader crashes at some damaged files.
 """

@@ -16,8 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from torchswarm.errors import InputError
-from torchswarm.io.limits import parsing
+from torchswarm.errors import InputError, parsing
 from torchswarm.io.options import ReadOptions
 from torchswarm.io.tables.layout import Layout, Row, is_comment
 from torchswarm.io.tables.numbers import decimal_mark, parse_number

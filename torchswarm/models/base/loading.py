@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from torchswarm.errors import InputError, choose, in_law, listing
-from torchswarm.models import MODELS
 from torchswarm.models.base.model import Model
+from torchswarm.models.base.registry import MODELS
 
 
 def file_of(name: Any) -> tuple[Path, str] | None:

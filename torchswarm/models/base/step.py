@@ -14,7 +14,6 @@ from torchswarm.models import Model
 from torchswarm.noise import Noise
 from torchswarm.ops import Value, Vector
 from torchswarm.space import Space
-from torchswarm.state import State
 
 
 class Stepped(NamedTuple):
@@ -26,18 +25,6 @@ class Stepped(NamedTuple):
     speed: Value
     turn: Value
     sound: Value
-
-
-class Stretch(NamedTuple):
-    """What an engine returns for a stretch of steps.
-
-    `frames` holds the state's per-particle fields, with time as their second axis. If a replica blew up,
-    `failed` is its row, and the stretch ends on the step before.
-    """
-
-    frames: list[Tensor]
-    state: State
-    failed: int | None = None
 
 
 def interact(law: Model, space: Space, i: Particle, j: Particle) -> tuple[Terms, Value]:
@@ -68,14 +55,3 @@ def reach_of(model: Model, replicas: int) -> Tensor | None:
         return None
     reach = torch.as_tensor(reach, dtype=torch.float64)
     return (reach.amax((0, 1)) if reach.ndim == 3 else reach).expand(replicas)
-
-
-def best_skin(reach: float, drift: float, search_cost: float) -> float:
-    """The skin that makes steps cheapest, if the fastest particle moves by `drift` a step.
-
-    A step costs (reach + skin)²·(1 + search_cost·2·drift/skin), where `search_cost` is that of a search in
-    units of one pass over its list. With no skin, it costs reach²·(1 + search_cost).
-    """
-    c = 2 * search_cost * max(drift, 1e-6 * reach)
-    skin = (math.sqrt(c * c + 8 * c * reach) - c) / 4
-    return skin if skin > 0 and (reach + skin) ** 2 * (1 + c / skin) < reach**2 * (1 + search_cost) else 0.0
