@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
@@ -183,6 +184,7 @@ def _pieces(
     needed = course.memory(*size, dtype) + resources.frame_bytes(*size, min(frames, course.frames), dtype)
     remedy = "Raise `every`, lower `steps`, or take the run in pieces with ts.stream."
     resources.require_memory(needed, remedy, state.position.device)
+    _warn_if_at_rest(course.model, course.space, state)
     parts: list[Trajectory] = []
     step, last, left, held = state.step, state.step + course.length, course.frames, 0
     try:
@@ -233,3 +235,16 @@ def _check_model(model: Model, space: Space, state: State) -> None:
             raise InputError(f"{model.name} cannot run: {in_law(error)}.") from error
     if (reach := reach_of(model, state.replicas)) is not None:
         space.check_radius(reach.max().item())
+
+
+def _warn_if_at_rest(model: Model, space: Space, state: State) -> None:
+    """`State.of` leaves speeds at zero unless it is given some. Most models set their own, and the rest would idle."""
+    if state.step or state.speed.any():
+        return
+    _check_model(model, space, state)
+    if "speed" in model.try_laws():
+        warnings.warn(
+            f"Every particle starts at rest, and {model.name} carries a speed over from step to step, so the swarm may "
+            "stand still. Unless you mean that, give a speed, as in State.of(position, heading, model.cruise_speed()).",
+            stacklevel=4,
+        )

@@ -6,7 +6,9 @@ import dataclasses
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import torch
+from numpy.typing import ArrayLike
 from torch import Tensor
 
 from torchswarm.errors import InputError, require_count
@@ -16,7 +18,7 @@ FIELDS = ("position", "image", "heading", "speed", "turn")
 TENSORS = (*FIELDS, "seed", "replica")
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class State:
     """B replicas of N particles. It holds all that is needed to carry on a run exactly.
 
@@ -42,25 +44,31 @@ class State:
     step: int = 0
 
     def __post_init__(self) -> None:
+        _check_position(self.position)
         shape = tuple(self.position.shape)
-        if len(shape) != 3 or shape[2] != 2 or 0 in shape:
-            raise InputError(f"position must have the shape (replicas, particles, 2), not {shape}.")
-        if self.position.dtype not in (torch.float32, torch.float64):
-            raise InputError(f"position must be float32 or float64, not {self.position.dtype}.")
         for name, axes in {"image": 3, "heading": 2, "speed": 2, "turn": 2, "seed": 1, "replica": 1}.items():
             if getattr(self, name).shape != shape[:axes]:
                 raise InputError(f"{name} must have the shape {shape[:axes]}, to go with position.")
 
     @staticmethod
-    def of(position: Tensor, heading: Tensor, speed: Tensor | float = 0.0, seed: int = 0) -> State:
-        """A state from your own positions (B, N, 2) and headings (B, N)."""
-        heading = heading.to(position)
-        speed = torch.as_tensor(speed).to(position) if torch.is_tensor(speed) else position.new_tensor(speed)
+    def of(
+        position: Tensor | ArrayLike, heading: Tensor | ArrayLike, speed: Tensor | ArrayLike = 0.0, seed: int = 0
+    ) -> State:
+        """A state from your own tensors, NumPy arrays or lists.
+
+        `position` has the shape (B, N, 2), or (N, 2) for one replica. It sets the precision and the device: lists and
+        integers get torch's default precision. `heading` and `speed` are broadcast to (B, N). Most models set the
+        speed themselves. Those that do not, such as Cucker and Smale's, warn if all particles start at rest.
+        """
+        position = _as_tensor("position", position, torch.get_default_dtype())
+        position = position[None] if position.ndim == 2 else position
+        _check_position(position)
+        heading = _per_particle("heading", heading, position)
         return State(
             position,
             torch.zeros_like(position, dtype=torch.int32),
             heading,
-            speed.expand_as(heading),
+            _per_particle("speed", speed, position),
             torch.zeros_like(heading),
             *noise_keys(seed, len(position), position.device),
         )
@@ -102,6 +110,10 @@ class State:
         index = [rows] if isinstance(rows, int) else rows
         return self._map(lambda tensor: tensor[index])
 
+    def __repr__(self) -> str:
+        size = f"replicas={self.replicas}, particles={self.particles}, step={self.step}"
+        return f"State({size}, dtype={self.position.dtype}, device={self.position.device})"
+
     def _map(self, change: Callable[[Tensor], Tensor]) -> State:
         return self.replace(**{name: change(getattr(self, name)) for name in TENSORS})
 
@@ -112,3 +124,32 @@ def noise_keys(seed: int, replicas: int, device: torch.device | None = None) -> 
     if seed >= 2**63:
         raise InputError(f"seed must be below 2**63, not {seed}.")
     return torch.full((replicas,), seed, device=device), torch.arange(replicas, device=device)
+
+
+def _as_tensor(name: str, given: Tensor | ArrayLike, dtype: torch.dtype) -> Tensor:
+    """An array of floats keeps its precision, and all else gets `dtype`. An array is copied."""
+    if isinstance(given, Tensor):
+        return given if given.is_floating_point() else given.to(dtype)
+    try:
+        numbers = torch.from_numpy(np.array(given, dtype=np.float64))
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be numbers, in rows of one length.") from None
+    own = {"float32": torch.float32, "float64": torch.float64}
+    return numbers.to(own.get(given.dtype.name, dtype) if isinstance(given, np.ndarray) else dtype)
+
+
+def _check_position(position: Tensor) -> None:
+    if position.ndim != 3 or position.shape[2] != 2 or 0 in position.shape:
+        raise InputError(f"position must have the shape (replicas, particles, 2), not {tuple(position.shape)}.")
+    if position.dtype not in (torch.float32, torch.float64):
+        raise InputError(f"position must be float32 or float64, not {position.dtype}.")
+
+
+def _per_particle(name: str, given: Tensor | ArrayLike, position: Tensor) -> Tensor:
+    values, shape = _as_tensor(name, given, position.dtype).to(position), tuple(position.shape[:2])
+    try:
+        return values.expand(shape)
+    except RuntimeError:
+        raise InputError(
+            f"{name} must have the shape {shape}, to go with position, not {tuple(values.shape)}."
+        ) from None

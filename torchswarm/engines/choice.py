@@ -74,7 +74,7 @@ def untraceable(model: Model, space: Space) -> str | None:
     """Why the laws cannot be compiled, if they cannot."""
     from torchswarm.compiler.cpu.kernels import write_kernels  # loads Numba
 
-    if any(model.children()):
+    if model.networks():
         return f"cannot compile the network in {model.name}"
     try:
         write_kernels(model, space, double=False, listed=False)

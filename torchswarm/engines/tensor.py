@@ -170,8 +170,10 @@ class TensorEngine:
 
     def _sum_all(self, values: dict[str, Tensor]) -> Terms:
         like = values["x"]
-        i = Particle(lambda name: values[name][:, :, None], self.space)
-        j = Particle(lambda name: values[name][:, None, :], self.space)
+        # A network's inputs are stacked, and so need one shape.
+        shape = (*like.shape, like.shape[1]) if self.law.networks() else (-1, -1, -1)
+        i = Particle(lambda name: values[name][:, :, None].expand(shape), self.space)
+        j = Particle(lambda name: values[name][:, None, :].expand(shape), self.space)
         terms, counts = interact(self._law_with(lambda value: value[:, :, None]), self.space, i, j)
         counts = ~torch.eye(like.shape[1], dtype=torch.bool, device=like.device) & counts
         return unflatten((_masked(term, counts, like).sum(-1).expand_as(like) for term in flatten(terms)), terms)

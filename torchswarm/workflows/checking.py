@@ -87,7 +87,7 @@ def _gap(one: State, other: State, space: Space) -> float:
 def _engines(model: Model, space: Space, particles: int) -> tuple[bool, str]:
     state, gap = _swarm(model, space, particles), 0.0
     if obstacle := untraceable(model, space):
-        return any(model.children()), f"The fused engine {obstacle}. Only the slower tensor engine runs it."
+        return bool(model.networks()), f"The fused engine {obstacle}. Only the slower tensor engine runs it."
     for _ in range(10):  # from the same state each time: chaos would blow rounding up
         fused, tensor = (simulate(model, space, state, 1, engine=engine).final for engine in ("fused", "tensor"))
         assert fused is not None and tensor is not None

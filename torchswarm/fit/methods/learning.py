@@ -48,7 +48,7 @@ class LawFit(lightning.LightningModule):
     ) -> None:
         super().__init__()
         require_count("steps", steps)
-        if not any(model.children()):
+        if not model.networks():
             raise InputError(f"{model.name} has no network to learn. Use TurnFit, or ts.models.LearnedTorque.")
         self.free = FreeParameters(copy.deepcopy(model), free)
         self.law, self.point = self.free.model, torch.nn.Parameter(self.free.start.clone())
@@ -65,7 +65,7 @@ class LawFit(lightning.LightningModule):
             warnings.warn(f"{reason} The law will learn that too. Take every few frames instead.", stacklevel=1)
 
     def configure_optimizers(self) -> Any:
-        weights = [one for network in self.law.children() for one in network.parameters()]
+        weights = [one for network in self.law.networks().values() for one in network.parameters()]
         others = [self.point, *self.law.parameters(recurse=False)]
         groups = [{"params": weights, "weight_decay": self.weight_decay}, {"params": others, "weight_decay": 0.0}]
         optimizer = torch.optim.AdamW(groups, self.learning_rate)

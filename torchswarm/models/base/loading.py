@@ -1,7 +1,8 @@
-"""The model that a config names: one of ours, or a class in the user's own file."""
+"""The model that a config names: one of ours, a class in the user's own file, or one that was `Given`."""
 
 from __future__ import annotations
 
+import copyreg
 import functools
 import sys
 import tokenize
@@ -9,9 +10,15 @@ import types
 from pathlib import Path
 from typing import Any
 
+import cloudpickle
+
 from torchswarm.errors import InputError, choose, in_law, listing
+from torchswarm.models.base.given import Given
 from torchswarm.models.base.model import Model
 from torchswarm.models.base.registry import MODELS
+
+_CLASSES: dict[bytes, type[Model]] = {}
+"""Users' classes that have been pickled or unpickled, so that a copy of a model is of the same class."""
 
 
 def file_of(name: Any) -> tuple[Path, str] | None:
@@ -24,6 +31,8 @@ def file_of(name: Any) -> tuple[Path, str] | None:
 
 def model_class(name: Any) -> type[Model]:
     """A user's file is run, as an import would run it. It need not name the class if it has only one."""
+    if isinstance(name, Given):
+        return name.kind
     if (found := file_of(name)) is None:
         return choose("model", name, MODELS)
     path, chosen = found
@@ -61,4 +70,26 @@ def _classes_in(path: Path, code: str) -> dict[str, type[Model]]:
     }
     for name, kind in classes.items():
         kind.origin = f"{path}:{name}", code
+        copyreg.pickle(kind, _reduce)
     return classes
+
+
+def _reduce(model: Model) -> Any:
+    """`pickle` names a class by its module, which nobody can import here. So the class goes along."""
+    return _blank, (_pickled(type(model)),), vars(model)
+
+
+def _pickled(kind: type[Model]) -> bytes:
+    known = [packed for packed, one in _CLASSES.items() if one is kind]
+    if known:
+        return known[0]
+    packed = cloudpickle.dumps(kind)
+    _CLASSES[packed] = kind
+    return packed
+
+
+def _blank(packed: bytes) -> Model:
+    if packed not in _CLASSES:
+        _CLASSES[packed] = cloudpickle.loads(packed)
+        copyreg.pickle(_CLASSES[packed], _reduce)
+    return object.__new__(_CLASSES[packed])

@@ -151,10 +151,23 @@ class Model(Parameterized):
                     f"{parameter} belongs to a particle and not to a pair. Give it by species, in place of {name}."
                 )
 
-    def try_laws(self, without: str | None = None) -> None:
-        """Run both laws on two made-up pairs. The update finds something useless in the parameter `without`."""
-        law, one = self.bound(lambda value: value.detach().cpu().reshape(-1)[:1]), torch.ones(2, dtype=torch.float64)
-        i, j = Particle(lambda _: one, Circle(9.0)), Particle(lambda _: one / 2, Circle(9.0))
+    def try_laws(self, without: str | None = None) -> set[str]:
+        """Run both laws on two made-up pairs, and return the fields of a particle that they read.
+
+        The update finds something useless in the parameter `without`.
+        """
+        weights = (weight for name, weight in self.named_parameters() if name not in self.quantities)
+        one, read = next(weights, torch.zeros((), dtype=torch.float64)).detach().new_ones(2), set()
+        law = self.bound(lambda value: value.detach().to(one).reshape(-1)[:1])
+
+        def particle(value: Tensor) -> Particle:
+            def load(name: str) -> Tensor:
+                read.add(name)
+                return value
+
+            return Particle(load, Circle(9.0))
+
+        i, j = particle(one), particle(one / 2)
         terms = law.pair(i, j, Separation(i, j, Circle(9.0)))
         if not isinstance(terms, tuple | list) or not terms:
             raise TypeError("`pair` must return a tuple of terms, such as `(torque,)`")
@@ -162,6 +175,7 @@ class Model(Parameterized):
         move = law.update(i, terms, Noise(lambda _: [one]))
         if not (isinstance(move, Move) and isinstance(move.displacement, Vector)):
             raise TypeError("`update` must return a Move of a Vector and two numbers")
+        return read
 
     def _update_reads(self, parameter: str) -> bool:
         try:

@@ -2,20 +2,25 @@
 
 from __future__ import annotations
 
-import copy
 import dataclasses
+import json
 import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, Self
 
 import torch
 from torch import Tensor, nn
+from torch.nn.utils import parametrize
 
 from torchswarm import ops
 from torchswarm.errors import InputError, choose, unknown
 from torchswarm.models.base.fields import Option, Quantity
+from torchswarm.models.base.networks import shallow_copy, taking_any_precision
 from torchswarm.models.base.species import Variant, checked_species, headcounts, indices_of, possible_variants
 from torchswarm.ops import Value
+
+SETTINGS = "_settings"
+"""The entry of a `state_dict` that holds the options and says which quantities are set, as the bytes of JSON."""
 
 
 class Parameterized(nn.Module):
@@ -27,11 +32,14 @@ class Parameterized(nn.Module):
     quantities: dict[str, Quantity] = {}
     options: ClassVar[dict[str, Option]] = {"species": Option(None, checked_species)}
 
+    dt: Any
     species: dict[str, float] | None
     variants: dict[str, Variant]
     _zeros: frozenset[str] = frozenset()
 
     def __init_subclass__(cls) -> None:
+        if cls.__module__ == parametrize.__name__:  # torch's stand-in for the same model
+            return
         declared = dict(vars(cls))
         cls.name = declared.get("name") or re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", cls.__name__).lower()
         cls.origin = None
@@ -44,6 +52,14 @@ class Parameterized(nn.Module):
 
     def __init__(self, **values: Any) -> None:
         super().__init__()
+        self._declare(values)
+        for name, quantity in self.quantities.items():
+            setattr(self, name, values.get(name, quantity.default))
+        self.check()
+
+    def _declare(self, values: Mapping[str, Any]) -> None:
+        """Set the options, and add a quantity for each of the `values` that is of a species."""
+        self.quantities = type(self).quantities
         for name, option in self.options.items():
             setattr(self, name, values.get(name, option.default))
         possible = possible_variants((name for name in self.quantities if name != "dt"), self.species or ())
@@ -55,13 +71,13 @@ class Parameterized(nn.Module):
             name: dataclasses.replace(self.quantities[one.parameter], default=None)
             for name, one in self.variants.items()
         }
-        for name, quantity in self.quantities.items():
-            setattr(self, name, values.get(name, quantity.default))
-        self.check()
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name in self.quantities:
             value = self.quantities[name].checked(name, value)
+            if parametrize.is_parametrized(self, name):
+                self.get_submodule(f"parametrizations.{name}").right_inverse(value)  # type: ignore[operator]
+                return
             self._parameters.pop(name, None)
             if not isinstance(value, nn.Parameter):
                 self._buffers[name] = value
@@ -78,8 +94,17 @@ class Parameterized(nn.Module):
     def learn(self, *names: str) -> Self:
         """Make these parameters `torch.nn.Parameter`s, so that they get gradients. Returns the model."""
         for name in names:
-            setattr(self, name, nn.Parameter(self.adjustable(name).detach().clone()))
+            value = self.adjustable(name)
+            if parametrize.is_parametrized(self, name):
+                behind: Any = self.get_submodule(f"parametrizations.{name}")
+                behind.original = nn.Parameter(behind.original.detach().clone())
+            else:
+                setattr(self, name, nn.Parameter(value.detach().clone()))
         return self
+
+    def networks(self) -> dict[str, nn.Module]:
+        """The modules that the laws may call."""
+        return {name: one for name, one in self._modules.items() if one is not None and name != "parametrizations"}
 
     def adjustable(self, name: str) -> Tensor:
         """The value of a parameter that is about to be learned or fitted."""
@@ -90,9 +115,10 @@ class Parameterized(nn.Module):
 
     def replace(self, **values: Any) -> Self:
         """A new model with some values changed. Tensors keep their gradients, and networks are shared."""
-        model = type(self)(**self._settings() | values)
-        model._modules.update(self._modules)
+        model = self._kind()(**self._arguments() | values)
+        model._modules.update(self.networks())
         model._parameters.update({name: one for name, one in self._parameters.items() if name not in self.quantities})
+        model._buffers.update({name: one for name, one in self._buffers.items() if name not in self.quantities})
         return model
 
     def batch(self, models: Sequence[Self], replicas: int) -> Self:
@@ -107,7 +133,7 @@ class Parameterized(nn.Module):
 
     def describe(self) -> dict[str, Any]:
         """The `model` section of a config that builds this model."""
-        values = {name: one.tolist() if torch.is_tensor(one) else one for name, one in self._settings().items()}
+        values = {name: one.tolist() if torch.is_tensor(one) else one for name, one in self._arguments().items()}
         return {"name": self.origin[0] if self.origin else self.name} | values
 
     def identity(self) -> dict[str, Any]:
@@ -133,11 +159,14 @@ class Parameterized(nn.Module):
     def bound(self, convert: Callable[[Tensor], Value]) -> Self:
         """A view that is ready to run the laws."""
         values = {name: convert(value) for name, value in self.values().items()}
-        return self.rebound(values | {"_zeros": self.zeros()})
+        networks = {name: taking_any_precision(network) for name, network in self.networks().items()}
+        return self.rebound(networks | values | {"_zeros": self.zeros()})
 
     def rebound(self, values: Mapping[str, Any]) -> Self:
         """A view with these attributes in place of the model's own, unchecked."""
-        view = copy.copy(self)
+        view = shallow_copy(self, self._kind())
+        if type(view) is not type(self):  # the stand-in's properties would hide the values
+            view.__dict__.update(self.values(), _modules=self.networks())
         view.__dict__.update(values)
         return view
 
@@ -173,8 +202,39 @@ class Parameterized(nn.Module):
         zeros = {name for name, value in self.values().items() if not (value.requires_grad or value.any())}
         return frozenset(zeros - {variant.parameter for name, variant in self.variants.items() if name not in zeros})
 
+    def _save_to_state_dict(self, destination: Any, prefix: str, keep_vars: bool) -> None:
+        super()._save_to_state_dict(destination, prefix, keep_vars)
+        settings = {"options": {name: getattr(self, name) for name in self.options}, "set": list(self.values())}
+        destination[prefix + SETTINGS] = torch.tensor([*json.dumps(settings, default=float).encode()]).byte()
+
+    def _load_from_state_dict(self, state_dict: Any, prefix: str, *others: Any) -> None:
+        """Take on the stored options and shapes, and then let torch copy the values in."""
+        if prefix + SETTINGS in state_dict:  # the first release stored none
+            self._take_settings(json.loads(bytes(state_dict.pop(prefix + SETTINGS).byte().tolist())))
+        for name in self.quantities:
+            if (stored := state_dict.get(prefix + name)) is None or parametrize.is_parametrized(self, name):
+                continue
+            own = getattr(self, name, None)
+            fresh = stored.detach().to(self.dt if own is None else own, copy=True)
+            if not isinstance(own, nn.Parameter):  # a buffer may be shared with the model that this one replaced
+                setattr(self, name, fresh)
+            elif own.shape != stored.shape:
+                setattr(self, name, nn.Parameter(fresh))
+        super()._load_from_state_dict(state_dict, prefix, *others)
+
+    def _take_settings(self, settings: Mapping[str, Any]) -> None:
+        before = set(self.variants)
+        self._declare(settings["options"] | dict.fromkeys(settings["set"], True))
+        for name in before - set(self.variants):
+            delattr(self, name)
+        for name in self.quantities.keys() - set(settings["set"]):
+            setattr(self, name, None)
+
+    def _kind(self) -> type[Self]:
+        return parametrize.type_before_parametrizations(self)
+
     def extra_repr(self) -> str:
         return ", ".join(f"{key}={value!r}" for key, value in self.describe().items() if key != "name")
 
-    def _settings(self) -> dict[str, Any]:
+    def _arguments(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in (*self.quantities, *self.options)}

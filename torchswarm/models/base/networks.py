@@ -1,0 +1,33 @@
+"""Let a model's networks run at their own precision, whatever that of the swarm."""
+
+from __future__ import annotations
+
+from collections import OrderedDict
+from typing import Any, TypeVar
+
+import torch
+from torch import nn
+
+Module = TypeVar("Module", bound=nn.Module)
+
+
+def shallow_copy(module: Module, kind: type[Module]) -> Module:
+    """A module of this `kind` that shares all of the other's tensors. `copy.copy` refuses a parametrized one."""
+    twin = object.__new__(kind)
+    vars(twin).update(vars(module))
+    return twin
+
+
+def taking_any_precision(network: nn.Module) -> nn.Module:
+    """A twin with the same weights, whose layers convert their inputs to the precision of those weights."""
+    twin = shallow_copy(network, type(network))
+    twin._modules = {name: taking_any_precision(layer) for name, layer in network._modules.items() if layer is not None}
+    if next(network.parameters(), None) is not None:
+        twin._forward_pre_hooks = OrderedDict(network._forward_pre_hooks)
+        twin.register_forward_pre_hook(_convert_inputs, prepend=True)
+    return twin
+
+
+def _convert_inputs(layer: nn.Module, inputs: tuple[Any, ...]) -> tuple[Any, ...]:
+    dtype = next(layer.parameters()).dtype
+    return tuple(one.to(dtype) if torch.is_tensor(one) and one.is_floating_point() else one for one in inputs)
