@@ -63,7 +63,7 @@ def faults(case: Case, result: dict) -> list[str]:
 
 def main(wanted: list[str]) -> None:
     rows = [(name, seed) for name in CASES for seed in SEEDS if not wanted or any(word in name for word in wanted)]
-    jobs = [(recording(CASES[name], seed), [f"--fps={20 / CASES[name].every}"]) for name, seed in rows]
+    jobs = [(recording(CASES[name], seed), 20 / CASES[name].every, []) for name, seed in rows]
     print(f"| recording | seed | {' | '.join(FREE)} | jitter, in steps | verdict |\n" + "|---" * 9 + "|")
     print(f"| the truth | | {' | '.join(format(tank.TRUTH[name], 'g') for name in FREE)} | | |")
     failures = []

@@ -1,8 +1,6 @@
 """What it costs to save a run, its memory against its length, and what a second worker gives a sweep."""
 
-import contextlib
 import dataclasses
-import io
 import os
 import subprocess
 import sys
@@ -15,13 +13,12 @@ import torch
 from speed import one_and_two
 
 import torchswarm as ts
-from torchswarm.cli import main
 from torchswarm.config import load_config
 from torchswarm.running.stopping import Stop
 from torchswarm.running.streaming import FolderRun
 
 SAVED = {"vicsek": ["particles=2048", "space.size=32"], "morin": [], "shea_stark": []}
-SWEEP = "sweep morin run.warmup_steps=5000 sweep.model.noise={from:0.01,to:0.6,count:8} sweep.seeds=2"
+SWEEP = {"model.noise": {"from": 0.01, "to": 0.6, "count": 8}, "seeds": 2}
 
 
 def saving(preset: str, overrides: list[str]) -> None:
@@ -49,27 +46,24 @@ def peak_memory(steps: int) -> float:
     return usage.ru_maxrss / 1024
 
 
-def sweep_seconds(*flags: str) -> float:
-    with tempfile.TemporaryDirectory(dir=".") as folder, contextlib.redirect_stdout(io.StringIO()):
+def sweep_seconds(warmup_steps: int = 5000, **options: object) -> float:
+    with tempfile.TemporaryDirectory(dir=".") as folder:
         began = time.perf_counter()
-        try:
-            main([*(word.replace(":", ": ") for word in SWEEP.split()), "--out", folder, *flags])
-        except SystemExit as stop:
-            assert stop.code == 0
+        ts.sweep("morin", SWEEP, warmup_steps=warmup_steps, out=folder, **options)
         return time.perf_counter() - began
 
 
 def on_dask(workers: int) -> float:
     with distributed.LocalCluster(n_workers=workers, threads_per_worker=1, dashboard_address=None) as cluster:
-        sweep_seconds("--scheduler", cluster.scheduler_address, "run.warmup_steps=0", "run.steps=100")
-        return sweep_seconds("--scheduler", cluster.scheduler_address)
+        sweep_seconds(0, steps=100, scheduler=cluster.scheduler_address)
+        return sweep_seconds(scheduler=cluster.scheduler_address)
 
 
 def second_worker() -> None:
-    """The whole command, with its table and report."""
-    sweep_seconds("run.warmup_steps=0", "run.steps=100")
+    """The whole sweep, with its table and report."""
+    sweep_seconds(0, steps=100)
     for name, seconds in {
-        "threads": lambda count: sweep_seconds(f"--threads={count}"),
+        "threads": lambda count: sweep_seconds(threads=count),
         "Dask workers": on_dask,
     }.items():
         one, two = one_and_two(seconds)

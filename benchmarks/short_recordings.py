@@ -31,7 +31,7 @@ WRONG = {
 
 def job(seed: int, settings: list[str], size: tuple[int, int] = SHORT) -> Job:
     random = np.random.default_rng(seed)
-    return tank.jitter(tank.swim(tank.TRUTH, *size, random), JITTER, random), ["--fps=20", *settings]
+    return tank.jitter(tank.swim(tank.TRUTH, *size, random), JITTER, random), 20, [*settings]
 
 
 def coverage() -> bool:

@@ -1,13 +1,9 @@
-"""Fit recordings of `tank.py` by the command, as the tutorial does, with a worker on each core."""
+"""Fit recordings of `tank.py` as the tutorial does, with a worker on each core."""
 
-import contextlib
-import io
-import json
 import multiprocessing
 import os
-import tempfile
+import warnings
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 import tank
@@ -21,19 +17,18 @@ SETTINGS = [
     "fit.holdout=0.25",
 ]
 
-Job = tuple[np.ndarray, list[str]]
-"""A recording, and the arguments that follow the usual ones."""
+Job = tuple[np.ndarray, float, list[str]]
+"""A recording, its frames per second, and the overrides that follow the usual ones."""
 
 
 def fit(job: Job) -> dict:
     """The content of fit.json."""
-    from torchswarm.cli import main
+    import torchswarm as ts
+    from torchswarm.config import user_layer
 
-    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
-        np.save(data := Path(folder) / "tracks.npy", tank.as_array(job[0]))
-        with contextlib.suppress(SystemExit):
-            main(["fit", "steering", *SETTINGS, *job[1], "--data", str(data), "--out", f"{folder}/fit"])
-        return json.loads((Path(folder) / "fit" / "fit.json").read_text())
+    path, fps, overrides = job
+    with warnings.catch_warnings(action="ignore"):
+        return ts.fit_model(user_layer("steering", [*SETTINGS, *overrides]), tank.as_array(path), fps=fps).describe()
 
 
 def fit_all(jobs: list[Job]) -> Iterator[dict]:

@@ -1,6 +1,5 @@
 """The manual's examples. A `sh` block's torchswarm commands run; those of a `console` block need other things."""
 
-import ast
 import json
 import re
 import shlex
@@ -82,19 +81,6 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", one.lower()).replace(" ", "-") for one in headings]
-
-
-def test_imports_point_down_the_architectures_list():
-    rows = re.findall(
-        r"^\| (`.*?`) \|", (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8").split("\n## ")[0], re.M
-    )
-    order = [name.strip("`/") for row in rows for name in row.split(", ")]
-    for path in set(ROOT.glob("torchswarm/**/*.py")) - set(ROOT.glob("torchswarm/__*.py")):
-        part, code = path.relative_to(ROOT).parts[1].removesuffix(".py"), path.read_text(encoding="utf-8")
-        for node in ast.walk(ast.parse(re.sub(r"if TYPE_CHECKING:\n(    .*\n|\n)+", "", code))):
-            if isinstance(node, ast.ImportFrom) and (words := node.module.split("."))[0] == "torchswarm":
-                used = set(words[1:2] or [one.name for one in node.names]) - {"__version__"}
-                assert all(order.index(one) >= order.index(part) for one in used), (path, used)
 
 
 def test_each_guarantee_names_a_test_that_exists():

@@ -9,66 +9,94 @@ from torchswarm.lazy import MovedModules, lazy_names
 
 if TYPE_CHECKING:
     from torchswarm import fit, io, models, observables, ops, plots, schedules, start, theory
-    from torchswarm.config import load_config
+    from torchswarm.config import load_config, presets
     from torchswarm.engines.probing import pair_turn
     from torchswarm.errors import BlowUpError, InputError
     from torchswarm.io import export, read, to_pandas
     from torchswarm.neighbors import VerletList, nearest_graph, radius_graph, voronoi_graph
+    from torchswarm.plots import render
     from torchswarm.simulation import simulate, stream
     from torchswarm.space import Circle, Open, Periodic, Rectangle, Space
     from torchswarm.state import State
+    from torchswarm.sweeps.frame import SweepTable
     from torchswarm.trajectory import Trajectory
-    from torchswarm.workflows.checking import check_model
+    from torchswarm.workflows.analyzing import analyze
+    from torchswarm.workflows.checking import check, check_model
+    from torchswarm.workflows.fitting import FitWarning, fit_model, load_fit
+    from torchswarm.workflows.measurements import Measurements
+    from torchswarm.workflows.reproducing import reproduce
+    from torchswarm.workflows.simulating import run_simulation
+    from torchswarm.workflows.sweeping import load_sweep, sweep
 
 __version__ = "0.1.0"
 
 # Names are loaded on first use, so that `torchswarm --help` does not wait for torch.
 _HOMES = {
-    "workflows.checking": ("check_model",),
-    "config": ("load_config",),
+    "config": ("load_config", "presets"),
     "engines.probing": ("pair_turn",),
     "errors": ("BlowUpError", "InputError"),
     "io": ("export", "read", "to_pandas"),
     "neighbors": ("VerletList", "nearest_graph", "radius_graph", "voronoi_graph"),
+    "plots": ("render",),
     "simulation": ("simulate", "stream"),
     "space": ("Circle", "Open", "Periodic", "Rectangle", "Space"),
     "state": ("State",),
+    "sweeps.frame": ("SweepTable",),
     "trajectory": ("Trajectory",),
+    "workflows.analyzing": ("analyze",),
+    "workflows.checking": ("check", "check_model"),
+    "workflows.fitting": ("FitWarning", "fit_model", "load_fit"),
+    "workflows.measurements": ("Measurements",),
+    "workflows.reproducing": ("reproduce",),
+    "workflows.simulating": ("run_simulation",),
+    "workflows.sweeping": ("load_sweep", "sweep"),
 }
 
 __all__ = [
     "BlowUpError",
     "Circle",
+    "FitWarning",
     "InputError",
+    "Measurements",
     "Open",
     "Periodic",
     "Rectangle",
     "Space",
     "State",
+    "SweepTable",
     "Trajectory",
     "VerletList",
+    "analyze",
+    "check",
     "check_model",
     "export",
     "fit",
+    "fit_model",
     "io",
     "load_config",
+    "load_fit",
+    "load_sweep",
     "models",
     "nearest_graph",
     "observables",
     "ops",
     "pair_turn",
     "plots",
+    "presets",
     "radius_graph",
     "read",
+    "render",
+    "reproduce",
+    "run_simulation",
     "schedules",
     "simulate",
     "start",
     "stream",
+    "sweep",
     "theory",
     "to_pandas",
     "voronoi_graph",
 ]
-
 
 __getattr__ = lazy_names(__name__, _HOMES)
 sys.meta_path.append(MovedModules())

@@ -1,3 +1,5 @@
+"""`python -m torchswarm` is the command `torchswarm`."""
+
 from torchswarm.cli import main
 
 main()

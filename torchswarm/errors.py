@@ -48,9 +48,10 @@ class BlowUpError(RuntimeError):
 class StoppedError(RuntimeError):
     """Work ended early for a reason outside it, such as a signal or a full disk. `status` is the exit status."""
 
-    def __init__(self, message: str, status: int = 1) -> None:
-        super().__init__(f"{message} The work so far is kept: go on with the same command and --resume.")
-        self.status = status
+    def __init__(self, message: str, status: int = 1, kept: bool = True) -> None:
+        resume = "The work so far is kept: go on with the same command and --resume."
+        super().__init__(f"{message} {resume if kept else 'Give a folder as `out` to keep the work of such a job.'}")
+        self.cause, self.status = message, status
 
 
 def unknown(what: str, name: object, valid: Iterable[str]) -> InputError:

@@ -3,21 +3,28 @@
 from __future__ import annotations
 
 import dataclasses
+import importlib
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from torchswarm import ops
+from torchswarm.display import Table, notebook_view
 from torchswarm.errors import InputError, choose
 from torchswarm.models.base.species import indices_of
 from torchswarm.ops import Vector
 from torchswarm.space import Open, Periodic, Space
 from torchswarm.state import State
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
 
 PER_FRAME = ("position", "image", "heading", "speed", "turn_rate")
 PER_REPLICA = ("cruise_speed", "link_distance")
@@ -36,7 +43,7 @@ class Source:
     notes: tuple[str, ...] = ()
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Trajectory:
     """B replicas, T frames and N particles. NaN marks a missing value.
 
@@ -103,6 +110,11 @@ class Trajectory:
     @property
     def particles(self) -> int:
         return self.position.shape[2]
+
+    @property
+    def simulated(self) -> bool:
+        """Whether this is a run of one of our engines, whose space and clock are therefore known."""
+        return self.cruise_speed is not None
 
     @property
     def time(self) -> Tensor:
@@ -238,6 +250,46 @@ class Trajectory:
     def to(self, device: torch.device | str) -> Trajectory:
         moved = self._map((*PER_FRAME, *PER_REPLICA, "track"), lambda tensor: tensor.to(device))
         return dataclasses.replace(moved, final=self.final and self.final.to(device), seconds=self.seconds)
+
+    def frame_numbers(self) -> np.ndarray:
+        """A recording's own numbers of its frames. Those of a run count from 0."""
+        source = self.source
+        if source is None or (source.fps is None and source.time_unit != "frame"):
+            return np.arange(self.frames)
+        return np.rint(self.time.numpy() * (source.fps or 1)).astype(np.int64)
+
+    def to_pandas(self) -> pd.DataFrame:
+        """A row for each known position, as `ts.to_pandas` describes it."""
+        import pandas as pd
+
+        replica, frame, column = np.nonzero(present := self.present.cpu().numpy())
+        track = column if self.track is None else self.track.cpu().numpy()[present]
+        names = self.source.names if self.source else [str(k) for k in range(self.particles)]
+        table = {"replica": replica} if self.replicas > 1 else {}
+        table["frame"] = self.frame_numbers()[frame]
+        if self.source is None or self.source.time_unit != "frame":
+            table["time"] = self.time.numpy()[frame]
+        table["id"] = pd.Categorical.from_codes(track, names)
+        if self.species:
+            table["species"] = pd.Categorical.from_codes(self.species_index().numpy()[column], list(self.species))
+        table["x"], table["y"] = self.unwrapped().detach().cpu().numpy()[present].T
+        if self.heading is not None:
+            table["heading"] = self.heading.detach().cpu().numpy()[present]
+        return pd.DataFrame(table)
+
+    def plot(self, frame: int = -1, replica: int = 0, ax: Axes | None = None, **options: Any) -> Axes:
+        """Draw one frame. `ts.plots.snapshot` describes the options."""
+        # Found by name, as pandas finds its plots, because those are built on this class.
+        return importlib.import_module("torchswarm.plots").snapshot(self, frame, replica, ax, **options)
+
+    def __repr__(self) -> str:
+        size = f"replicas={self.replicas}, frames={self.frames}, particles={self.particles}"
+        return f"Trajectory({size}, space={self.space}, interval={self.interval:.6g}, dtype={self.position.dtype})"
+
+    def _repr_html_(self) -> str:
+        known = [name for name in (*PER_FRAME, "track") if getattr(self, name) is not None]
+        fields = Table(("field", "shape"), [(name, str(tuple(getattr(self, name).shape))) for name in known], names=2)
+        return notebook_view(repr(self), fields, *(self.source.notes if self.source else ()))
 
     def stored(self) -> dict[str, Any]:
         """Plain values, from which `Trajectory(space=space, **stored)` builds the frames again."""

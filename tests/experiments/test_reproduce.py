@@ -3,6 +3,7 @@ import re
 
 import pandas as pd
 import pytest
+import yaml
 from matplotlib.image import imread
 
 from torchswarm.experiments import PAPERS
@@ -71,7 +72,8 @@ def test_a_mill_breaks_where_the_table_says_and_its_runs_are_not_repeated(cli, t
 
 def test_a_blow_up_spoils_only_its_own_part(tmp_path):
     paper = PAPERS["shea-stark"]
-    protocol = paper.configure(overrides=[*TINY["shea-stark"].split(), "dt=0.01"])
+    keys = (override.split("=") for override in [*TINY["shea-stark"].split(), "dt=0.01"])
+    protocol = paper.configure(settings={key: yaml.safe_load(value) for key, value in keys})
     report = Reproduction(paper, protocol, ["long_runs", "sheets"]).run(Workers(tmp_path, 2), Stop())
     assert (len(report.failures), "blew up" in report.failures[0], list(report.sheets)) == (1, True, ["sheets"])
 

@@ -183,3 +183,15 @@ def test_a_parametrized_value_runs_on_both_engines_and_passes_its_gradient_on(le
     assert other.describe() == model.describe()
     parametrize.remove_parametrizations(model, "noise")
     assert (type(model), model.noise.item()) == (Morin, pytest.approx(0.2))
+
+
+@pytest.mark.parametrize("hold", [list, np.array, torch.tensor, lambda values: nn.Buffer(torch.tensor(values))])
+def test_two_models_of_one_class_do_not_share_a_compiled_constant(hold):
+    class Boosted(Vicsek):
+        def update(self, i, sums, noise):
+            return super().update(i, sums, noise)._replace(speed=float(self.boosts[0]))
+
+    for boost in (2.0, 3.0):
+        model = Boosted()
+        model.boosts = hold([boost])
+        assert ts.simulate(model, SPACE, ts.start.random(model, SPACE, 4), 1, engine="fused").speed.max() == boost

@@ -83,3 +83,17 @@ def test_a_checkpoint_of_format_1_resumes_from_python_too(stored):
     data = ts.fit.SwarmData(ts.fit.Recorded(recording, config.fit.statistics, 8))
     ts.fit.quiet_trainer().fit(fit, data, ckpt_path=folder / "checkpoint.ckpt", weights_only=True)
     assert (fit.result.iterations, fit.result.camera.exact, fit.free.signed.any()) == (3, True, False)
+
+
+def test_a_fit_and_a_sweep_of_format_1_load_in_python():
+    found, stored = ts.load_fit(FIXTURES / "fit_v1"), json.loads((FIXTURES / "fit_v1" / "fit.json").read_text())
+    assert {
+        key: found.describe()[key] for key in stored.keys() - {"format_version", "data", "fps"}
+    }.items() <= stored.items()
+    assert found.model.noise.item() == stored["parameters"]["noise"]["value"]
+    table = ts.load_sweep(FIXTURES / "sweep_v1")
+    pd.testing.assert_frame_equal(table.to_pandas(), pd.read_csv(FIXTURES / "sweep_v1" / "table.csv"))
+    with pytest.raises(ts.InputError, match="has not finished"):
+        ts.load_fit(FIXTURES / "fit_recorded_v1")
+    with pytest.raises(ts.InputError, match="holds a sweep, not a fit"):
+        ts.load_fit(FIXTURES / "sweep_v1")

@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import typer
 
 from torchswarm import __version__
-from torchswarm.cli.reading import with_read_options
+from torchswarm.cli.flags import with_read_options
 from torchswarm.errors import BlowUpError, InputError, StoppedError, printable
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -43,10 +43,9 @@ def simulate(
     config: ConfigName, out: Out, overrides: Overrides = None, overwrite: Overwrite = False, resume: Resume = False
 ) -> None:
     """Run a model, and save its trajectory and observables as it goes."""
-    from torchswarm.store.results import Results
-    from torchswarm.workflows.simulating import run_simulation
+    from torchswarm.cli.runs import run_simulation
 
-    run_simulation(config, overrides or [], Results(out, "simulation", overwrite, resume))
+    run_simulation(config, overrides or [], out, overwrite=overwrite, resume=resume)
 
 
 @app.command()
@@ -60,12 +59,9 @@ def sweep(
     resume: Resume = False,
 ) -> None:
     """Run a config over many values, such as 'sweep.model.noise=[0.1, 0.3, 0.5]' sweep.seeds=4."""
-    from torchswarm.running.workers import Workers
-    from torchswarm.store.results import Results
-    from torchswarm.workflows.sweeping import run_sweep
+    from torchswarm.cli.runs import run_sweep
 
-    results, workers = Results(out, "sweep", overwrite, resume), Workers(out, threads, scheduler)
-    run_sweep(config, overrides or [], results, workers)
+    run_sweep(config, overrides or [], out, threads=threads, scheduler=scheduler, overwrite=overwrite, resume=resume)
 
 
 @app.command()
@@ -79,7 +75,7 @@ def analyze(
     read: dict[str, Any],
 ) -> None:
     """Measure a recording or a run."""
-    from torchswarm.workflows.analyzing import run_analysis
+    from torchswarm.cli.recordings import run_analysis
 
     run_analysis(path, fps, box, read, json)
 
@@ -97,7 +93,7 @@ def export(
     read: dict[str, Any],
 ) -> None:
     """Write a recording or a run as GSD, for OVITO and freud, or as a tidy CSV."""
-    from torchswarm.workflows.analyzing import run_export
+    from torchswarm.cli.recordings import run_export
 
     run_export(path, fps, box, read, out, overwrite, pixel)
 
@@ -118,7 +114,7 @@ def render(
     read: dict[str, Any],
 ) -> None:
     """Draw a recording or a run."""
-    from torchswarm.cli.rendering import run_render
+    from torchswarm.cli.recordings import run_render
 
     run_render(path, fps, box, read, out, overwrite, color=color, trail=trail, follow=follow, rate=rate)
 
@@ -137,8 +133,8 @@ def fit(
     read: dict[str, Any],
 ) -> None:
     """Fit a model's free parameters to typed targets or to a recording."""
+    from torchswarm.cli.fitting import run_fit
     from torchswarm.store.results import Results
-    from torchswarm.workflows.fitting import run_fit
 
     run_fit(config, overrides or [], data, fps, Results(out, "fit", overwrite, resume), read)
 
@@ -159,12 +155,10 @@ def reproduce(
     resume: Resume = False,
 ) -> None:
     """Redraw a paper's figures, and check its claims. The reduced protocol takes about 10 minutes on two cores."""
-    from torchswarm.running.workers import Workers
-    from torchswarm.store.results import Results
-    from torchswarm.workflows.reproducing import run_reproduction
+    from torchswarm.cli.runs import run_reproduction
 
-    results, workers = Results(out, "reproduction", overwrite, resume), Workers(out, threads, scheduler)
-    raise typer.Exit(run_reproduction(paper, overrides or [], results, workers, full, only or [], dry_run))
+    flags = {"full": full, "only": only or [], "dry_run": dry_run, "threads": threads, "scheduler": scheduler}
+    raise typer.Exit(run_reproduction(paper, overrides or [], out, overwrite=overwrite, resume=resume, **flags))
 
 
 @app.command()
@@ -174,7 +168,7 @@ def check(
     skip: Annotated[list[str] | None, typer.Option(metavar="CHECK", help="Such as mirror, if meant.")] = None,
 ) -> None:
     """Test a model of your own: the engines' agreement, its symmetries and its gradients."""
-    from torchswarm.cli.checking import run_check
+    from torchswarm.cli.runs import run_check
 
     raise typer.Exit(run_check(config, overrides or [], skip or []))
 

@@ -3,16 +3,40 @@
 from __future__ import annotations
 
 import contextlib
+import logging
 import shlex
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from rich import box
 from rich.console import Console
-from rich.progress import Progress, TimeElapsedColumn
 from rich.table import Table
 
-from torchswarm.store.writing import cell_text, error_text
+from torchswarm.display import cell_text
+from torchswarm.errors import printable
+from torchswarm.io.reading import ReadingNote
+from torchswarm.workflows.feedback import LOG
+from torchswarm.workflows.feedback import progress_bar as progress_bar
+
+
+class _Printer(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        print(printable(record.getMessage()), flush=True)
+
+
+@contextlib.contextmanager
+def printing_notes() -> Iterator[None]:
+    """Print what a job logs. That includes the notes on a recording, so they are not also given as warnings."""
+    printer, level = _Printer(), LOG.level
+    LOG.addHandler(printer)
+    LOG.setLevel(logging.INFO)
+    try:
+        with warnings.catch_warnings(action="ignore", category=ReadingNote):
+            yield
+    finally:
+        LOG.removeHandler(printer)
+        LOG.setLevel(level)
 
 
 def print_table(headers: Sequence[str], rows: Iterable[Sequence[str | float]], names: int = 1) -> None:
@@ -25,21 +49,6 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[str | float]], n
     Console(markup=False, highlight=False, emoji=False).print(table)
 
 
-def print_observables(observables: Mapping[str, Mapping[str, float]]) -> None:
-    rows = [(name, value["mean"], error_text(value["stderr"])) for name, value in observables.items()]
-    print_table(("observable", "mean", "stderr"), rows)
-
-
 def print_location(folder: Path) -> None:
     print(f"Results are in {folder}. Open {folder / 'report.html'} in a browser, or run:")
     print(f"  tensorboard --logdir {shlex.quote(str(folder / 'tensorboard'))}")
-
-
-@contextlib.contextmanager
-def progress_bar(description: str, total: float) -> Iterator[Callable[..., None]]:
-    """Yields `advance(amount, description=None)`. The bar shows only in a terminal."""
-    console = Console(stderr=True)
-    columns = *Progress.get_default_columns(), TimeElapsedColumn()
-    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as progress:
-        task = progress.add_task(description, total=total)
-        yield lambda amount, description=None: progress.update(task, advance=amount, description=description)

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 
+import numpy as np
+from torch import Tensor
+
 from torchswarm.models import Model
 from torchswarm.models.base.step import Stepped
 from torchswarm.ops import Value
@@ -27,6 +30,9 @@ def rows_after(moved: Stepped, load: Callable[[str], Value]) -> dict[str, Value]
 
 
 def law_key(model: Model, space: Space) -> tuple[object, ...]:
-    """All that decides the code of a law."""
+    """All that decides the code of a law. What it reads from its model, parameters aside, becomes a constant."""
     settings = [(name, value) for name, value in vars(model).items() if isinstance(value, str | int | float)]
-    return type(model), *settings, tuple(model.values()), *model.variants.values(), model.zeros(), type(space)
+    arrays = [value for value in vars(model).values() if isinstance(value, list | tuple | np.ndarray | Tensor)]
+    constants = [repr(one if isinstance(one, list | tuple) else one.tolist()) for one in (*arrays, *model.weights())]
+    quantities = tuple(model.values()), *model.variants.values(), model.zeros()
+    return type(model), *settings, *constants, *quantities, type(space)

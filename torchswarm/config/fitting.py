@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import torch
@@ -39,7 +39,7 @@ REPLICAS = 16
 
 @dataclass
 class Plan:
-    """`data` is there for a fit to statistics, and the last three for a likelihood fit.
+    """`data` is there for a fit to statistics, and the three after it for a likelihood fit.
 
     `scales` are sizes at which parameters would surely matter in the recording.
     """
@@ -51,6 +51,7 @@ class Plan:
     turn_fit: TurnFit | None = None
     turn_data: TurnData | None = None
     recording: Trajectory | None = None
+    reading_notes: Sequence[str] = ()
 
     def swarm_fit(self, turns: TurnResult | None = None) -> SwarmFit:
         """The fit to statistics. It starts from those values of `turns` that are determined."""
@@ -70,8 +71,8 @@ class Plan:
         )
 
 
-def plan_fit(chosen: Layer, data: Path | None, fps: float | None, begun: Layer | None = None) -> Plan:
-    """The fit that the user's layer describes, with the recording at `data` if there is one.
+def plan_fit(chosen: Layer, data: Any, fps: float | None, begun: Layer | None = None) -> Plan:
+    """The fit that the user's layer describes, with the recording `data` if there is one.
 
     `begun` is the stored config of a fit that is resumed. What was chosen for that fit is not chosen anew.
     """
@@ -84,7 +85,7 @@ def plan_fit(chosen: Layer, data: Path | None, fps: float | None, begun: Layer |
     if fps is not None and data is None and not settings.conditions:
         raise InputError("--fps belongs to a recording. Give one with --data, or leave it out.")
 
-    parts: dict[str, tuple[Layer, Path | None, float | None]] = {}
+    parts: dict[str, tuple[Layer, Any, float | None]] = {}
     for label, condition in settings.conditions.items():
         own = condition.model_dump(exclude_none=True, exclude={"data", "fps"})
         fit = {key: own.pop(key) for key in ("targets", "camera", "statistics", "curves") if key in own}
@@ -92,15 +93,16 @@ def plan_fit(chosen: Layer, data: Path | None, fps: float | None, begun: Layer |
     resolved: dict[str, Resolved] = {}
     notes: list[str] = []
     # Recordings first: the first of them gives the model's starting values, which all conditions share.
-    for label, (layer, path, rate) in sorted((parts or {"": (chosen, data, fps)}).items(), key=lambda p: not p[1][1]):
+    in_order = sorted((parts or {"": (chosen, data, fps)}).items(), key=lambda part: part[1][1] is None)
+    for label, (layer, recording, rate) in in_order:
         layer = layer | {"model": next(iter(resolved.values())).config.model} if resolved else layer
-        if path:
-            resolved[label] = _with_statistics(resolve_with_footage(layer, path, rate, _taken(begun, label)))
+        if recording is not None:
+            resolved[label] = _with_statistics(resolve_with_footage(layer, recording, rate, _taken(begun, label)))
         else:
             resolved[label] = Resolved(resolve(layer))
         notes += [f"{label}: {note}" if label else note for note in resolved[label].notes]
 
-    config, footage, guessed, _ = next(iter(resolved.values()))
+    config, footage, guessed, *_ = next(iter(resolved.values()))
     if parts:  # write down what each condition came to
         full = {}
         for label, condition in settings.conditions.items():
@@ -111,6 +113,7 @@ def plan_fit(chosen: Layer, data: Path | None, fps: float | None, begun: Layer |
                 full[label]["statistics"] = came_to.fit.statistics
         config = resolve(merged(chosen, {"model": config.model, "fit": {"conditions": full}}))
     plan = Plan(config, notes, {name: 2 * value for name, value in guessed.items()})
+    plan.reading_notes = [note for part in resolved.values() for note in part.reading_notes]
     if settings.method != "statistics":
         if footage is None or len(resolved) > 1:
             raise InputError(f"fit.method={settings.method} needs one recording. Give it with --data.")
@@ -187,7 +190,7 @@ def _conditions(config: Config, footage: Footage | None) -> list[Condition]:
         # Segments of about the same length, so that the same lags can be measured.
         segments = max(1, round(settings.segments * settings.holdout / (1 - settings.holdout)))
         replicas = segments * fitted.replicas // fitted.segments
-        return [fitted, Recorded(last, ["speed"], replicas, segments, *run.placement()).with_statistics(statistics)]
+        return [fitted, Recorded.where_known(last, statistics, replicas, segments, *run.placement())]
 
     config.check_memory()
     targets: dict[Any, tuple[float, float | None]] = {}

@@ -25,7 +25,7 @@ def presets() -> dict[str, Path]:
 
 
 def load_config(source: str | Path, overrides: Iterable[str] = ()) -> Config:
-    """A YAML file, a preset's name or a model's file, with dotted `key=value` overrides."""
+    """The config of a YAML file, a preset's name or a model's file, with dotted `key=value` overrides."""
     return resolve(user_layer(source, overrides))
 
 
@@ -63,12 +63,14 @@ def resolve(chosen: Layer, *suggested: Layer) -> Config:
 
 
 def _defaults(name: str) -> Layer:
-    """A user's model takes all but the parameters from the preset of the model that it extends, or else Vicsek's."""
-    if name in MODELS:
-        return read_layer(presets()[name])
-    parent = next((key for kind in model_class(name).mro() for key, ours in MODELS.items() if kind is ours), None)
-    layer: Layer = read_layer(presets()[parent or "vicsek"]) | {"model": {}}
-    return layer if parent else merged(layer, {"fit": {"free": []}})
+    """A model without a preset takes all but its parameters from that of the model it extends, or else Vicsek's."""
+    shipped = presets()
+    if name in MODELS and name in shipped:
+        return read_layer(shipped[name])
+    with_presets = {kind: key for key, kind in MODELS.items() if key in shipped}
+    parents = [with_presets[kind] for kind in model_class(name).mro() if kind in with_presets]
+    layer: Layer = read_layer(shipped[parents[0] if parents else "vicsek"]) | {"model": {}}
+    return layer if parents else merged(layer, {"fit": {"free": []}})
 
 
 def merged(below: Layer, above: Layer) -> Layer:

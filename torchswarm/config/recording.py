@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -16,14 +16,13 @@ from torchswarm.config.layers import Layer, resolve
 from torchswarm.config.schema import Config
 from torchswarm.errors import InputError
 from torchswarm.fit.targets.footage import CameraChoice, Footage
-from torchswarm.io.reading import describe, load
+from torchswarm.io.reading import describe, is_simulation, load
 from torchswarm.models.base.loading import model_class
 from torchswarm.models.base.model import Scales
 from torchswarm.observables import measure
 from torchswarm.observables.jitter import Steps, true_step
 from torchswarm.ops import Vector
 from torchswarm.space import Circle, Open, Periodic, Rectangle, Space
-from torchswarm.store.runs import is_run
 from torchswarm.trajectory import Trajectory
 
 SUBSTEPS = 4
@@ -32,35 +31,41 @@ SUBSTEPS = 4
 class Resolved(NamedTuple):
     """A config with its recording, if it has one, in its space and time.
 
-    `guessed` holds the parameters that the recording suggests, used or not. The `notes` say what was taken from it.
+    `guessed` holds the parameters that the recording suggests, used or not. The `notes` say what was taken from it,
+    and include the `reading_notes` of `ts.read`.
     """
 
     config: Config
     footage: Footage | None = None
     guessed: dict[str, float] = {}
     notes: list[str] = []
+    reading_notes: tuple[str, ...] = ()
 
 
 def resolve_with_recording(chosen: Layer, path: Path, fps: float | None) -> tuple[Config, Trajectory, list[str]]:
     """The config, the repaired recording in its space and time, and notes on what was taken from the recording."""
-    config, footage, _, notes = resolve_with_footage(chosen, path, fps, {})
-    assert footage is not None
-    return config, footage.recording, notes
+    resolved = resolve_with_footage(chosen, path, fps, {})
+    assert resolved.footage is not None
+    return resolved.config, resolved.footage.recording, resolved.notes
 
 
-def resolve_with_footage(chosen: Layer, path: Path, fps: float | None, begun: Layer) -> Resolved:
-    """`begun` holds what an earlier start of the same fit took from the recording, and it is taken again."""
+def resolve_with_footage(chosen: Layer, data: Any, fps: float | None, begun: Layer) -> Resolved:
+    """`data` is whatever `ts.read` takes, or a `Trajectory`.
+
+    `begun` holds what an earlier start of the same fit took from the recording, and it is taken again.
+    """
+    simulated = is_simulation(data)
     given = chosen.get("space", {})
     sized = not isinstance(given, dict) or bool(given.keys() & {"size", "radius"})
     outset = resolve({key: chosen[key] for key in ("model", "read", *["space"] * sized) if key in chosen})
-    recording = load(path, fps, outset.space.build() if sized and not is_run(path) else None, outset.read)
+    recording = load(data, fps, outset.space.build() if sized and not simulated else None, outset.read)
     assert recording.source is not None
     source = recording.source
     notes = [describe(recording), *source.notes]
     suggested: Layer = {}
     own = recording.space
     has_space = not sized and not isinstance(own, Open) and given.get("kind", own.kind) == own.kind
-    if is_run(path) or has_space:
+    if simulated or has_space:
         suggested["space"] = recording.space.describe()
     elif not sized:
         suggested["space"] = _arena(recording, outset.space.build(), given.get("kind")).describe()
@@ -78,7 +83,7 @@ def resolve_with_footage(chosen: Layer, path: Path, fps: float | None, begun: La
         notes.append(f"There is no --fps, so frames are taken to be {recording.interval:g} apart in time.")
 
     footage = Footage.of(recording, _camera(config), config.fit.repair)
-    if space.walled and not (sized or has_space or is_run(path) or begun):  # again, without the false positions
+    if space.walled and not (sized or has_space or simulated or begun):  # again, without the false positions
         space = _arena(footage.recording, outset.space.build(), given.get("kind"))
         suggested["space"] = space.describe()
         footage = dataclasses.replace(footage, recording=footage.recording.placed_in(space))
@@ -86,7 +91,7 @@ def resolve_with_footage(chosen: Layer, path: Path, fps: float | None, begun: La
     notes += footage.notes()
     suggested["particles"] = individuals = footage.repairs.individuals
     if chosen.get("particles", individuals) not in (individuals, recording.particles):
-        raise InputError(f"particles is {chosen['particles']}, but {path} has {individuals}. Leave it out.")
+        raise InputError(f"particles is {chosen['particles']}, but the recording has {individuals}. Leave it out.")
 
     fitted = footage.split(config.fit.holdout)[0]
     every = SUBSTEPS if not clock_is_set and _turns_within_frames(fitted) else every
@@ -98,7 +103,7 @@ def resolve_with_footage(chosen: Layer, path: Path, fps: float | None, begun: La
     suggested["run"] = {"every": max(1, round(recording.interval / model["dt"]))}
     if suggested["run"]["every"] > 1 and "speed" in suggested["model"] and "speed" not in config.fit.free:
         notes.append("With several steps to a frame, that speed is too low. Set model.speed, or make it free.")
-    return Resolved(resolve(chosen, suggested, begun), footage, guessed, notes)
+    return Resolved(resolve(chosen, suggested, begun), footage, guessed, notes, source.notes)
 
 
 def _camera(config: Config) -> CameraChoice:

@@ -15,9 +15,10 @@ def check_same(results: Results, config: Config, may_change: Iterable[str], impl
     """`may_change` holds dotted keys, or whole sections. `implied` is what the stored config means by leaving out."""
     folder, name = results.folder, config.model["name"]
     layer = read_layer(folder / CONFIG)
-    if isinstance(layer.get("model"), dict) and (before := file_of(layer["model"].get("name"))):
+    if isinstance(layer.get("model"), dict) and (results.model_code() or file_of(layer["model"].get("name"))):
         # The file may have moved since. What a folder names is compared, and never run.
-        if results.model_code() != config.model_code() or not name.endswith(f":{before[1]}"):
+        before, now = (str(one).rpartition(":")[2] for one in (layer["model"].get("name"), name))
+        if results.model_code() != config.model_code() or before != now:
             raise InputError(
                 f"the model's code has changed. Restore it from {folder / PROVENANCE}, or choose another --out."
             )

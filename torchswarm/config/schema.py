@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal
 
 import torch
 import yaml
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, field_serializer
 
 from torchswarm import resources
 from torchswarm.config.syntax import as_numbers
@@ -17,6 +17,7 @@ from torchswarm.errors import InputError, choose
 from torchswarm.io.options import ReadOptions
 from torchswarm.io.reading import load
 from torchswarm.models import Model
+from torchswarm.models.base.given import Given
 from torchswarm.models.base.loading import model_class
 from torchswarm.observables import OBSERVABLES
 from torchswarm.observables.base import observable_names
@@ -202,6 +203,8 @@ class FitConfig(Section):
 
 
 class Config(Section):
+    """A whole config, checked and with every default filled in. `build_model` and `space.build` give its objects."""
+
     model: dict[str, Any]
     space: SpaceConfig
     particles: Count
@@ -215,6 +218,10 @@ class Config(Section):
     fit: FitConfig = FitConfig()
     sweep: dict[str, Any] = {}
 
+    @field_serializer("model")
+    def _with_a_plain_name(self, model: dict[str, Any]) -> dict[str, Any]:
+        return model | {"name": str(model["name"])}
+
     @staticmethod
     def checked(content: dict[str, Any]) -> Config:
         """A config with every default filled in, or an `InputError` for its first fault."""
@@ -223,10 +230,15 @@ class Config(Section):
             choose("observable", name, OBSERVABLES)
         config.space.build()
         filled = {
-            "model": config.build_model().describe(),
+            "model": config.section_of(config.build_model()),
             "observables": list(dict.fromkeys(config.observables or observable_names(walled=False))),
         }
         return config.model_copy(update=filled)
+
+    def section_of(self, model: Model) -> dict[str, Any]:
+        """The `model` section for another model of the same class as this config's."""
+        name = self.model["name"]
+        return model.describe() | ({"name": name} if isinstance(name, Given) else {})
 
     def settled(self) -> Config:
         """With every value that follows from the run's length, so that a longer run cannot change one unseen."""
@@ -235,7 +247,9 @@ class Config(Section):
         return self.model_copy(update={"schedule": schedule, "run": run})
 
     def model_code(self) -> str | None:
-        """The text of the user's model file, if there is one."""
+        """The code of the model, if it is the user's own."""
+        if isinstance(self.model["name"], Given):
+            return self.model["name"].code
         origin = model_class(self.model["name"]).origin
         return origin and origin[1]
 
@@ -259,7 +273,8 @@ class Config(Section):
 
     def build_model(self) -> Model:
         values = {key: as_numbers(value) for key, value in self.model.items()}
-        return model_class(values.pop("name"))(**values)
+        name = values.pop("name")
+        return name.build(**values) if isinstance(name, Given) else model_class(name)(**values)
 
     def build_schedule(self, model: Model) -> dict[str, Schedule]:
         return {name: one.build(name, model, self.run) for name, one in self.schedule.items()}
@@ -301,10 +316,16 @@ class Config(Section):
         """The values under their dotted keys."""
         return dotted(self.model_dump(mode="json"))
 
-    def to_yaml(self) -> str:
+    def as_layer(self) -> dict[str, Any]:
+        """The keys and values, from which the same config is built again."""
         content = self.model_dump(mode="json", exclude_none=True)
         content["read"] = self.read.model_dump(exclude_defaults=True)
-        content = {key: value for key, value in content.items() if value != {}}
+        content["model"]["name"] = self.model["name"]
+        return {key: value for key, value in content.items() if value != {}}
+
+    def to_yaml(self) -> str:
+        content = self.as_layer()
+        content["model"]["name"] = str(content["model"]["name"])
         return yaml.safe_dump(content, sort_keys=False, default_flow_style=None, allow_unicode=True)
 
 

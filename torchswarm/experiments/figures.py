@@ -93,10 +93,12 @@ class Sheet:
         self.figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
         self.panels = [Panel(self.figure.add_subplot(rows, columns, k + 1)) for k in range(panels)]
 
-    def write(self, stem: Path) -> None:
-        """The picture as PNG and its data as CSV. Panels are numbered from 1, row by row."""
+    def finish(self) -> None:
         for panel in self.panels:
             panel.finish()
+
+    def write(self, stem: Path) -> None:
+        """The picture as PNG and its data as CSV. Panels are numbered from 1, row by row."""
         rows = [(k, *row) for k, panel in enumerate(self.panels, 1) for row in panel.rows]
         write_table(stem.with_suffix(".csv"), [COLUMNS, *rows])
         self.figure.savefig(stem.with_suffix(".png"), dpi=100, bbox_inches="tight")

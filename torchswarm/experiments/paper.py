@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import contextlib
 import functools
-from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any
 
 import pydantic
 from pydantic import Field
 
-from torchswarm.config.layers import apply_override
 from torchswarm.errors import BlowUpError, choose
 from torchswarm.experiments.bisection import Bisection
 from torchswarm.experiments.report import Report
@@ -55,11 +54,8 @@ class Paper:
     parts: Sequence[Callable[[Any, Report], Part]]
     nanoseconds: Callable[[Job], float]
 
-    def configure(self, full: bool = False, overrides: Iterable[str] = ()) -> Protocol:
-        content = dict(self.full) if full else {}
-        for override in overrides:
-            apply_override(content, override)
-        return validated(self.protocol, content)
+    def configure(self, full: bool = False, settings: Mapping[str, Any] | None = None) -> Protocol:
+        return validated(self.protocol, {**(self.full if full else {}), **(settings or {})})
 
 
 class Reproduction:
@@ -101,6 +97,8 @@ class Reproduction:
         found = {task.name: result for task, result in zip(order, results, strict=True)}
         for name, plan in self.plans.items():
             self._conclude(name, {key: found[task.name] for key, task in plan.items()})
+        for sheet in self.report.sheets.values():
+            sheet.finish()
         return self.report
 
     def _conclude(self, name: str, found: dict[Any, Any]) -> None:

@@ -4,15 +4,22 @@ from __future__ import annotations
 
 import math
 import shutil
+from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from matplotlib.figure import Figure
 
+from torchswarm.display import Table, notebook_view
+from torchswarm.errors import choose
 from torchswarm.experiments.figures import Panel, Sheet
 from torchswarm.observables import Estimate
 from torchswarm.store.writing import write_table, write_text
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class Claim(NamedTuple):
@@ -25,8 +32,13 @@ class Claim(NamedTuple):
 
 
 class Report:
+    """The `claims` of a paper with their verdicts, and the `failures` of runs that blew up.
+
+    `plan` is a text that gives the cost, the parts and the keys of the protocol.
+    """
+
     def __init__(self, title: str) -> None:
-        self.title = title
+        self.title, self.plan = title, ""
         self.claims: list[Claim] = []
         self.sheets: dict[str, Sheet] = {}
         self.failures: list[str] = []
@@ -66,6 +78,31 @@ class Report:
             holds = (change > 0) == rises if abs(change) > 2 * error else None
         measured = "; ".join(f"{one} at {label}" for label, one in known.items())
         self.statement(claim, "rises" if rises else "falls", measured or ("not found" if points else None), holds)
+
+    def table(self) -> Table:
+        return Table(Claim._fields[:4], [claim[:4] for claim in self.claims], names=4)
+
+    def to_pandas(self) -> pd.DataFrame:
+        """A row for each claim, as in `claims.csv`."""
+        import pandas as pd
+
+        return pd.DataFrame(self.claims, columns=Claim._fields)
+
+    def plot(self, name: str | None = None) -> Figure:
+        """The figure of this name, or else the first. `sheets` lists the names."""
+        from matplotlib import pyplot
+
+        figure = choose("figure", name or next(iter(self.sheets), None), self.sheets).figure
+        return pyplot.figure(figure)
+
+    def __repr__(self) -> str:
+        verdicts = Counter(claim.verdict for claim in self.claims)
+        counts = [f"{verdict}: {count}" for verdict, count in verdicts.items()]
+        counts += [f"runs that failed: {len(self.failures)}"] if self.failures else []
+        return f"Report on {self.title} ({', '.join(counts) or 'nothing was run'})"
+
+    def _repr_html_(self) -> str:
+        return notebook_view(repr(self), self.table(), *self.failures)
 
     def markdown(self) -> str:
         rows = [Claim._fields[:4], *(claim[:4] for claim in self.claims)]

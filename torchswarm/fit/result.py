@@ -3,15 +3,21 @@
 from __future__ import annotations
 
 from dataclasses import MISSING, dataclass, field, fields
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from torch import Tensor
 
+from torchswarm.display import Table, error_text, notebook_view
 from torchswarm.fit.parameters import FreeParameters
 from torchswarm.fit.targets.footage import Footage, Repairs
 from torchswarm.models import Model
+from torchswarm.observables import Estimate
 from torchswarm.observables.camera import Camera
-from torchswarm.store.writing import error_text
+from torchswarm.space import Space
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
 
 SIGNIFICANCE, DOUBT = 1e-3, 0.05
 """A test with a p-value below the first has failed, and one below the second casts doubt."""
@@ -98,11 +104,23 @@ class Comparison(NamedTuple):
         }
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Estimates:
-    """What both kinds of fit give. `correlation` is in the order of `parameters`.
+    """What every kind of fit gives.
 
-    `recordings` says how each condition that is a recording was filmed. `camera` is that of the first.
+    | field       | meaning                                                                               |
+    |-------------|---------------------------------------------------------------------------------------|
+    | model       | the model with the fitted values                                                      |
+    | parameters  | a `Parameter` for each free one, with its `value` and `stderr`                        |
+    | correlation | the parameters' correlation matrix, in their order                                    |
+    | converged   | whether the parameters settled, and the model passed every test that was made         |
+    | messages    | whatever needs attention, in words                                                    |
+    | recordings  | how each recording was filmed and tracked; `camera` is that of the first              |
+    | notes       | what was read from the recording, and what was assumed                                |
+    | space       | the space that the fit took, which is the first condition's if there are several      |
+    | config      | the whole config with the fitted values, for `ts.run_simulation` or `ts.sweep`        |
+
+    The last three are filled in by `ts.fit_model` and `ts.load_fit`.
     """
 
     model: Model
@@ -112,6 +130,9 @@ class Estimates:
     messages: list[str]
     iterations: int
     recordings: dict[str, Filming] = field(default_factory=dict, kw_only=True)
+    notes: list[str] = field(default_factory=list, kw_only=True)
+    space: Space | None = field(default=None, kw_only=True)
+    config: dict[str, Any] | None = field(default=None, kw_only=True)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A result that an earlier release pickled lacks the newer fields."""
@@ -136,6 +157,44 @@ class Estimates:
     def outcome(self, subject: str) -> str:
         return f"{subject} {'converged' if self.converged else 'did not converge'}, in {self.iterations} iterations."
 
+    @property
+    def headline(self) -> str:
+        """Whether the result can be believed, in a sentence or two."""
+        return self.outcome("The likelihood fit")
+
+    @property
+    def tests(self) -> dict[str, Comparison]:
+        """The tests of the match that were made."""
+        return {}
+
+    def to_pandas(self) -> pd.DataFrame:
+        """A row for each parameter, with its `value`, `stderr` and `start`, and whether it is `determined`."""
+        import pandas as pd
+
+        return pd.DataFrame(list(self.parameters.values()), pd.Index(list(self.parameters), name="parameter"))
+
+    def plot(self) -> Figure:
+        """Draw the parameters with their errors, and how far the model misses each statistic."""
+        from torchswarm.plots.estimates import estimates_figure
+
+        misfits = {name: {key: one.sigmas for key, one in test.statistics.items()} for name, test in self.tests.items()}
+        return estimates_figure(self.headline, self.parameters, misfits)
+
+    def __repr__(self) -> str:
+        lines = [
+            f"{type(self).__name__} of {self.model.name}{f' in {self.space}' if self.space else ''}",
+            self.headline,
+        ]
+        for name, one in self.parameters.items():
+            value = Estimate(one.value, one.stderr) if one.determined else f"{one.value:.3g}, not determined"
+            lines.append(f"  {name} = {value}")
+        if self.messages:
+            lines.append(f"Read the {len(self.messages)} message(s) in `.messages`.")
+        return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        return notebook_view(self.headline, Table(*self.table()), *self.messages, *self.notes)
+
     def table(self) -> tuple[list[str], list[list[Any]]]:
         """The headers, and a row for each parameter."""
         rows = [
@@ -151,6 +210,7 @@ class Estimates:
         return {
             "converged": self.converged,
             "messages": self.messages,
+            "notes": self.notes,
             "iterations": self.iterations,
             "parameters": {name: parameter._asdict() for name, parameter in self.parameters.items()},
             "correlation": self.correlation,
@@ -160,7 +220,7 @@ class Estimates:
         }
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class FitResult(Estimates):
     """`converged` is true if the parameters settled and the model passed every test.
 
@@ -173,7 +233,8 @@ class FitResult(Estimates):
     | free_run | a recording with the model's own steady state, unless it is not `stationary`   |
 
     `causes` are the likely ones of a failure: see `torchswarm.fit.verdict.causes`. `multistable` names the statistics
-    in which the fresh run's replicas settled in different states.
+    in which the fresh run's replicas settled in different states. `likelihood` is the likelihood fit that came first,
+    with the method `both`.
     """
 
     fitted: Comparison
@@ -184,10 +245,14 @@ class FitResult(Estimates):
     free_run: Comparison | None = None
     stationary: bool | None = None
     causes: list[str] = field(default_factory=list)
+    likelihood: Estimates | None = None
+
+    @property
+    def headline(self) -> str:
+        return f"{self.outcome('The fit')} The model is {self.verdict} for the targets."
 
     @property
     def tests(self) -> dict[str, Comparison]:
-        """Those that were made."""
         return {name: getattr(self, name) for name in TESTS if getattr(self, name) is not None}
 
     @property
@@ -201,4 +266,5 @@ class FitResult(Estimates):
     def describe(self) -> dict[str, Any]:
         others = {name: self.tests[name].describe() if name in self.tests else None for name in list(TESTS)[1:]}
         judgement = {"verdict": self.verdict, "causes": self.causes, "stationary": self.stationary}
-        return super().describe() | self.fitted.describe() | others | judgement | {"multistable": self.multistable}
+        more = {"multistable": self.multistable, "likelihood": self.likelihood and self.likelihood.describe()}
+        return super().describe() | self.fitted.describe() | others | judgement | more

@@ -38,15 +38,30 @@ def read(path: Any, fps: float | None = None, space: Space | None = None, **opti
     """
     recording = load(path, fps, space, validated(ReadOptions, options))
     assert recording.source is not None
-    for note in recording.source.notes:
-        warnings.warn(note, ReadingNote, stacklevel=2)
+    if not isinstance(path, Trajectory):
+        warn_of(recording.source.notes)
     return recording
 
 
+def warn_of(notes: Sequence[str]) -> None:
+    """At the line that called the function that calls this."""
+    for note in notes:
+        warnings.warn(note, ReadingNote, stacklevel=3)
+
+
+def is_simulation(source: Any) -> bool:
+    """Whether what `load` is to read is a run of ours, which has its own space and clock."""
+    if isinstance(source, Trajectory):
+        return source.simulated
+    return isinstance(source, str | os.PathLike) and is_run(Path(source))
+
+
 def load(source: Any, fps: float | None, space: Space | None, options: ReadOptions) -> Trajectory:
-    """`read` without the warnings."""
+    """`read` without the warnings. The result has a `source`."""
     if fps is not None and not (isinstance(fps, int | float | np.number) and 1e-30 < fps < 1e30):
         raise InputError(f"fps must be positive and finite, not {fps!r}.")
+    if isinstance(source, Trajectory):
+        return _of_trajectory(source, fps, space, options)
     if isinstance(source, str | os.PathLike) and is_run(Path(source)):
         return _of_run(Path(source), fps, space, options)
     from torchswarm.io.assembly import assemble  # loads pandas
@@ -75,6 +90,27 @@ def describe(recording: Trajectory) -> str:
 
 def missing_share(recording: Trajectory) -> float:
     return 1 - recording.present.sum().item() / recording.present.numel()
+
+
+def _of_trajectory(run: Trajectory, fps: float | None, space: Space | None, options: ReadOptions) -> Trajectory:
+    """A Trajectory keeps its own clock and space, unless others are given."""
+    for name in options.model_dump(exclude_defaults=True):
+        raise InputError(
+            f"the data are a Trajectory, which is already read, so {name} does not apply. Give it to ts.read."
+        )
+    source = run.source or Source("Trajectory", tuple(map(str, range(run.particles))), None, "model")
+    if fps is not None:
+        counted = source.fps is not None or source.time_unit == "frame"
+        frame_time = 1 / (source.fps or 1) if counted else run.interval
+        factor = 1 / (fps * frame_time)
+        if run.simulated and not math.isclose(factor, 1, rel_tol=1e-6):
+            raise InputError(f"the data are a run, with {1 / run.interval:g} frames in a unit of time. Leave out fps.")
+        run = dataclasses.replace(run, interval=factor * run.interval, start_time=factor * run.start_time)
+        source = dataclasses.replace(source, fps=fps, time_unit="second")
+    if space is not None and space.describe() != run.space.describe():
+        path = Trajectory(run.unwrapped(), space).unwrapped()
+        run = dataclasses.replace(run, position=path).placed_in(space, unwrapped=True)
+    return dataclasses.replace(run, source=source)
 
 
 def _of_run(folder: Path, fps: float | None, space: Space | None, options: ReadOptions) -> Trajectory:

@@ -17,7 +17,7 @@ from torchswarm.observables import heading_correlation, polarization
 from torchswarm.observables.base import of_nearest
 from torchswarm.observables.walls import nearest_wall
 from torchswarm.ops import Vector
-from torchswarm.reports.page import charts
+from torchswarm.plots.charts import Panel, charts
 from torchswarm.trajectory import Trajectory
 
 RECORDED, MODEL = "#1c2430", "#d95f02"
@@ -27,8 +27,6 @@ CUES = {
     responses.TOWARD: ("turning toward neighbours", "within this distance"),
     responses.WALL: ("turning from the wall", "within this distance"),
 }
-
-Panel = Callable[[Axes], object]
 
 
 def side_by_side(
@@ -42,10 +40,7 @@ def side_by_side(
         points = {float(name.partition("@")[2]): one for name, one in fitted.items() if name.startswith(f"{kind}@")}
         if points:
             panels[title] = functools.partial(_responses, points, label)
-    figure = charts(panels)
-    if figure is not None:
-        figure.axes[0].legend(fontsize=8, frameon=False)
-    return figure
+    return charts(panels)
 
 
 def _distributions(recorded: Trajectory, stride: int) -> dict[str, tuple[Callable[[Trajectory], Tensor], str]]:
@@ -105,8 +100,10 @@ def _responses(points: Mapping[float, Match], label: str, ax: Axes) -> None:
     radii = sorted(points)
     target, fitted, stderr = torch.tensor([points[radius] for radius in radii]).T
     ax.axhline(0, color="0.8", linewidth=0.8)
-    ax.errorbar(range(len(radii)), target, stderr, fmt="o", color=RECORDED, markersize=4)
-    ax.plot(np.arange(len(radii)) + 0.1, fitted, "s", color=MODEL, markersize=4)
+    ax.errorbar(
+        range(len(radii)), target, stderr, fmt="o", color=RECORDED, markersize=4, label="response in the recording"
+    )
+    ax.plot(np.arange(len(radii)) + 0.1, fitted, "s", color=MODEL, markersize=4, label="response in the fit's own runs")
     ax.set_xticks(range(len(radii)), [f"{radius:g}" for radius in radii])
     ax.set_xlim(-0.5, len(radii) - 0.4)
     ax.set_xlabel(label, fontsize=9)

@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import torch
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
+from torch import Tensor
 
+from torchswarm.display import Table
 from torchswarm.errors import BlowUpError, InputError
 from torchswarm.fit import SwarmFit, TurnFit
-from torchswarm.fit.result import SIGNIFICANCE, Estimates
+from torchswarm.fit.result import SIGNIFICANCE, Comparison, Estimates
 from torchswarm.fit.search.problem import full_name
+from torchswarm.plots.charts import charts
 from torchswarm.reports.comparison import side_by_side
-from torchswarm.reports.page import Section, Table, Verdict, charts, clip_frames, write_page
+from torchswarm.reports.page import Section, Verdict, clip_frames, write_page
+from torchswarm.reports.spreads import spread_of
 from torchswarm.simulation import simulate
 from torchswarm.start import from_recording
 from torchswarm.trajectory import Trajectory
@@ -32,8 +36,9 @@ TEST_SECTIONS = {
     "held_out": ("Held-out statistics", "From data that the fit did not see."),
     "free_run": ("A free run", "The model ran on until it had forgotten the recording, and was then filmed."),
 }
+SPREADS = "The orange histogram shows the values of single simulations, and the dark line is the observed one."
 SIDE_BY_SIDE = (
-    "The recording is dark, and the model orange. The curve and the distributions are of one free run of the model, "
+    "The curve and the distributions are of one free run of the model, "
     "filmed by the same camera, so they also differ by chance. The points say how turns respond to each cue, in the "
     "recording and in the fit's own runs, with one standard error."
 )
@@ -57,19 +62,18 @@ def write_report(
         assert turn_fit is not None and recording is not None
         result, sections = turn_fit.result, _of_turns(turn_fit, recording)
         caveat = "The likelihood of turns has no test of the match. Compare the two swarms, or fit statistics."
-        verdict = Verdict(
-            "doubtful" if result.converged else "bad", result.outcome("The likelihood fit"), [*result.messages, caveat]
-        )
+        verdict = Verdict("doubtful" if result.converged else "bad", result.headline, [*result.messages, caveat])
     sections += [Section("What was read and assumed", " ".join(notes))] * bool(notes)
     write_page(folder, f"A fit of {result.model.name}", verdict, sections, config)
 
 
 def _verdict(fit: SwarmFit) -> Verdict:
     result = fit.result
-    headline = f"{result.outcome('The fit')} The model is {result.verdict} for the targets."
     passed = [TEST_SECTIONS[name][0].lower() for name, test in result.tests.items() if test.p_value > SIGNIFICANCE]
     details = [*result.messages, *[f"These tests are passed: {', '.join(passed)}."] * bool(passed)]
-    return Verdict("bad" if not result.converged else "doubtful" if result.messages else "good", headline, details)
+    return Verdict(
+        "bad" if not result.converged else "doubtful" if result.messages else "good", result.headline, details
+    )
 
 
 def _parameters(title: str, result: Estimates) -> Section:
@@ -82,6 +86,19 @@ def _parameters(title: str, result: Estimates) -> Section:
     return Section(title, table=Table(headers, rows))
 
 
+def _test(name: str, comparison: Comparison, draws: Mapping[str, Tensor]) -> Section:
+    """`draws` holds each statistic's value in single simulations."""
+    headers, rows = ["statistic", "observed or target", "simulated", "stderr", "off by, in errors"], comparison.rows()
+    for row, (statistic, match) in zip(rows, comparison.statistics.items(), strict=True):
+        row.append(f"{match.sigmas:+.1f}")
+        if draws:
+            row.append(spread_of(draws[statistic], match.target))
+    title, text = TEST_SECTIONS[name]
+    if draws:
+        return Section(title, f"{text} {comparison.test()} {SPREADS}", Table([*headers, "distribution"], rows))
+    return Section(title, f"{text} {comparison.test()}", Table(headers, rows))
+
+
 def _of_statistics(fit: SwarmFit) -> list[Section]:
     result, problem = fit.result, fit.problem
     sections = [_parameters("Parameters", result)]
@@ -92,11 +109,7 @@ def _of_statistics(fit: SwarmFit) -> list[Section]:
         title = "The recording and the model" + f": {label}" * (len(problem.conditions) > 1)
         sections.append(Section(title, SIDE_BY_SIDE, figure=figure))
     for name, comparison in result.tests.items():
-        matches = comparison.statistics.values()
-        rows = [[*row, f"{one.sigmas:+.1f}"] for row, one in zip(comparison.rows(), matches, strict=True)]
-        table = Table(("statistic", "observed or target", "simulated", "stderr", "off by, in errors"), rows)
-        title, text = TEST_SECTIONS[name]
-        sections.append(Section(title, f"{text} {comparison.test()}", table))
+        sections.append(_test(name, comparison, fit.draws.get(name, {})))
     points, means = (
         fit.free.values_at(torch.stack(fit.search.points)).T.tolist(),
         torch.stack(fit.search.means).T.tolist(),
@@ -109,8 +122,7 @@ def _of_statistics(fit: SwarmFit) -> list[Section]:
     panels = {
         title: functools.partial(_draw, values, aim) for title, values, aim in zip(titles, points, aims, strict=True)
     }
-    text = "The line and its band are a parameter's result or a statistic's target, with one standard error."
-    sections.append(Section("Convergence", text, figure=charts(panels, "iteration")))
+    sections.append(Section("Convergence", figure=charts(panels, "iteration")))
     for (label, condition), outcome in zip(problem.conditions.items(), fit.sample.outcomes, strict=True):
         swarms = {} if condition.observed is None else {"Recorded": condition.observed}
         title = f"The swarms: {label}" if len(problem.conditions) > 1 else "The swarms" if swarms else "The swarm"
@@ -144,8 +156,8 @@ def _of_turns(fit: TurnFit, recording: Trajectory) -> list[Section]:
 
 
 def _draw(values: Sequence[float], aim: tuple[float, float] | None, ax: Axes) -> None:
-    ax.plot(values, ".-", linewidth=1)
+    ax.plot(values, ".-", linewidth=1, label="value in each iteration")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     if aim is not None:
-        ax.axhline(aim[0], color="0.3", linewidth=0.8)
-        ax.axhspan(aim[0] - aim[1], aim[0] + aim[1], color="0.88", zorder=0)
+        ax.axhline(aim[0], color="0.3", linewidth=0.8, label="result, or target")
+        ax.axhspan(aim[0] - aim[1], aim[0] + aim[1], color="0.88", zorder=0, label="one standard error")

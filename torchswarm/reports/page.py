@@ -5,41 +5,33 @@ from __future__ import annotations
 import base64
 import io
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 import jinja2
 import matplotlib
 import numpy as np
-from matplotlib.axes import Axes
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from torchswarm import __version__
-from torchswarm.plots.scene import BACKGROUND, COLORINGS, Scene, arrow_length
+from torchswarm.display import Table, cell_text
+from torchswarm.plots.scene import BACKGROUND, COLORINGS, GREY, HEADINGS, PALETTE, Coloring, Scene, arrow_length
+from torchswarm.reports import spreads
 from torchswarm.space import Circle, Open, Rectangle
-from torchswarm.store.writing import cell_text, write_text
+from torchswarm.store.writing import write_text
 from torchswarm.trajectory import Trajectory
 
 REPORT = "report.html"
 CLIP_FRAMES, CLIP_SIZE = 200, 300_000
 """A player holds at most so many frames, and so many particle-frames, of 8 bytes each."""
-COLUMNS = 3
 
 
 class Verdict(NamedTuple):
     tone: Literal["good", "doubtful", "bad"]
     headline: str
     details: Sequence[str] = ()
-
-
-class Table(NamedTuple):
-    """So many first columns hold `names`."""
-
-    headers: Sequence[str]
-    rows: Sequence[Sequence[str | float]]
-    names: int = 1
 
 
 class Section(NamedTuple):
@@ -56,28 +48,10 @@ def write_page(folder: Path, title: str, verdict: Verdict, sections: Sequence[Se
     pages = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True, undefined=jinja2.StrictUndefined
     )
+    pages.tests["spread"] = lambda value: isinstance(value, spreads.Spread)
     pages.filters |= {"cell": cell_text, "picture": _picture, "clips": _clips}
     content = {"title": title, "verdict": verdict, "sections": sections, "config": config, "version": __version__}
-    write_text(folder / REPORT, pages.get_template("page.html").render(content, background=BACKGROUND))
-
-
-def charts(panels: Mapping[str, Callable[[Axes], object]], across: str = "") -> Figure | None:
-    """A small chart under each title, with `across` on the x axis. The layout is fixed, which draws twice as fast."""
-    if not panels:
-        return None
-    rows = math.ceil(len(panels) / COLUMNS)
-    figure = Figure(figsize=(10, 2.5 * rows))
-    figure.subplots_adjust(left=0.07, right=0.99, top=1 - 0.12 / rows, bottom=0.18 / rows, wspace=0.27, hspace=0.55)
-    for k, (title, draw) in enumerate(panels.items(), 1):
-        ax = figure.add_subplot(rows, COLUMNS, k)
-        ax.set_xlabel(across, fontsize=9)
-        draw(ax)
-        ax.set_title(title, fontsize=10, parse_math=False, y=1)
-        for axis in (ax.xaxis, ax.yaxis):
-            if isinstance(locator := axis.get_major_locator(), MaxNLocator):
-                locator.set_params(nbins=4)
-        ax.tick_params(labelsize=8)
-    return figure
+    write_text(folder / REPORT, pages.get_template("page.html").render(content, background=BACKGROUND, spreads=spreads))
 
 
 def clip_frames(particles: int) -> int:
@@ -112,6 +86,7 @@ def _clips(swarms: Mapping[str, Trajectory]) -> list[dict[str, Any]]:
             {
                 "title": title,
                 "caption": f"{shown}, coloured by {'species' if run.species else 'heading'}. The view is {view}.",
+                "key": _key(coloring, bool(np.isnan(turns[run.present[0, :, :CLIP_SIZE].cpu().numpy()]).any())),
                 "height": round(800 * min(max(half[1] / half[0], 0.05), 4)),
                 "data": {
                     "places": _encoded(place.round().astype("<u2").tobytes()),
@@ -129,3 +104,12 @@ def _clips(swarms: Mapping[str, Trajectory]) -> list[dict[str, Any]]:
             }
         )
     return clips
+
+
+def _key(coloring: Coloring, headless: bool) -> list[tuple[str, str, str]]:
+    """A symbol, its colour and its meaning, for each colour of a clip. `headless` says if a particle has no heading."""
+    if coloring.names:
+        return [("■", to_hex(PALETTE[k % len(PALETTE)]), name) for k, name in enumerate(coloring.names)]
+    colors = HEADINGS.to_rgba(np.arange(-3, 5) * math.tau / 8)
+    arrows = [(arrow, to_hex(color), "") for arrow, color in zip("↙↓↘→↗↑↖←", colors, strict=True)]
+    return arrows + ([("●", to_hex(GREY), "no heading")] if headless else [])

@@ -2,22 +2,18 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from matplotlib.axes import Axes
-
+from torchswarm.display import Table, observables_table
 from torchswarm.observables import Series
 from torchswarm.observables.states import tally
-from torchswarm.reports.page import Section, Table, Verdict, charts, clip_frames, write_page
+from torchswarm.plots.charts import MOST_REPLICAS, courses
+from torchswarm.reports.page import Section, Verdict, clip_frames, write_page
+from torchswarm.reports.spreads import spread_of
 from torchswarm.running.jobs import Job
 from torchswarm.store.runs import read_run
-from torchswarm.store.writing import error_text
-
-MOST_POINTS, MOST_REPLICAS = 400, 6
 
 
 def write_report(folder: Path, job: Job, summary: Mapping[str, Any], series: Mapping[str, Series], config: str) -> None:
@@ -30,18 +26,16 @@ def write_report(folder: Path, job: Job, summary: Mapping[str, Any], series: Map
     sections = []
     if summary["frames"]:
         last = read_run(folder, slice(-clip_frames(job.particles), None), replica=0)
-        rows = [(name, one["mean"], error_text(one["stderr"])) for name, one in summary["observables"].items()]
-        span = np.array([job.course.marks(0)[k] for k in (0, summary["frames"] - 1)]) * job.value("dt")
-        span += last.time[-1].item() - span[1]  # a run may go on from another's clock
-        panels = {name: functools.partial(_draw, span, one) for name, one in series.items() if one.value.shape[1] > 1}
-        text = f"Means over time and replicas. The charts have a line for each replica, up to {MOST_REPLICAS}."
+        headers, means, _ = observables_table(summary["observables"])
+        rows = [[*row, spread_of(series[row[0]].filled())] for row in means]
+        end = last.time[-1].item()
+        figure = courses(series, end - (summary["frames"] - 1) * job.interval, end)
+        text = (
+            "Each mean is over time and replicas. The histogram beside it shows the values of single frames, from the "
+            f"least to the greatest. The charts have a line for each of the first {MOST_REPLICAS} replicas."
+        )
         sections = [
             Section("The swarm", swarms={"The last frames of replica 0": last}),
-            Section("Observables", text, Table(("observable", "mean", "stderr"), rows), charts(panels, "time")),
+            Section("Observables", text, Table([*headers, "distribution"], rows), figure),
         ]
     write_page(folder, f"A simulation of {job.model.name}", verdict, sections, config)
-
-
-def _draw(span: np.ndarray, series: Series, ax: Axes) -> None:
-    values, every = series.filled()[:MOST_REPLICAS].cpu().numpy().T, 1 + series.value.shape[1] // MOST_POINTS
-    ax.plot(np.linspace(span[0], span[1], len(values))[::every], values[::every], linewidth=0.8)

@@ -59,6 +59,16 @@ class Results:
         files = (file for path in self._outputs() for file in (path, *path.glob("*")))
         return sum(file.stat().st_size for file in files if file.is_file())
 
+    def require(self, name: str) -> Path:
+        """The path of a file that the finished job has written, for one who wants to load it."""
+        if not (self.folder / PROVENANCE).is_file():
+            raise InputError(f"{self.folder} holds no results. Give the folder that a {self.kind} was written to.")
+        if (kind := self._provenance()["kind"]) != self.kind:
+            raise InputError(f"{self.folder} holds a {kind}, not a {self.kind}. Give another folder.")
+        if not (self.folder / name).is_file():
+            raise InputError(f"{self.folder} has no {name}, so its {kind} has not finished. Go on with --resume.")
+        return self.folder / name
+
     def model_code(self) -> str | None:
         """The text of the user's model file, if one made the results."""
         return self._provenance().get("model_code")

@@ -73,15 +73,6 @@ def cell(value: Any) -> str:
     return f"'{text}" if FORMULA.match(text) and not re.fullmatch(r"-\d+", text) else text
 
 
-def cell_text(value: str | float) -> str:
-    """For a table that is read by eye: four digits, and a dash for NaN."""
-    return value if isinstance(value, str) else "–" if math.isnan(value) else f"{value:.4g}"
-
-
-def error_text(error: float) -> str:
-    return "–" if math.isnan(error) else f"{float(f'{error:.2g}'):g}"
-
-
 def to_json(content: Any) -> str:
     """Strict JSON: a number that is not finite becomes null."""
     return json.dumps(json.loads(json.dumps(content), parse_constant=lambda _: None), indent=2) + "\n"

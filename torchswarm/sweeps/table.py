@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 
 from torchswarm.errors import printable
@@ -18,6 +19,7 @@ from torchswarm.store.writing import write_table
 from torchswarm.sweeps.points import Point, label
 
 FAILED = "failed"
+QUANTILES = 200
 
 
 class Replica(NamedTuple):
@@ -31,12 +33,16 @@ class Replica(NamedTuple):
 
 
 class Row(NamedTuple):
-    """A point. Its `observables` pool all replicas of the runs that did not fail."""
+    """A point. Its `observables` pool all replicas of the runs that did not fail.
+
+    `samples` holds evenly spaced quantiles of each observable's values in single frames, which stand for them all.
+    """
 
     values: dict[str, Any]
     observables: dict[str, Estimate]
     replicas: list[Replica]
     order: Sequence[str]
+    samples: Mapping[str, np.ndarray] = {}
 
     @property
     def states(self) -> list[str]:
@@ -58,7 +64,8 @@ def row_of(point: Point, outcomes: Sequence[Outcome]) -> Row:
             replicas.append(Replica(job.seed, b, state, str(error or ""), found))
     sound = [outcome for outcome in outcomes if outcome.error is None]
     pooled = {name: _pooled(sound, name, slice(None)) for name in point.observables}
-    return Row(point.values, pooled, replicas, classifier.states if classifier else ())
+    samples = {name: _quantiles(sound, name) for name in point.observables if sound}
+    return Row(point.values, pooled, replicas, classifier.states if classifier else (), samples)
 
 
 def swept_keys(rows: Sequence[Row]) -> list[str]:
@@ -108,3 +115,9 @@ def write_tables(folder: Path, rows: Sequence[Row]) -> None:
 def _pooled(outcomes: Sequence[Outcome], name: str, rows: slice) -> Estimate:
     parts = zip(*(outcome.series(name) for outcome in outcomes), strict=True)
     return estimate(Series(*(torch.cat([one[rows] for one in part]) for part in parts))) if outcomes else UNKNOWN
+
+
+def _quantiles(outcomes: Sequence[Outcome], name: str) -> np.ndarray:
+    values = torch.cat([outcome.series(name).filled().flatten() for outcome in outcomes]).numpy()
+    known = values[np.isfinite(values)]
+    return known if len(known) <= QUANTILES else np.quantile(known, np.linspace(0, 1, QUANTILES), method="nearest")

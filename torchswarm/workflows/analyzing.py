@@ -1,80 +1,49 @@
-"""`torchswarm analyze` and `torchswarm export`."""
+"""Measure a recording or a run."""
+
+from __future__ import annotations
 
 import dataclasses
-import sys
-from pathlib import Path
+import warnings
 from typing import Any
 
-from torchswarm.cli.console import print_observables
-from torchswarm.errors import InputError, printable
-from torchswarm.io.exporting import FORMATS, export
-from torchswarm.io.options import ReadOptions
-from torchswarm.io.reading import describe, load, missing_share
+from torchswarm.io.reading import describe, missing_share, read
 from torchswarm.observables import series_of
 from torchswarm.observables.camera import Camera
 from torchswarm.observables.jitter import SPOILING, Steps, spoiled_share, true_step
-from torchswarm.space import Periodic
+from torchswarm.space import Space
 from torchswarm.store.runs import summarize
-from torchswarm.store.writing import check_target, to_json
 from torchswarm.trajectory import Trajectory
-from torchswarm.validation import validated
+from torchswarm.workflows.feedback import LOG
+from torchswarm.workflows.measurements import Measurements
 
 
-def run_analysis(path: Path, fps: float | None, box: str | None, read: dict[str, Any], as_json: bool) -> None:
-    run = read_aloud(path, fps, box, read, sys.stderr if as_json else sys.stdout)
+def analyze(data: Any, fps: float | None = None, space: Space | None = None, **options: Any) -> Measurements:
+    """Measure every observable of a recording or a run, and the jitter of its camera, as `torchswarm analyze` does.
+
+    `data` is a `Trajectory`, or anything that `ts.read` takes. The other arguments are those of `ts.read`.
+    """
+    run = read(data, fps, space, **options)
     assert run.source is not None
-    summary = summarize(run, series_of(run), run.frames)
-    camera = Camera() if run.source.time_unit == "model" else Camera.of(run)  # a run's positions are exact
-    for warning in _about_jitter(run, camera):
-        print(f"Warning: {warning}", file=sys.stderr)
-    if as_json:
-        more = {"missing": missing_share(run), "camera": camera.describe()}
-        print(to_json(summary | more | dataclasses.asdict(run.source)), end="")
-    else:
-        print("No jitter can be seen in the positions." if camera.exact else camera.summary())
-        print_observables(summary["observables"])
+    exact = run.simulated or (run.source.time_unit == "model" and run.source.format != "Trajectory")
+    camera = Camera() if exact else Camera.of(run)
+    about_camera = "No jitter can be seen in the positions." if camera.exact else camera.summary()
+    LOG.info(about_camera)
+    doubts = _about_jitter(run, camera)
+    for doubt in doubts:
+        warnings.warn(doubt, stacklevel=2)
+    series = series_of(run)
+    summary = summarize(run, series, run.frames) | {"missing": missing_share(run), "camera": camera.describe()}
+    notes = [describe(run), *run.source.notes, about_camera, *doubts]
+    return Measurements(summary | dataclasses.asdict(run.source), series, run.time[-1].item(), run, notes)
 
 
 def _about_jitter(run: Trajectory, camera: Camera) -> list[str]:
-    warnings = ["The jitter is correlated in time, as if the tracker had smoothed it."] * camera.correlated
+    doubts = ["The jitter is correlated in time, as if the tracker had smoothed it."] * camera.correlated
     if not camera.exact and (share := spoiled_share(run, jitter := camera.as_jitter())) > SPOILING:
         seen = Steps.of(run).mean_length()
-        warnings.append(
+        doubts.append(
             f"Jitter spoils one-frame speeds and headings. It makes up {share:.0%} of the variance of the turns, and "
             f"adds {seen / true_step(seen, jitter) - 1:.1%} to the speed. Take every few frames, as with --frames ::5. "
             "A fit allows for jitter by itself."
         )
-    return warnings
-
-
-def run_export(
-    path: Path,
-    fps: float | None,
-    box: str | None,
-    read: dict[str, Any],
-    out: Path,
-    overwrite: bool,
-    pixel: float | None = None,
-) -> None:
-    check_target(out, FORMATS, overwrite)
-    run = read_aloud(path, fps, box, read, sys.stdout)
-    if out.suffix.lower() == ".gsd" and run.replicas > 1:
-        print(f"A GSD file holds one replica. This is the first of {run.replicas}; choose another with --replica.")
-        run = run[0]
-    if pixel is not None:
-        filmed = Camera(pixel=pixel).film(run.unwrapped(), [])
-        run = dataclasses.replace(run.as_recorded(), position=filmed, source=run.source, species=run.species)
-        run = run.placed_in(run.space, unwrapped=True)
-    export(run, out, overwrite)
-    print(f"Wrote {out}.")
-
-
-def read_aloud(path: Path, fps: float | None, box: str | None, read: dict[str, Any], stream: Any) -> Trajectory:
-    try:
-        sides = None if box is None else [float(side) for side in box.split(",")]
-    except ValueError:
-        raise InputError(f"--box must be L or Lx,Ly, not {box!r}.") from None
-    run = load(path, fps, None if sides is None else Periodic(sides), validated(ReadOptions, read))
-    assert run.source is not None
-    print(describe(run), *map(printable, run.source.notes), sep="\n", file=stream, flush=True)
-    return run
+    return doubts

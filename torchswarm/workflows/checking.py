@@ -1,16 +1,18 @@
-"""`check_model`: the tests that any model should pass."""
+"""The tests that any model should pass."""
 
 from __future__ import annotations
 
 import copy
 import functools
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
 from torchswarm import start
+from torchswarm.config import resolve
+from torchswarm.config.keywords import ModelOrConfig, layer_of
 from torchswarm.engines.choice import untraceable
 from torchswarm.engines.probing import calm_step
 from torchswarm.errors import BlowUpError, InputError, choose, in_law
@@ -20,6 +22,7 @@ from torchswarm.simulation import simulate
 from torchswarm.space import Open, Space
 from torchswarm.state import State
 
+MOST_PARTICLES = 48
 TOLERANCE = 1e-8
 """Of a step in float64, relative to the swarm's size."""
 
@@ -46,6 +49,15 @@ def check_model(
     if failed := [f"{one.check}: {one.detail}" for one in findings if not one.passed]:
         raise InputError(f"{model.name} fails the checks. {' '.join(failed)}")
     return findings
+
+
+def check(model: ModelOrConfig, *, skip: Sequence[str] = (), **settings: Any) -> list[Finding]:
+    """Run the checks of `check_model` in the space of a config, as `torchswarm check` does.
+
+    It returns every finding, and does not raise if one has failed. `model` and `settings` are as in `run_simulation`.
+    """
+    config = resolve(layer_of(model, settings, ("run",)))
+    return examine(config.build_model(), config.space.build(), min(config.particles, MOST_PARTICLES), skip)
 
 
 def examine(model: Model, space: Space, particles: int, skip: Sequence[str]) -> list[Finding]:

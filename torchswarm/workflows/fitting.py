@@ -1,24 +1,34 @@
-"""`torchswarm fit`."""
+"""Fit a model, and load a fit that was saved."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import dataclasses
+import json
+import os
+import warnings
 from pathlib import Path
 from typing import Any
 
 import lightning
 from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint
 
-from torchswarm.cli.console import print_location, print_table, progress_bar
-from torchswarm.config import user_layer
 from torchswarm.config.fitting import Plan, plan_fit, settings_of
-from torchswarm.config.layers import merged, read_layer
+from torchswarm.config.keywords import ModelOrConfig, layer_of
+from torchswarm.config.layers import read_layer, resolve
 from torchswarm.config.resuming import check_same
+from torchswarm.config.schema import Config, SpaceConfig
+from torchswarm.errors import InputError, parsing
 from torchswarm.fit import FitResult, SwarmFit, TurnResult, quiet_trainer
+from torchswarm.fit.restoring import result_of
+from torchswarm.io.reading import warn_of
+from torchswarm.models import MODELS
 from torchswarm.reports.fit import write_report
 from torchswarm.running.stopping import stop_on_signals
 from torchswarm.store import writing
 from torchswarm.store.results import CONFIG, Results
+from torchswarm.trajectory import Trajectory
+from torchswarm.workflows.feedback import LOG, progress_bar
+from torchswarm.workflows.folders import Out, results_in
 
 CHECKPOINT = "checkpoint.ckpt"
 MAY_CHANGE = (
@@ -31,88 +41,122 @@ MAY_CHANGE = (
     "run.backend",
 )
 """The keys that can differ when a fit is resumed."""
-HEADERS = {
-    "fitted": "statistic",
-    "checks": "statistic that was not fitted",
-    "ranges": "share of the way to another range",
-    "held_out": "held-out statistic",
-    "free_run": "statistic of a free run",
-}
+
+
+class FitWarning(UserWarning):
+    """A fit's values should not be used as they are. The result's `messages` say why."""
+
+
+def fit_model(
+    model: ModelOrConfig,
+    data: Any = None,
+    *,
+    fps: float | None = None,
+    out: Out = None,
+    overwrite: bool = False,
+    resume: bool = False,
+    **settings: Any,
+) -> FitResult | TurnResult:
+    """Fit a model to a recording or to typed targets, as `torchswarm fit` does.
+
+    Args:
+        model: A preset's name, a YAML file, a model's file, a model or its class, or a whole config. The values of
+            an instance are the start of the fit. With a name or a class, the recording suggests them.
+        data: A recording: a `Trajectory`, or anything that `ts.read` takes. Leave it out to fit `targets`.
+        fps: The frames per second, in place of the recording's own.
+        out: A folder for the result, the report, TensorBoard's logs and a checkpoint. Without it, nothing is written.
+        overwrite: Replace results that are already in the folder.
+        resume: Go on with the fit that is in the folder.
+        **settings: Keys of the config, such as `free=["noise"]`, `space=ts.Circle(8)` or `holdout=0.25`. The keys of
+            the sections `model`, `fit`, `read` and `run` can be given without their section.
+
+    Returns:
+        A `FitResult`, or a `TurnResult` for the method `likelihood`. A `FitWarning` says if it has not converged.
+    """
+    chosen = layer_of(model, settings, ("fit", "read", "run"))
+    with results_in(out, "fit", overwrite, resume) as results:
+        resuming = results.check()
+        begun = read_layer(results.folder / CONFIG) if resuming else None
+        plan = plan_fit(chosen, data, fps, begun)
+        config, folder = plan.config, None if out is None else results.folder
+        if resuming:
+            check_same(results, config, MAY_CHANGE, {"fit": settings_of(begun)})
+            if (results.folder / CHECKPOINT).exists():
+                writing.load(results.folder / CHECKPOINT, "Start afresh with --overwrite.")
+        with stop_on_signals(at_once=True), results.open(config.to_yaml(), config.seed, resuming, config.model_code()):
+            for note in plan.notes:
+                LOG.info(note)
+            if not isinstance(data, Trajectory):  # reading it has warned already
+                warn_of(plan.reading_notes)
+            result, fit = _run(plan, folder)
+            fitted = config.model_copy(update={"model": config.section_of(result.model)})
+            result = _completed(dataclasses.replace(result, notes=plan.notes), fitted)
+            if folder is not None:
+                source = {"data": str(data) if isinstance(data, str | os.PathLike) else None, "fps": fps}
+                content = {"format_version": writing.FORMAT_VERSION} | result.describe() | source
+                writing.write_text(folder / "fit.json", writing.to_json(content))
+                writing.write_text(folder / "fitted.yaml", fitted.to_yaml())
+                write_report(folder, fit, plan.turn_fit, plan.recording, plan.notes, config.to_yaml())
+    if not result.converged:
+        warnings.warn(" ".join([result.headline, *result.messages]), FitWarning, stacklevel=2)
+    return result
+
+
+def load_fit(folder: str | os.PathLike, model: ModelOrConfig | None = None) -> FitResult | TurnResult:
+    """The result that `fit_model` or `torchswarm fit` saved in a folder.
+
+    Opening a folder runs no code. So for a fit of a model of your own, give that `model` again: its file, its class,
+    or an instance, which is needed if it has a network.
+    """
+    results = Results(Path(folder), "fit")
+    path, layer = results.require("fit.json"), read_layer(results.require(CONFIG))
+    with parsing(path, "a fit's result"):
+        content = json.loads(path.read_bytes())
+        writing.check_version(path, content["format_version"])
+        layer["model"] = dict(content["model"])
+        if model is not None:
+            layer["model"]["name"] = layer_of(model, {}, ())["model"]["name"]
+        elif results.model_code() or layer["model"]["name"] not in MODELS:
+            name = content["model"]["name"]
+            raise InputError(
+                f"{folder} holds a fit of the model {name!r}, whose code is not run unasked. Give it as `model`."
+            )
+        config = resolve(layer, {"fit": settings_of(layer)})
+        return _completed(result_of(content, config.build_model()), config)
+
+
+def _completed(result: FitResult | TurnResult, fitted: Config) -> FitResult | TurnResult:
+    conditions = sorted(fitted.fit.conditions.values(), key=lambda one: one.data is None)  # recordings come first
+    space = SpaceConfig(**conditions[0].space) if conditions and conditions[0].space else fitted.space
+    return dataclasses.replace(result, space=space.build(), config=fitted.as_layer())
+
+
+def _run(plan: Plan, folder: Path | None) -> tuple[FitResult | TurnResult, SwarmFit | None]:
+    """The likelihood fit, the fit to statistics, or one after the other."""
+    settings, turns = plan.config.fit, None
+    if plan.turn_fit is not None:
+        with progress_bar("Fitting the turns", settings.iterations) as advance:
+            quiet_trainer(folder, advance, "likelihood").fit(plan.turn_fit, plan.turn_data)
+        turns = plan.turn_fit.result
+        if plan.data is None:
+            return turns, None
+    fit, checkpoint = plan.swarm_fit(turns), None
+    callbacks: list[lightning.Callback] = []
+    if folder is not None:
+        checkpoint = folder / CHECKPOINT if (folder / CHECKPOINT).exists() else None
+        name = Path(CHECKPOINT).stem
+        callbacks.append(
+            _Checkpoint(folder, name, enable_version_counter=False, save_on_train_epoch_end=True, every_n_epochs=1)
+        )
+    if settings.patience:
+        callbacks.append(EarlyStopping("val_loss", patience=settings.patience, check_on_train_epoch_end=False))
+    with progress_bar("Fitting", settings.iterations) as advance:
+        trainer = quiet_trainer(folder, advance, "fit", callbacks, settings.validate_every)
+        trainer.fit(fit, plan.data, ckpt_path=checkpoint, weights_only=True)
+    return dataclasses.replace(fit.result, likelihood=turns), fit
 
 
 class _Checkpoint(ModelCheckpoint):
     def state_dict(self) -> dict[str, Any]:
         """Without its paths, so that the folder can be moved."""
         return {}
-
-
-def run_fit(
-    source: str,
-    overrides: Sequence[str],
-    data: Path | None,
-    fps: float | None,
-    results: Results,
-    read: dict[str, Any] | None = None,
-) -> None:
-    chosen = merged(user_layer(source, overrides), {"read": read} if read else {})
-    resuming, out = results.check(), results.folder
-    begun = read_layer(out / CONFIG) if resuming else None
-    plan, checkpoint = plan_fit(chosen, data, fps, begun), out / CHECKPOINT
-    if resuming:
-        check_same(results, plan.config, MAY_CHANGE, {"fit": settings_of(begun)})
-        if checkpoint.exists():
-            writing.load(checkpoint, "Start afresh with --overwrite.")
-    with (
-        stop_on_signals(at_once=True),
-        results.open(plan.config.to_yaml(), plan.config.seed, resuming, plan.config.model_code()),
-    ):
-        for note in plan.notes:
-            print(note)
-        content: dict[str, Any] = {}
-        if plan.turn_fit is not None:
-            with progress_bar("Fitting the turns", plan.config.fit.iterations) as advance:
-                quiet_trainer(out, advance, "likelihood").fit(plan.turn_fit, plan.turn_data)
-            print_turns(plan.turn_fit.result)
-            content = plan.turn_fit.result.describe()
-        if fit := _fit_statistics(plan, out) if plan.data else None:
-            print_result(fit.result)
-            content = fit.result.describe() | {"likelihood": content or None}
-        content = {"format_version": writing.FORMAT_VERSION} | content | {"data": data and str(data), "fps": fps}
-        writing.write_text(out / "fit.json", writing.to_json(content))
-        writing.write_text(out / "fitted.yaml", plan.config.model_copy(update={"model": content["model"]}).to_yaml())
-        write_report(out, fit, plan.turn_fit, plan.recording, plan.notes, plan.config.to_yaml())
-    print_location(out)
-
-
-def _fit_statistics(plan: Plan, out: Path) -> SwarmFit:
-    settings, fit = plan.config.fit, plan.swarm_fit(plan.turn_fit.result if plan.turn_fit else None)
-    name, checkpoint = Path(CHECKPOINT).stem, out / CHECKPOINT if (out / CHECKPOINT).exists() else None
-    callbacks: list[lightning.Callback] = [
-        _Checkpoint(out, name, enable_version_counter=False, save_on_train_epoch_end=True, every_n_epochs=1)
-    ]
-    if settings.patience:
-        callbacks.append(EarlyStopping("val_loss", patience=settings.patience, check_on_train_epoch_end=False))
-    with progress_bar("Fitting", settings.iterations) as advance:
-        trainer = quiet_trainer(out, advance, "fit", callbacks, settings.validate_every)
-        trainer.fit(fit, plan.data, ckpt_path=checkpoint, weights_only=True)
-    return fit
-
-
-def print_result(result: FitResult) -> None:
-    """The statistics come first, so that the answer is what stays on the screen."""
-    for name, comparison in result.tests.items():
-        print_table((HEADERS[name], "target", "fitted", "stderr"), comparison.rows())
-        print(comparison.test())
-    print()
-    _print_estimates("The fit", result)
-    print(f"The verdict: {result.verdict}.")
-
-
-def print_turns(result: TurnResult) -> None:
-    _print_estimates("The likelihood fit", result)
-    print_table(*result.scores())
-
-
-def _print_estimates(title: str, result: FitResult | TurnResult) -> None:
-    print(result.outcome(title), *result.messages, sep="\n")
-    print_table(*result.table())

@@ -1,21 +1,23 @@
-"""`torchswarm simulate`."""
+"""Run a config, and measure it as it goes."""
 
 from __future__ import annotations
 
 import contextlib
+import functools
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import torch
 
 from torchswarm import resources
-from torchswarm.cli.console import print_location, print_observables, progress_bar
-from torchswarm.config import load_config
+from torchswarm.config import resolve
+from torchswarm.config.keywords import ModelOrConfig, layer_of
 from torchswarm.config.resuming import check_same
+from torchswarm.config.schema import Config
 from torchswarm.observables import Series
 from torchswarm.observables.base import particle_mean
-from torchswarm.observables.states import UNDECIDED, classifier_of, tally
+from torchswarm.observables.states import UNDECIDED, classifier_of
 from torchswarm.plots.thumbnails import picture
 from torchswarm.reports.simulation import write_report
 from torchswarm.running.jobs import Outcome
@@ -26,13 +28,49 @@ from torchswarm.store import runs
 from torchswarm.store.results import Results
 from torchswarm.store.writing import to_json, write_text
 from torchswarm.trajectory import Trajectory
+from torchswarm.workflows.feedback import LOG, progress_bar
+from torchswarm.workflows.folders import Out, results_in
+from torchswarm.workflows.measurements import Measurements
 
 MAY_CHANGE = ("run.steps", "run.threads", "fit", "sweep")
 PICTURES = 4
 
 
-def run_simulation(source: str, overrides: Sequence[str], results: Results) -> None:
-    config, out = load_config(source, overrides).settled(), results.folder
+def run_simulation(
+    model: ModelOrConfig, *, out: Out = None, overwrite: bool = False, resume: bool = False, **settings: Any
+) -> Measurements:
+    """Run a config and measure it, as `torchswarm simulate` does.
+
+    For gradients, or for a `State` of your own, use `ts.simulate` instead.
+
+    Args:
+        model: A preset's name, a YAML file, a model's file, a model or its class, or a whole config.
+        out: A folder for the frames, the tables, the report and a checkpoint. Without it, the run must fit in memory.
+        overwrite: Replace results that are already in the folder.
+        resume: Go on with the run that is in the folder.
+        **settings: Keys of the config, such as `particles=128`, `noise=0.3` or `space=ts.Periodic(8)`. The keys of
+            the sections `model` and `run` can be given without their section.
+
+    Raises:
+        BlowUpError: The run became unstable. The folder, or else the error's `run`, holds the frames until then.
+    """
+    config = resolve(layer_of(model, settings, ("run",))).settled()
+    if out is None:
+        config.check_memory()
+    with results_in(out, "simulation", overwrite, resume) as results:
+        outcome, summary, series = _simulate(config, results, kept=out is not None)
+        read = functools.partial(runs.read_run, results.folder.absolute())
+        if outcome.error is not None and out is None:
+            raise outcome.error.holding(read())
+        if outcome.error is not None:
+            LOG.info(f"The {summary['frames']} frames and the last state before the blow-up are in {results.folder}.")
+            raise outcome.error.holding(outcome.last)
+        return Measurements(summary, series, outcome.last.time[-1].item(), read() if out is None else read)
+
+
+def _simulate(config: Config, results: Results, kept: bool) -> tuple[Outcome, dict[str, Any], dict[str, Series]]:
+    """A folder that is `kept` also gets a report and TensorBoard's logs."""
+    out = results.folder
     if resuming := results.check():
         check_same(results, config, MAY_CHANGE)
     begun = resuming and (out / runs.CHECKPOINT).exists()
@@ -47,22 +85,16 @@ def run_simulation(source: str, overrides: Sequence[str], results: Results) -> N
         run.check_unchanged()
         for stale in ("summary.json", "report.html"):
             (out / stale).unlink(missing_ok=True)
-        with progress_bar(f"Simulating {job.model.name}", job.length) as moved, _board(run) as log:
+        board = _board(run) if kept else contextlib.nullcontext(lambda *_: None)
+        with progress_bar(f"Simulating {job.model.name}", job.length) as moved, board as log:
             outcome = run.run(config.run.threads, stop, moved, log)
         nothing = Series(torch.zeros(1, 0), torch.zeros(1, 0))
         series = {name: outcome.series(name) if outcome.measured else nothing for name in config.observables}
         summary = _summarize(run, outcome, series)
-        write_text(out / "summary.json", to_json(summary))
-        write_report(out, job, summary, series, config.to_yaml())
-    if outcome.error is not None:
-        print(f"The {summary['frames']} frames and the last state before the blow-up are in {out}.")
-        raise outcome.error
-    size = f"{job.replicas} × {job.particles} particles, {summary['frames']} frames"
-    print(f"{job.model.name}: {size}, {summary['ns_per_particle_step']:.3g} ns per particle and step.")
-    print_observables(summary["observables"])
-    if "states" in summary:
-        print(f"States: {tally(summary['states'])}.")
-    print_location(out)
+        if kept:
+            write_text(out / "summary.json", to_json(summary))
+            write_report(out, job, summary, series, config.to_yaml())
+    return outcome, summary, series
 
 
 def _summarize(run: FolderRun, outcome: Outcome, series: Mapping[str, Series]) -> dict[str, Any]:

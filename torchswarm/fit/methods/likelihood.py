@@ -28,8 +28,10 @@ from torchswarm.observables.averages import covariance
 from torchswarm.observables.jitter import Steps, true_step
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class TurnResult(Estimates):
+    """What a likelihood fit found, with its `Score` on the fitted and on the held-out frames."""
+
     fitted: Score
     held_out: Score | None
 

@@ -47,6 +47,7 @@ class SwarmFit(lightning.LightningModule):
     problem: Problem
     sample: Sample
     free_runs: dict[str, Prediction]
+    draws: dict[str, dict[str, Tensor]]
 
     def __init__(
         self,
@@ -209,7 +210,7 @@ class SwarmFit(lightning.LightningModule):
             except BlowUpError:  # on the brink there is no slope to be had, and so no error bar
                 sample, jacobian = problem.sample(point[None]), point.new_zeros(len(problem.target), len(point))
             search.add(jacobian, problem.weighting(sample))
-        self.result, self.sample, self.free_runs = conclude(problem, self.held_out, point, search)
+        self.result, self.sample, self.free_runs, self.draws = conclude(problem, self.held_out, point, search)
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint["torchswarm"] = {

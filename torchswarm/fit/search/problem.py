@@ -84,6 +84,12 @@ class Problem:
         """(K,): those of each statistic's condition."""
         return torch.tensor([one.copies for one in self.conditions.values() for _ in one.statistics])
 
+    def draws(self, sample: Sample) -> dict[str, Tensor]:
+        """The value of each statistic in each single simulation."""
+        pairs = zip(self.conditions.values(), sample.outcomes, strict=True)
+        columns = [column for condition, outcome in pairs for column in condition.recordings(outcome.series).T]
+        return dict(zip(self.names, columns, strict=True))
+
     def weighting(self, sample: Sample) -> Covariance:
         """The covariance by which residuals are weighed."""
         pairs = zip(self.conditions.values(), sample.outcomes, strict=True)

@@ -100,6 +100,10 @@ class Condition:
         """The variances (K,) in which the loss is shown."""
         return self.weighting(series).matrix.diagonal()
 
+    def recordings(self, series: Sequence[Series]) -> Tensor:
+        """(R, K): the statistics of each single simulation, which here is a replica."""
+        return torch.stack([one.mean() for one in series], 1)
+
     def measure(self, run: Trajectory) -> list[Series]:
         return [measure(run) for measure in self.statistics.values()]
 

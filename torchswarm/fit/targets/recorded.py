@@ -6,6 +6,7 @@ import copy
 import dataclasses
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import torch
@@ -71,6 +72,11 @@ class Recorded(Condition):
                     f"{name} has no value in segments of {self.frames} frames. Lower fit.segments, or leave it out."
                 )
 
+    @staticmethod
+    def where_known(footage: Footage, statistics: Sequence[Statistic], *sizes: Any) -> Recorded:
+        """With those `statistics` that have a value. `sizes` are the constructor's arguments from `replicas` on."""
+        return Recorded(footage, ["speed"], *sizes).with_statistics(statistics)
+
     def with_statistics(self, statistics: Sequence[Statistic]) -> Recorded:
         """The same segments with other targets. Those that have no value are left out."""
         other = copy.copy(self)
@@ -81,7 +87,7 @@ class Recorded(Condition):
 
     def uncut(self, statistics: Sequence[Statistic]) -> Recorded:
         """The whole recording as one segment, with these targets."""
-        return Recorded(self.footage, ["speed"], 1, 1, *self._given[3:]).with_statistics(statistics)
+        return Recorded.where_known(self.footage, statistics, 1, 1, *self._given[3:])
 
     def unprocessed(self) -> Recorded:
         """The same condition with no camera and no repairs, which is how checkpoints of version 1 took a recording."""

@@ -23,11 +23,12 @@ from torchswarm.observables import Series
 
 
 class Conclusion(NamedTuple):
-    """With the runs behind it, for the report."""
+    """With the runs behind it, for the report. `draws` holds each test's statistics in single simulations."""
 
     result: FitResult
     sample: Sample
     free_runs: dict[str, Prediction]
+    draws: dict[str, dict[str, Tensor]]
 
 
 def conclude(problem: Problem, held_out: Problem | None, point: Tensor, search: Search) -> Conclusion:
@@ -84,15 +85,16 @@ def conclude(problem: Problem, held_out: Problem | None, point: Tensor, search: 
         )
     messages += [warning for one in result.recordings.values() for warning in one.camera.warnings()]
     result = dataclasses.replace(result, messages=[*messages, *doubt.messages, *notes])
-    return Conclusion(result, sample, free.predictions)
+    return Conclusion(result, sample, free.predictions, {"fitted": problem.draws(sample)} | predictor.draws)
 
 
 def _held_out(problem: Problem, predictor: Predictor, point: Tensor, iteration: int) -> Comparison:
     recorded = {label: one for label, one in problem.conditions.items() if isinstance(one, Recorded)}
     if len(recorded) == len(problem.conditions):
-        return predictor.compare(recorded)
+        return predictor.compare("held_out", recorded)
     problem.iteration = iteration
     sample = problem.sample(point[None], Purpose.CHECK)
+    predictor.draws["held_out"] = problem.draws(sample)
     return Misfit.of(problem, sample, problem.errors(sample)).compare(problem)
 
 

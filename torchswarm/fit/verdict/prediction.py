@@ -51,6 +51,7 @@ class Predictor:
 
     def __init__(self, problem: Problem, point: Tensor, covariance: Tensor, noiseless: bool) -> None:
         self.problem, self.free, self.noiseless = problem, problem.free, noiseless
+        self.draws: dict[str, dict[str, Tensor]] = {}  # of each test: the statistics of the simulated recordings
         self.model = problem.free.model_at(point)
         self.recorded = {label: one for label, one in problem.conditions.items() if isinstance(one, Recorded)}
         generator = torch.Generator().manual_seed(problem.noise_seed(Purpose.PREDICT, 0))
@@ -67,10 +68,10 @@ class Predictor:
             label: one.with_statistics(choose_checks(one.observed, one.footage.stride, self.model, [*one.statistics]))
             for label, one in self.recorded.items()
         }
-        return self.compare(others) if others else None
+        return self.compare("checks", others) if others else None
 
-    def compare(self, conditions: Mapping[str, Recorded]) -> Comparison:
-        return self._test({label: self._predict(one, k) for k, (label, one) in enumerate(conditions.items())})
+    def compare(self, test: str, conditions: Mapping[str, Recorded]) -> Comparison:
+        return self._test(test, {label: self._predict(one, k) for k, (label, one) in enumerate(conditions.items())})
 
     def free_run(self) -> FreeRun:
         """Let the model forget the recording, and then film it for as long as the recording lasts."""
@@ -82,7 +83,7 @@ class Predictor:
                 drifts.append(f"{label}: {drift}" if len(self.problem.conditions) > 1 else drift)
             else:
                 steady[label] = predictions[label]
-        return FreeRun(self._test(steady) if steady else None, drifts, predictions)
+        return FreeRun(self._test("free_run", steady) if steady else None, drifts, predictions)
 
     def _predict(self, condition: Recorded, index: int, settling: int = 0) -> Prediction:
         ensemble = Ensemble(condition, self.free, self.problem.threads)
@@ -91,7 +92,7 @@ class Predictor:
         (outcome,) = ensemble.run_rows([points], ensemble.start, seed, condition.frames, settling * ensemble.every)
         return Prediction(condition, outcome)
 
-    def _test(self, predictions: Mapping[str, Prediction]) -> Comparison:
+    def _test(self, test: str, predictions: Mapping[str, Prediction]) -> Comparison:
         names, targets, draws, allowed = [], [], [], []
         for label, (condition, outcome) in predictions.items():
             names += [full_name(label, name, len(self.problem.conditions)) for name in condition.statistics]
@@ -99,6 +100,7 @@ class Predictor:
             draws.append(condition.recordings(outcome.series))
             slight = condition.target.new_tensor([*map(tolerance, condition.statistics, condition.target.tolist())])
             allowed.append(slight + self.noiseless * condition.yardstick(outcome.series).sqrt())
+        self.draws[test] = dict(zip(names, torch.cat(draws, 1).T, strict=True))
         return among(names, torch.cat(targets), torch.cat(draws, 1), torch.cat(allowed))
 
 

@@ -39,10 +39,7 @@ class Given:
     @functools.cached_property
     def code(self) -> str:
         """All that decides its laws and is not in a config. A folder keeps this, to refuse a resume after a change."""
-        model, digest = self.instance or self.kind(), hashlib.sha256()
-        weights = [
-            one for name, one in [*model.named_parameters(), *model.named_buffers()] if name not in model.quantities
-        ]
+        weights, digest = (self.instance or self.kind()).weights(), hashlib.sha256()
         for weight in weights:
             digest.update(weight.detach().cpu().flatten().view(torch.uint8).numpy().tobytes())
         code = self.kind.origin[1] if self.kind.origin else self._methods()

@@ -156,8 +156,8 @@ class Model(Parameterized):
 
         The update finds something useless in the parameter `without`.
         """
-        weights = (weight for name, weight in self.named_parameters() if name not in self.quantities)
-        one, read = next(weights, torch.zeros((), dtype=torch.float64)).detach().new_ones(2), set()
+        weights = [weight for weight in self.weights() if weight.is_floating_point()]
+        one, read = weights[0].new_ones(2) if weights else torch.ones(2, dtype=torch.float64), set()
         law = self.bound(lambda value: value.detach().to(one).reshape(-1)[:1])
 
         def particle(value: Tensor) -> Particle:

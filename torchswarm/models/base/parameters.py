@@ -106,6 +106,13 @@ class Parameterized(nn.Module):
         """The modules that the laws may call."""
         return {name: one for name, one in self._modules.items() if one is not None and name != "parametrizations"}
 
+    def weights(self) -> list[Tensor]:
+        """The tensors that are no declared parameter, such as those of the `networks`."""
+        tensors = [*self.named_parameters(), *self.named_buffers()]
+        return [
+            one for name, one in tensors if name not in self.quantities and not name.startswith("parametrizations.")
+        ]
+
     def adjustable(self, name: str) -> Tensor:
         """The value of a parameter that is about to be learned or fitted."""
         choose("continuous parameter", name, {key: q for key, q in self.quantities.items() if key != "dt"})

@@ -1,0 +1,75 @@
+"""`torchswarm analyze`, `export` and `render`, which each begin by reading a recording aloud."""
+
+import contextlib
+import sys
+from pathlib import Path
+from typing import Any, TextIO
+
+from torchswarm.cli.console import print_table, printing_notes, progress_bar
+from torchswarm.display import observables_table
+from torchswarm.errors import InputError, choose, printable
+from torchswarm.io.exporting import FORMATS, export
+from torchswarm.io.options import ReadOptions
+from torchswarm.io.reading import describe, load
+from torchswarm.space import Periodic
+from torchswarm.store.writing import check_target, to_json
+from torchswarm.trajectory import Trajectory
+from torchswarm.validation import validated
+from torchswarm.workflows.analyzing import analyze
+
+
+def run_analysis(path: Path, fps: float | None, box: str | None, read: dict[str, Any], as_json: bool) -> None:
+    run = read_aloud(path, fps, box, read, sys.stderr if as_json else sys.stdout)
+    with contextlib.nullcontext() if as_json else printing_notes():
+        summary = analyze(run).summary
+    if as_json:
+        print(to_json(summary), end="")
+    else:
+        print_table(*observables_table(summary["observables"]))
+
+
+def run_export(
+    path: Path,
+    fps: float | None,
+    box: str | None,
+    read: dict[str, Any],
+    out: Path,
+    overwrite: bool,
+    pixel: float | None,
+) -> None:
+    check_target(out, FORMATS, overwrite)
+    run = read_aloud(path, fps, box, read, sys.stdout)
+    if out.suffix.lower() == ".gsd" and run.replicas > 1:
+        print(f"A GSD file holds one replica. This is the first of {run.replicas}; choose another with --replica.")
+        run = run[0]
+    export(run, out, overwrite, pixel=pixel)
+    print(f"Wrote {out}.")
+
+
+def run_render(
+    path: Path, fps: float | None, box: str | None, read: dict[str, Any], out: Path, overwrite: bool, **options: Any
+) -> None:
+    from torchswarm.plots.scene import COLORINGS  # loads Matplotlib
+    from torchswarm.plots.swarm import MOVIES, STILLS, render
+
+    check_target(out, (*STILLS, *MOVIES), overwrite)
+    choose("colouring", options["color"], COLORINGS)
+    run = read_aloud(path, fps, box, read, sys.stdout)
+    if run.replicas > 1:
+        print(f"This is the first of {run.replicas} replicas; choose another with --replica.")
+    if out.suffix.lower() in STILLS:
+        del options["rate"]
+    with progress_bar("Drawing", run.frames) as advance:
+        render(run, out, overwrite, advance, **options)
+    print(f"Wrote {out}.")
+
+
+def read_aloud(path: Path, fps: float | None, box: str | None, read: dict[str, Any], stream: TextIO) -> Trajectory:
+    try:
+        sides = None if box is None else [float(side) for side in box.split(",")]
+    except ValueError:
+        raise InputError(f"--box must be L or Lx,Ly, not {box!r}.") from None
+    run = load(path, fps, None if sides is None else Periodic(sides), validated(ReadOptions, read))
+    assert run.source is not None
+    print(describe(run), *map(printable, run.source.notes), sep="\n", file=stream, flush=True)
+    return run

@@ -1,0 +1,61 @@
+"""A result from the content of its fit.json, whichever release wrote that."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from torchswarm.fit.methods.likelihood import TurnResult
+from torchswarm.fit.result import TESTS, Comparison, Filming, FitResult, Match, Parameter
+from torchswarm.fit.targets.footage import Repairs
+from torchswarm.fit.targets.turns import Score
+from torchswarm.models import Model
+from torchswarm.observables.camera import Camera
+
+Content = Mapping[str, Any]
+
+
+def result_of(content: Content, model: Model) -> FitResult | TurnResult:
+    """`model` has the fixed values. The fitted ones are taken from the content."""
+    parameters = {name: Parameter(**_numbers(one)) for name, one in content["parameters"].items()}
+    shared: dict[str, Any] = {
+        "model": model.replace(**{name: one.value for name, one in parameters.items()}),
+        "parameters": parameters,
+        "correlation": [[math.nan if one is None else one for one in row] for row in content["correlation"]],
+        "converged": content["converged"],
+        "messages": content["messages"],
+        "iterations": content["iterations"],
+        "recordings": _recordings(content),
+        "notes": content.get("notes", []),
+    }
+    if "score" in content:
+        held_out = content["held_out"] and Score(**_numbers(content["held_out"]))
+        return TurnResult(**shared, fitted=Score(**_numbers(content["score"])), held_out=held_out)
+    others: dict[str, Any] = {
+        name: content.get(name) and _comparison(content[name]) for name in TESTS if name != "fitted"
+    }
+    return FitResult(
+        **shared,
+        **others,
+        fitted=_comparison(content),
+        multistable=content["multistable"],
+        stationary=content.get("stationary"),
+        causes=content.get("causes", []),
+        likelihood=content.get("likelihood") and result_of(content["likelihood"], model),
+    )
+
+
+def _comparison(content: Content) -> Comparison:
+    statistics = {name: Match(**_numbers(one)) for name, one in content["statistics"].items()}
+    return Comparison(statistics, **_numbers(content["goodness_of_fit"]))
+
+
+def _recordings(content: Content) -> dict[str, Filming]:
+    described = content.get("recordings") or ({"": content} if content.get("camera") else {})
+    return {label: Filming(Camera(**one["camera"]), Repairs(**one["tracks"])) for label, one in described.items()}
+
+
+def _numbers(content: Content) -> dict[str, Any]:
+    """JSON has null for what is not finite."""
+    return {name: math.nan if value is None else value for name, value in content.items()}
