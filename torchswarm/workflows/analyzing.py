@@ -6,7 +6,9 @@ import dataclasses
 import warnings
 from typing import Any
 
-from torchswarm.io.reading import describe, missing_share, read
+from torchswarm.io.reading import describe, load, missing_share, warn_of
+from torchswarm.io.options import ReadOptions
+from torchswarm.validation import validated
 from torchswarm.observables import series_of
 from torchswarm.observables.camera import Camera
 from torchswarm.observables.jitter import SPOILING, Steps, spoiled_share, true_step
@@ -22,8 +24,10 @@ def analyze(data: Any, fps: float | None = None, space: Space | None = None, **o
 
     `data` is a `Trajectory`, or anything that `ts.read` takes. The other arguments are those of `ts.read`.
     """
-    run = read(data, fps, space, **options)
+    run = load(data, fps, space, validated(ReadOptions, options))
     assert run.source is not None
+    if not isinstance(data, Trajectory):  # reading it has warned already
+        warn_of(run.source.notes)
     exact = run.simulated or (run.source.time_unit == "model" and run.source.format != "Trajectory")
     camera = Camera() if exact else Camera.of(run)
     about_camera = "No jitter can be seen in the positions." if camera.exact else camera.summary()
