@@ -154,8 +154,14 @@ class SwarmFit(lightning.LightningModule):
         free.project(self.point.data, point)
 
     def _strengths_first(self, linear: Linear, point: Tensor) -> Linear:
-        """Hold the ranges while a strength is far off. Else a range makes up for it, and may grow beyond the swarm."""
+        """Hold the ranges while a strength is far off. Else a range makes up for it, and may grow beyond the swarm.
+
+        That needs a recording, whose turns show each strength by itself. With typed targets alone, a strength would
+        make up for the range that is held, and lead the fit to another minimum.
+        """
         free = self.free
+        if not any(isinstance(condition, Recorded) for condition in self.problem.conditions.values()):
+            return linear
         far = full_step(linear, free.low - point, free.high - point).abs() > LONGEST_STEP / 2
         if not (far & free.signed).any():
             return linear

@@ -14,11 +14,16 @@ SPAN = 3.0
 def best_start(problem: Problem, count: int) -> Tensor:
     """The start, or the best of `count` Sobol points around it if that is clearly better.
 
-    They lie within a factor of SPAN of the start, or fill the user's bounds where both are given.
+    They lie within a factor of SPAN of the start, or fill the user's bounds where both are given. A signed
+    parameter that starts weaker than its scale is tried on both sides of zero.
     """
     free = problem.free
-    low = torch.where(free.boxed, free.low, torch.maximum(free.low, free.start - math.log(SPAN)))
-    high = torch.where(free.boxed, free.high, torch.minimum(free.high, free.start + math.log(SPAN)))
+    start = free.values_at(free.start)
+    least, most = free.point_of(torch.stack([start / SPAN, start * SPAN]).sort(0).values)
+    weak = start.abs() < 0.99 * free.scales
+    least, most = least.where(~weak, free.start - math.log(SPAN)), most.where(~weak, free.start + math.log(SPAN))
+    low = torch.where(free.boxed, free.low, torch.maximum(free.low, least))
+    high = torch.where(free.boxed, free.high, torch.minimum(free.high, most))
     draws = torch.quasirandom.SobolEngine(len(low), scramble=True, seed=problem.seed % 2**31).draw(
         count, dtype=low.dtype
     )
