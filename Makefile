@@ -2,9 +2,10 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 WITH_CUDA := .venv/with-cuda
+CLUSTER := .venv/torch-cluster
 PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: install demo test test-cluster test-cuda test-gpu test-manual test-slow validate lint bench bench-cameras bench-fit bench-read bench-runs
+.PHONY: install demo docs test test-cluster test-cuda test-gpu test-manual test-slow validate lint bench bench-cameras bench-fit bench-read bench-runs
 
 install: $(INSTALLED)
 
@@ -21,13 +22,21 @@ $(WITH_CUDA): $(INSTALLED) requirements-cuda.txt
 demo: $(INSTALLED)
 	$(BIN)/python training/demo.py
 
+docs: $(INSTALLED)
+	PATH=$(BIN):$$PATH NO_MKDOCS_2_WARNING=1 mkdocs build
+
 test: $(INSTALLED)
 	$(PYTEST)
 
-# torch-cluster has no wheels. It compiles against the installed torch, which takes 10 to 25 minutes.
-test-cluster: $(INSTALLED)
-	CFLAGS=-g0 CXXFLAGS=-g0 $(BIN)/pip install --quiet --no-deps --no-build-isolation torch-cluster==1.6.3
-	$(PYTEST) -m cluster
+# torch-cluster has no wheels, so a part of it is compiled for these tests. That part stays out of .venv's own packages
+# and out of pip's cache, where it would pass for the whole.
+$(CLUSTER): $(INSTALLED) .ci/radius-g++
+	CC=$(CURDIR)/.ci/radius-g++ CXX=$(CURDIR)/.ci/radius-g++ $(BIN)/pip install --quiet --upgrade --no-cache-dir \
+		--no-deps --no-build-isolation --target $@ torch-cluster==1.6.3
+	touch $@
+
+test-cluster: $(CLUSTER)
+	PYTHONPATH=$(CLUSTER) $(PYTEST) -m cluster
 
 test-slow: $(INSTALLED)
 	$(PYTEST) -m "slow and not manual"

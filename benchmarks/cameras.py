@@ -1,4 +1,4 @@
-"""Do fits survive a real camera? Prints the table of docs/fit-validation.md.
+"""Do fits survive a real camera? Prints the table of docs/validation/fits.md.
 
 Usage: python benchmarks/cameras.py [CASE ...]
 

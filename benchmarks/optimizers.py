@@ -35,7 +35,7 @@ STATISTICS = [
     *curve("pair_distribution", [0, 0.6, 1.2, 2.4, 4]),
 ]
 FREE = ["alignment", "noise", "attraction", "repulsion", "repulsion_radius", "speed"]
-LIMIT = 45.0
+LIMIT, SEEDS = 45.0, range(1, 11)
 
 
 class Stop(Exception):
@@ -113,16 +113,20 @@ def race(method: str | Callable, free: list[str], seed: int) -> float:
     return clock.seconds
 
 
+def cell(times: list[float]) -> str:
+    if any(map(math.isnan, times)):
+        return "does not apply"
+    reached = [seconds for seconds in times if seconds < math.inf]
+    return f"{len(reached)}, in {statistics.median(reached):.1f} s" if reached else "0"
+
+
 if __name__ == "__main__":
     torch.set_num_threads(1)
     TARGETS, WHITE = measure_truth()
     race("finite_differences", FREE[:2], 0)  # compiles
-    seeds = (1, 2, 3)
-    print("| seconds to 5%: median (range) | 2 free | 6 free |\n|---|---|---|")
+    print(f"| starts of {len(SEEDS)} that get within 5%, and their median seconds | 2 free | 6 free |\n|---|---|---|")
     for label, method in ({name: name for name in ESTIMATORS} | {"Nelder–Mead": nelder_mead, "CMA-ES": cma_es}).items():
         if sys.argv[1:] and label not in sys.argv:
             continue
-        times = [[race(method, free, seed) for seed in seeds] for free in (FREE[:2], FREE)]
-        cells = ["{:.1f} ({:.1f} to {:.1f})".format(*(f(row) for f in (statistics.median, min, max))) for row in times]
-        row = " | ".join("does not apply" if "nan" in cell else cell.replace("inf", f"> {LIMIT:g}") for cell in cells)
-        print(f"| {label} | {row} |", flush=True)
+        cells = [cell([race(method, free, seed) for seed in SEEDS]) for free in (FREE[:2], FREE)]
+        print(f"| {label} | {' | '.join(cells)} |", flush=True)

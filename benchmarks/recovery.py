@@ -1,4 +1,4 @@
-"""Can the fit find known parameters? Prints the recovery table of docs/fit-validation.md.
+"""Can the fit find known parameters? Prints the recovery table of docs/validation/fits.md.
 
 Usage: python benchmarks/recovery.py [MODEL ...]
 

@@ -1,4 +1,4 @@
-"""Do the errors and the verdict hold on short recordings? Prints tables of docs/fit-validation.md.
+"""Do the errors and the verdict hold on short recordings? Prints tables of docs/validation/fits.md.
 
 Usage: python benchmarks/short_recordings.py [coverage] [wrong] [wrong-long]
 

@@ -1,19 +1,47 @@
-"""The manual's examples. A `sh` block's torchswarm commands run; those of a `console` block need other things."""
+"""The manual: its examples run, its links lead somewhere, and its guarantees are tested."""
 
+import contextlib
 import json
+import os
 import re
 import shlex
+import shutil
+import signal
+import subprocess
+import sys
+import time
+import types
 from pathlib import Path
 
 import pytest
 import typer
+from matplotlib import pyplot
 
+import torchswarm as ts
 from torchswarm.cli import app
 from torchswarm.config import load_config
+from torchswarm.store.writing import to_json
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
-BLOCK = re.compile(r"(?:`([\w.]+)`:\n\n)?```(\w+)\n(.*?)```", re.DOTALL)
+BLOCK = re.compile(r"(?:`([\w./]+)`:\n\n)?```(\w+)\n(.*?)```", re.DOTALL)
+TESTED_ELSEWHERE = {
+    "make test": "by .ci/run",
+    "make demo": "in test_training.py",
+    "pip install": "in test_install.py",
+    "python training/fish_school.py": "in test_training.py",
+    "python training/learned_torque.py": "in test_learning.py",
+}
+RECORDINGS = (
+    "fish_100/trajectories.npy",
+    "hexbugs",
+    *(f"zebrafish_5/{name}" for name in ("idtracker.txt", "tracktor.csv", "toxtrac.txt")),
+)
+CUT_SHORT = "--frames", ":100", "fit.iterations=1", "fit.scan=0", "replicas=4", "fit.segments=1"
+
+
+def page_id(page):
+    return str(page.relative_to(ROOT).with_suffix(""))
 
 
 def blocks(page):
@@ -21,34 +49,102 @@ def blocks(page):
     return BLOCK.findall(page.read_text(encoding="utf-8"))
 
 
-def commands(text):
-    lines = (shlex.split(line.removeprefix("$ "), comments=True) for line in text.splitlines())
-    return [words[1:] for words in lines if words[:1] == ["torchswarm"]]
+def lines_of(text):
+    return [shlex.split(line, comments=True) for line in text.splitlines()]
 
 
-def follow(cli, some):
-    for name, language, text in some:
-        if name or language == "yaml":
-            Path(name or "example.yaml").write_text(text, encoding="utf-8")
-        if language == "yaml":
-            assert load_config(name or "example.yaml").model["name"] in text
-        elif language == "python":
-            exec(text, {"__name__": "example"})
-        for words in commands(text) if language == "sh" else ():
-            status, _, error = cli(*words, *["--dry-run"] * (words[0] == "reproduce"))
+class Reader:
+    """Follows a page in the working folder. `more` are words to add to each command."""
+
+    def __init__(self, cli, stack, more=()):
+        self.cli, self.stack, self.more, self.names = cli, stack, more, {"__name__": "example"}
+
+    def follow(self, some):
+        for name, language, text in some:
+            assert language in ("python", "sh", "yaml", "text")
+            if name or language == "yaml":
+                Path(name or "example.yaml").write_text(text, encoding="utf-8")
+            if language == "yaml":
+                assert load_config(name or "example.yaml").model["name"] in text
+            elif language == "python":
+                exec(text, self.names)
+            for words in lines_of(text) if language == "sh" else ():
+                self.run(words)
+
+    def run(self, words):
+        if words[-1] == "&":
+            self.start(words[:-1])
+        elif " ".join(words[:2]) not in TESTED_ELSEWHERE:
+            assert words[0] == "torchswarm"
+            status, _, error = self.cli(*words[1:], *self.more, *["--dry-run"] * (words[1] == "reproduce"))
             assert status == 0, (words, error)
+
+    def start(self, words):
+        """A Dask scheduler or worker, on loopback."""
+        process = subprocess.Popen([sys.executable, "-m", *words], start_new_session=True)
+        self.stack.callback(process.wait)
+        self.stack.callback(os.killpg, process.pid, signal.SIGKILL)
+        while not Path("scheduler.json").exists():
+            assert process.poll() is None
+            time.sleep(0.1)
+
+
+@contextlib.contextmanager
+def stand_in_for_slurm(**_):
+    """The cluster that the page has started on this machine."""
+    address = json.loads(Path("scheduler.json").read_text())["address"]
+    yield types.SimpleNamespace(scheduler_address=address, adapt=lambda maximum_jobs: None)
 
 
 @pytest.mark.manual
 @pytest.mark.filterwarnings("ignore:::lightning")
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.stem)
-def test_a_page_can_be_followed_from_top_to_bottom(cli, page, tmp_path, monkeypatch):
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page) and page.stem != "extending"], ids=page_id)
+def test_a_page_can_be_followed_from_top_to_bottom(cli, page, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
-    if page.stem != "tutorial" and "tracks.csv" in page.read_text(encoding="utf-8"):
-        follow(cli, blocks(ROOT / "docs" / "tutorial.md")[:1])
-    follow(cli, blocks(page))
+    monkeypatch.setitem(sys.modules, "dask_jobqueue", types.SimpleNamespace(SLURMCluster=stand_in_for_slurm))
+    with contextlib.ExitStack() as stack:
+        stack.callback(pyplot.close, "all")
+        reader = Reader(cli, stack)
+        if page.stem == "real-recordings":
+            reader.more = CUT_SHORT
+            for name in RECORDINGS:
+                Path(Path(name).name).symlink_to(request.getfixturevalue("data") / name)
+        elif page.stem != "tutorial" and "tracks.csv" in page.read_text(encoding="utf-8"):
+            reader.follow(blocks(ROOT / "docs" / "tutorial.md")[:1])
+        reader.follow(blocks(page))
     if page.stem == "tutorial":
-        check_the_tutorials_fit(json.loads(Path("runs/fit/fit.json").read_text()))
+        stored = json.loads(Path("runs/fit/fit.json").read_text())
+        check_the_tutorials_fit(stored)
+        assert json.loads(to_json(reader.names["found"].describe())).items() <= stored.items()
+    if page_id(page) == "docs/how-to/fitting":
+        assert reader.names["found"].verdict == "a match"
+
+
+@pytest.mark.manual
+def test_one_file_and_one_line_add_a_model_an_observable_and_a_format(tmp_path):
+    for folder in ("torchswarm", "configs"):
+        shutil.copytree(ROOT / folder, tmp_path / folder)  # with the times of the files, which Numba's cache goes by
+    outputs = []
+    for name, language, text in blocks(ROOT / "docs" / "extending.md"):
+        if name:
+            assert not (tmp_path / name).exists() or (name.endswith("__init__.py") and text.count("\n") == 1)
+            with (tmp_path / name).open("a", encoding="utf-8") as file:
+                file.write(text)
+        for words in lines_of(text) if language == "sh" else ():
+            done = subprocess.run([sys.executable, "-m", *words], cwd=tmp_path, capture_output=True, text=True)
+            assert done.returncode == 0, done.stderr
+            outputs.append(done.stdout)
+    assert "rotation: 0.5" in (tmp_path / "runs" / "circling" / "config.yaml").read_text()
+    assert "swarm JSON: 2 individuals (0, 1), 3 frames, 25 fps" in outputs[2]
+    assert re.search(r"drift +25 ", outputs[2])
+
+
+def test_the_two_polarizations_of_one_run_are_those_that_the_manual_explains():
+    keys = {"particles": 128, "space": ts.Periodic(8), "replicas": 1}
+    for every, expected in {5: (0.906, 0.958), 1: (0.906, 0.906)}.items():
+        run = ts.run_simulation("vicsek", **keys, every=every).run
+        found = [ts.observables.polarization(one).mean().item() for one in (run, run.as_recorded())]
+        assert found == pytest.approx(expected, abs=0.006)  # three errors of a run on another machine
 
 
 def check_the_tutorials_fit(result):
@@ -61,19 +157,14 @@ def check_the_tutorials_fit(result):
 
 
 def test_every_command_in_the_manual_has_options_that_exist():
-    found = [
-        words
-        for page in PAGES
-        for _, kind, text in blocks(page)
-        if kind in ("sh", "console")
-        for words in commands(text)
-    ]
+    lines = [words for page in PAGES for _, kind, text in blocks(page) if kind == "sh" for words in lines_of(text)]
+    found = [words[1:] for words in lines if words[0] == "torchswarm"]
     assert len(found) > 25
     for name, *arguments in found:
         typer.main.get_command(app).commands[name].make_context(name, arguments)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", PAGES, ids=page_id)
 def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
         target = page.parent / path if path else page
@@ -85,7 +176,7 @@ def test_links_lead_somewhere(page):
 
 def test_each_guarantee_names_a_test_that_exists():
     rows = re.findall(
-        r"^\|.*\.\s\|(.*)\|$", (ROOT / "docs" / "guarantees.md").read_text(encoding="utf-8"), re.MULTILINE
+        r"^\|.*\.\s\|(.*)\|$", (ROOT / "docs" / "reference" / "guarantees.md").read_text(encoding="utf-8"), re.MULTILINE
     )
     tests = "".join(path.read_text(encoding="utf-8") for path in ROOT.glob("tests/**/test_*.py"))
     assert len(rows) > 20

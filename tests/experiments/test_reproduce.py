@@ -26,6 +26,7 @@ TINY = {
 
 
 @pytest.mark.parametrize("paper", PAPERS)
+@pytest.mark.slow
 def test_a_tiny_protocol_writes_every_figure_with_its_data_and_a_table(cli, tmp_path, paper):
     status, output, error = cli("reproduce", paper, *TINY[paper].split(), "--out", tmp_path)
     assert (status, error) == (0, "")

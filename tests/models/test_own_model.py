@@ -14,7 +14,7 @@ from swarms import CASES, MODELS
 import torchswarm as ts
 from torchswarm.config import load_config
 
-MANUAL = (Path(__file__).parents[2] / "docs" / "own-model.md").read_text(encoding="utf-8")
+MANUAL = (Path(__file__).parents[2] / "docs" / "how-to" / "own-model.md").read_text(encoding="utf-8")
 CODE = re.findall(r"```python\n(.*?)```", MANUAL, re.DOTALL)[0]
 SMALL = "particles=30", "replicas=1", "run.warmup_steps=0", "run.steps=20"
 

@@ -1,7 +1,7 @@
 """The models against an independent implementation in C, at the papers' own sizes.
 
 A reference is one run, rounded, or the range of a few. It must lie in the 99% prediction interval
-of our replicas, widened by half its last digit. `make test` runs the quick cases, and
+of our replicas, widened by half its last digit. CI runs the quick cases, and
 `make validate` the rest.
 """
 
@@ -23,9 +23,10 @@ REPLICAS = 4
 DEVIATIONS = stats.t.ppf(0.995, REPLICAS - 1) * math.sqrt(1 + 1 / REPLICAS)
 
 
-def case(*values, quick=False, known_miss=None, **reference):
+def case(*values, quick=False, slow=False, known_miss=None, **reference):
     name = "-".join(f"{value:.4g}" if isinstance(value, float) else str(value) for value in values)
-    marks = [pytest.mark.validate] * (not quick) + [pytest.mark.xfail(reason=known_miss)] * bool(known_miss)
+    marks = [pytest.mark.validate] * (not quick) + [pytest.mark.slow] * slow
+    marks += [pytest.mark.xfail(reason=known_miss)] * bool(known_miss)
     return pytest.param(*values, reference, id=name, marks=marks)
 
 
@@ -91,9 +92,9 @@ def test_morin(anticipation, noise, start, steps, reference):
     check(run_model(model, ts.Periodic(16), start, 2048, steps, steps // 2), reference)
 
 
-def mill(*values, quick=False):
+def mill(*values, **speed):
     names = ("speed", "halting", "angular_momentum", "absolute_angular_momentum")
-    return case(*values[:2], quick=quick, **dict(zip(names, values[2].split(), strict=True)))
+    return case(*values[:2], **speed, **dict(zip(names, values[2].split(), strict=True)))
 
 
 @pytest.mark.parametrize(
@@ -103,7 +104,7 @@ def mill(*values, quick=False):
         mill(6, 0, "1.72 0.00 0.97 0.97"),
         mill(9, 0, "1.57 0.01 0.02 0.76"),
         mill(0, 0.02 * pi, "1.59 0.00 1.00 1.00"),
-        mill(0, 0.04 * pi, "0.69..0.74 0.44..0.47 0.94..0.95 0.95..0.96", quick=True),
+        mill(0, 0.04 * pi, "0.69..0.74 0.44..0.47 0.94..0.95 0.95..0.96", quick=True, slow=True),
         mill(0, 0.09 * pi, "0.48 0.55 0.01 0.51"),
     ],
 )
@@ -125,7 +126,7 @@ def disks(torque, radius, start, time):
         case(2, 3, "lattice", 40, polarization="0.76", cluster_radius="1.6"),
         case(10, 3, "aligned_cluster", 30, polarization="0.74", cluster_radius="56", asymmetry="0.80"),
         case(100, 4, "aligned_cluster", 16, polarization="0.73", cluster_radius="22", asymmetry="0.22"),
-        case(10, 3, "aster", 2, quick=True, polarization="0.03", cluster_radius="18.2", asymmetry="0.01"),
+        case(10, 3, "aster", 2, quick=True, slow=True, polarization="0.03", cluster_radius="18.2", asymmetry="0.01"),
     ],
 )
 def test_shea_stark(torque, radius, start, time, reference):

@@ -57,13 +57,16 @@ def kill_repeatedly(kills, folder, command):
     return counts
 
 
-@pytest.mark.parametrize("kills", [6, pytest.param(50, marks=pytest.mark.validate)])
+@pytest.mark.parametrize(
+    "kills", [pytest.param(6, marks=pytest.mark.slow), pytest.param(50, marks=pytest.mark.validate)]
+)
 def test_a_run_that_is_killed_at_random_moments_resumes_to_the_same_bits(tmp_path, kills):
     counts = kill_repeatedly(kills, tmp_path, [*RUN, "particles=600", "space.size=12", "run.steps=3000", SCHEDULE])
     assert counts["kills"] >= kills
     assert kills < 50 or counts["in a write"] > 5
 
 
+@pytest.mark.slow
 def test_a_killed_fit_resumes_to_the_same_parameters(tmp_path):
     assert kill_repeatedly(3, tmp_path, FIT.split())["kills"] >= 3
 

@@ -192,6 +192,7 @@ def dask(tmp_path):
             process.wait()
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker_gives_the_table_of_a_serial_run(cli, tmp_path, dask, monkeypatch):
     (client, processes), arguments, killed = (
         dask,

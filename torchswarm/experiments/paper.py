@@ -45,7 +45,7 @@ class Protocol(Section):
 class Paper:
     """`full` holds the keys in which the paper's own protocol differs from the reduced one.
 
-    `nanoseconds` is a job's rough cost per particle and step, on a core of the machine in docs/performance.md.
+    `nanoseconds` is a job's rough cost per particle and step, on one core of the benchmarks' machine.
     """
 
     title: str

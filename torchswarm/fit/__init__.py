@@ -1,4 +1,7 @@
-"""Fit a model's parameters to target statistics, or to observed turns. docs/fitting.md gives the methods."""
+"""The parts behind `ts.fit_model`: its results, and Lightning modules for a trainer of your own.
+
+docs/reference/fitting.md gives the methods.
+"""
 
 from torchswarm.fit.methods.learning import LawFit, LawResult
 from torchswarm.fit.methods.likelihood import TurnFit, TurnResult, rank_models

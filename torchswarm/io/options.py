@@ -59,6 +59,8 @@ Texts = Annotated[list[Text], BeforeValidator(_several)]
 
 
 class ReadOptions(Section):
+    """What a user has said about a recording. The description of each field is the help of its flag."""
+
     columns: Annotated[dict[Role, Text], BeforeValidator(_pairs)] = Field(
         default={}, description="A table's columns by name, or by number from 1: frame=1,id=Tag,x=PosX,y=PosY."
     )

@@ -34,7 +34,8 @@ def read(path: Any, fps: float | None = None, space: Space | None = None, **opti
 
     `fps` and `space` win over the file's own. With no frame rate at all, time is counted in frames. A missing
     position is NaN. The result's `source` says what was understood, and its notes are also given as warnings.
-    docs/data.md lists the formats and the `options`, such as `columns={"x": "PosA", "y": "PosB"}`.
+    docs/reference/formats.md lists the formats and the `options`, such as
+    `columns={"x": "PosA", "y": "PosB"}`.
     """
     recording = load(path, fps, space, validated(ReadOptions, options))
     assert recording.source is not None

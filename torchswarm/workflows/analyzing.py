@@ -6,15 +6,15 @@ import dataclasses
 import warnings
 from typing import Any
 
-from torchswarm.io.reading import describe, load, missing_share, warn_of
 from torchswarm.io.options import ReadOptions
-from torchswarm.validation import validated
+from torchswarm.io.reading import describe, load, missing_share, warn_of
 from torchswarm.observables import series_of
 from torchswarm.observables.camera import Camera
 from torchswarm.observables.jitter import SPOILING, Steps, spoiled_share, true_step
 from torchswarm.space import Space
 from torchswarm.store.runs import summarize
 from torchswarm.trajectory import Trajectory
+from torchswarm.validation import validated
 from torchswarm.workflows.feedback import LOG
 from torchswarm.workflows.measurements import Measurements
 

@@ -22,6 +22,8 @@ BATCH = 2000
 
 
 class LawResult(NamedTuple):
+    """The learned model, with its `Score` on the fitted and on the held-out frames."""
+
     model: Model
     fitted: Score
     held_out: Score | None
