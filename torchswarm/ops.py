@@ -37,26 +37,32 @@ def as_float(x: Value, like: Value) -> Value:
 
 
 def maximum(x: Value, bound: Value) -> Value:
+    """The greater of two values."""
     return bound.clamp(min=x) if isinstance(x, int | float) else x.clamp(min=bound)
 
 
 def minimum(x: Value, bound: Value) -> Value:
+    """The lesser of two values."""
     return bound.clamp(max=x) if isinstance(x, int | float) else x.clamp(max=bound)
 
 
 def floor(x: Value) -> Value:
+    """The greatest whole number that is not above x."""
     return x.floor()
 
 
 def nearest_integer(x: Value) -> Value:
+    """The whole number that is nearest to x."""
     return x.round()
 
 
 def exp(x: Value) -> Value:
+    """e to the power of x."""
     return math.exp(x) if isinstance(x, int | float) else x.exp()
 
 
 def log(x: Value) -> Value:
+    """The natural logarithm."""
     return math.log(x) if isinstance(x, int | float) else x.log()
 
 
@@ -68,24 +74,29 @@ def sqrt(x: Value) -> Value:
 
 
 def sincos(angle: Value) -> tuple[Value, Value]:
+    """The sine and the cosine, which cost little more together than one alone."""
     if isinstance(angle, int | float):
         return math.sin(angle), math.cos(angle)
     return (angle.sin(), angle.cos()) if isinstance(angle, Tensor) else angle.sincos()
 
 
 def sin(angle: Value) -> Value:
+    """The sine of an angle in radians."""
     return sincos(angle)[0]
 
 
 def cos(angle: Value) -> Value:
+    """The cosine of an angle in radians."""
     return sincos(angle)[1]
 
 
 def tanh(x: Value) -> Value:
+    """The hyperbolic tangent."""
     return 1.0 - 2.0 / (1.0 + exp(minimum(2.0 * x, 40.0)))
 
 
 def sign(x: Value) -> Value:
+    """1 above zero, −1 below it, and 0 at zero."""
     return as_float(x > 0.0, x) - as_float(x < 0.0, x)
 
 

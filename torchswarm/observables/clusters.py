@@ -98,7 +98,9 @@ def _clustered_share(run: Trajectory, larger_than: int, distance: float | None =
 
 
 spanning = Observable(_spanning, differentiable=False)
+"""`spanning(run, distance)` says whether a cluster closes round the periodic box."""
 clustered_share = Observable(_clustered_share, differentiable=False)
+"""`clustered_share(run, larger_than)` is the share of the particles that are in clusters of more than so many."""
 
 
 def cluster_masses(run: Trajectory, distance: float | None = None) -> Curve:

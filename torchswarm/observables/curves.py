@@ -85,4 +85,6 @@ def _pair_distribution(run: Trajectory, low: float, high: float) -> Series:
 
 
 msd = Observable(_msd, differentiable=True)
+"""`msd(run, lag)` is the mean squared displacement over so many frames, from each frame on."""
 pair_distribution = Observable(_pair_distribution, differentiable=False)
+"""`pair_distribution(run, low, high)` is g(r) between two distances, in each frame."""

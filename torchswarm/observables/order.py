@@ -48,6 +48,7 @@ def _mean_heading(run: Trajectory) -> Series:
 
 
 mean_heading = Observable(_mean_heading, differentiable=True)
+"""`mean_heading(run)` is the mean unit heading, as a complex number."""
 
 
 def net_polarization(run: Trajectory) -> Tensor:
