@@ -32,7 +32,10 @@ PER_REPLICA = ("cruise_speed", "link_distance")
 
 @dataclass(frozen=True)
 class Source:
-    """What `read` understood. `time_unit` is "second", "frame" or "model", and `jumps` counts impossible steps."""
+    """What `read` understood. `time_unit` is "second", "frame" or "model", and `jumps` counts impossible steps.
+
+    `columns` names the columns or arrays of the file that were taken for each role.
+    """
 
     format: str
     names: tuple[str, ...]
@@ -41,6 +44,7 @@ class Source:
     length_unit: str | None = None
     jumps: int = 0
     notes: tuple[str, ...] = ()
+    columns: dict[str, str] | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -124,8 +124,9 @@ def test_a_fit_takes_the_flags_and_keeps_them_in_its_config(cli, tmp_path):
 def test_analyze_says_what_it_understood_and_keeps_names_harmless(cli, text_file):
     path = text_file("frame,id,x,y\n0,\x1b[2J[bold]a,0,0\n1,\x1b[2J[bold]a,1,0\n2,b,1,1\n")
     assert cli("analyze", path)[1].splitlines()[0] == (
-        r"long table (frame, id, x, y): 2 individuals (\x1b[2J[bold]a, b), 3 frames, "
-        "no fps, so results are per frame, no unit of length, 50.0% missing."
+        r"long table: 2 individuals (\x1b[2J[bold]a, b), 3 frames, "
+        "no fps, so results are per frame, no unit of length, 50.0% missing. "
+        "Columns: frame = frame; id = id; x = x; y = y."
     )
     summary = json.loads(cli("analyze", path, "--json", "--individuals", "b", "--unit", "mm")[1])
     assert (summary["names"], summary["time_unit"], summary["length_unit"]) == (["b"], "frame", "mm")

@@ -236,7 +236,7 @@ def test_what_is_faulty_or_ambiguous_is_explained(text_file, content, message):
 
 
 def test_long_ids_far_down_a_table_stay_distinct(text_file):
-    rows = "".join(f"{k},a,1,1\n" for k in range(400)) + "0,individual_1,2,2\n1,individual_2,3,3\n"
+    rows = "".join(f"{k},a,{k},1\n" for k in range(400)) + "0,individual_1,2,2\n1,individual_2,3,3\n"
     assert ts.read(text_file("frame,id,x,y\n" + rows)).source.names == ("a", "individual_1", "individual_2")
 
 

@@ -42,14 +42,18 @@ def report(browser, tmp_path):
 
 
 def rows(page, table=0):
-    return [row.split("\t") for row in page.locator("table").nth(table).inner_text().splitlines()[1:]]
+    cells = "rows => rows.slice(1).map(row => [...row.cells].map(cell => cell.innerText))"
+    return page.locator("table").nth(table).locator("tr").evaluate_all(cells)
 
 
 def test_a_simulations_report_has_its_numbers_and_draws_each_particle_in_its_place(cli, tmp_path, report):
     assert cli("simulate", "vicsek", *SMALL, "--out", tmp_path / "run")[0] == 0
     page, summary = report(tmp_path / "run"), json.loads((tmp_path / "run" / "summary.json").read_text())
     expected = {name: one["mean"] for name, one in summary["observables"].items()}
-    assert {name: float(mean) for name, mean, _ in rows(page)} == pytest.approx(expected, rel=1e-3)
+    assert {name: float(mean) for name, mean, *_ in rows(page)} == pytest.approx(expected, rel=1e-3)
+    values = ts.observables.polarization(ts.read(tmp_path / "run"))
+    assert [float(end) for end in rows(page)[0][3].split()] == pytest.approx([values.min(), values.max()], rel=1e-3)
+    assert (page.locator("td svg").count(), page.locator(".key b").count()) == (len(expected), 8)
     page.locator("input").fill("7")
     assert (page.inner_text("output"), page.inner_text("button")) == ("t = 50", "Play")
     places = ((ts.read(tmp_path / "run").position[0, 7] * 200).int().tolist(), 800)

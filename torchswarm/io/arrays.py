@@ -31,28 +31,32 @@ def read_variables(label: object, format: str, variables: Variables, options: Re
     arrays = {name: one for name, one in variables.items() if isinstance(one, np.ndarray) and "@" not in name}
     if options.variable is not None:
         tracks = read_array(label, format, choose("variable", options.variable, arrays), options)
+        tracks.columns = tracks.columns or {"x and y": options.variable}
+    elif {"x_pos", "y_pos", "identity", "ntargets"} <= arrays.keys():
+        tracks = _ctrax(label, arrays, options)
     elif "tracks" in arrays and "node_names" in arrays:
         tracks = _sleap(label, variables, options)
     elif "trajectories" in arrays and any(name.lstrip("@") == RATES[0] for name in variables):
-        tracks = _of_axes(label, "idtracker.ai", arrays["trajectories"], options.axes or USUAL, options)
+        tracks = of_axes(label, "idtracker.ai", arrays["trajectories"], options.axes or USUAL, options)
+        tracks.columns = {"x and y": "trajectories"}
         tracks.names = [str(k + 1) for k in range(len(tracks.names))]
         add_idtracker_attributes(tracks, {name.lstrip("@"): value for name, value in variables.items()})
     else:
         tracks = _own(label, format, arrays, options)
-    rates = (_positive(one) for name, one in variables.items() if name.rsplit("/")[-1].lstrip("@").lower() in RATES)
+    rates = (positive(one) for name, one in variables.items() if name.rsplit("/")[-1].lstrip("@").lower() in RATES)
     tracks.fps = next(filter(None, rates), tracks.fps)
     if tracks.format.startswith("TRex") and "id" in arrays and arrays["id"].size == 1 == len(tracks.names):
         tracks.names, tracks.named = [str(arrays["id"].item()).removesuffix(".0")], True
-        tracks.length_unit = "cm" if _positive(arrays.get("cm_per_pixel")) not in (None, 1) else None
+        tracks.length_unit = "cm" if positive(arrays.get("cm_per_pixel")) not in (None, 1) else None
     return tracks
 
 
 def add_idtracker_attributes(tracks: Tracks, attributes: Variables) -> None:
-    tracks.format, tracks.length_unit, tracks.fps = "idtracker.ai", "px", _positive(attributes.get(RATES[0]))
-    labels = _texts(attributes.get("identities_labels"))
+    tracks.format, tracks.length_unit, tracks.fps = "idtracker.ai", "px", positive(attributes.get(RATES[0]))
+    labels = texts_of(attributes.get("identities_labels"))
     if len(set(labels)) == len(labels) == len(tracks.names) and tracks.names[-1] == str(len(labels)):
         tracks.names = labels
-    if unit := _positive(attributes.get("length_unit")):
+    if unit := positive(attributes.get("length_unit")):
         tracks.notes.append(f"The file's own unit of length is {unit:.6g} px. To use it, give --scale {1 / unit:.6g}.")
 
 
@@ -65,10 +69,10 @@ def read_array(label: object, format: str, array: np.ndarray, options: ReadOptio
     if array.ndim == 2 and options.columns and not options.axes:
         return read_frame(label, pd.DataFrame(_numbers(label, array)), options, format)
     if options.axes:
-        return _of_axes(label, format, array, options.axes, options)
+        return of_axes(label, format, array, options.axes, options)
     array = _numbers(label, array[0] if array.ndim == 4 and len(array) == 1 else array)
     axes, note = _guess_axes(label, array)
-    tracks = _of_axes(label, format, array, axes, options)
+    tracks = of_axes(label, format, array, axes, options)
     tracks.notes += [f"The axes are taken to be {','.join(axes)}. If they are not, give --axes."] * note
     return tracks
 
@@ -97,30 +101,47 @@ def _own(label: object, format: str, arrays: Variables, options: ReadOptions) ->
         [name for name, one in arrays.items() if one.ndim > 1 or one.dtype.names],
     ):
         if len(fitting) == 1:
-            return read_array(label, format, arrays[fitting[0]], options)
+            tracks = read_array(label, format, arrays[fitting[0]], options)
+            tracks.columns = tracks.columns or {"x and y": fitting[0]}
+            return tracks
     found = listing([f"{name} {one.shape}" for name, one in arrays.items()]) or "no array of numbers"
     raise InputError(f"{label} holds {found}. Save positions as frame × individual × xy, or name them with --variable.")
 
 
+def _ctrax(label: object, arrays: Variables, options: ReadOptions) -> Tracks:
+    """Its rows come frame after frame, and `ntargets` says how many each frame has."""
+    counts = np.ravel(arrays["ntargets"]).astype(np.int64)
+    if counts.sum() != arrays["identity"].size or (counts < 0).any():
+        raise InputError(f"{label} has {arrays['identity'].size:,} rows, and another sum in ntargets. Export it again.")
+    table = {name: np.ravel(arrays[name]) for name in ("identity", "x_pos", "y_pos")}
+    table["frame"] = np.repeat(np.arange(len(counts)), counts) + int(arrays.get("startframe", 0))
+    if np.size(arrays.get("timestamps", ())) == len(counts):
+        table["time (s)"] = np.repeat(np.ravel(arrays["timestamps"]), counts)
+    tracks = read_frame(label, pd.DataFrame(table), options)
+    tracks.format, tracks.length_unit = "Ctrax", "px"
+    tracks.columns |= {"frame": "ntargets"} | ({"time": "timestamps"} if "time (s)" in table else {})
+    return tracks
+
+
 def _sleap(label: object, variables: Variables, options: ReadOptions) -> Tracks:
-    dims = _texts(variables.get("tracks@dims"))
+    dims = texts_of(variables.get("tracks@dims"))
     own = json.loads(dims[0]) if len(dims) == 1 else dims
     axes, array = options.axes or own or ("track", "xy", "node", "frame"), variables["tracks"]
-    tracks = _of_axes(
+    tracks = of_axes(
         label,
         "SLEAP",
         array,
         axes,
         options,
-        _texts(variables["node_names"]),
-        _texts(variables.get("track_names")),
+        texts_of(variables["node_names"]),
+        texts_of(variables.get("track_names")),
         variables.get("point_scores"),
     )
-    tracks.length_unit = "px"
+    tracks.length_unit, tracks.columns = "px", {"x and y": "tracks"}
     return tracks
 
 
-def _of_axes(
+def of_axes(
     label: object,
     format: str,
     array: np.ndarray,
@@ -197,13 +218,13 @@ def _numbers(label: object, array: np.ndarray) -> np.ndarray:
     return np.ma.filled(array.astype(float, copy=False), np.nan)
 
 
-def _positive(value: Any) -> float | None:
+def positive(value: Any) -> float | None:
     if isinstance(value, np.ndarray | np.generic) and value.size == 1:
         value = value.item()
     return float(value) if isinstance(value, int | float) and 1e-30 < value < 1e30 else None
 
 
-def _texts(value: Any) -> list[str]:
+def texts_of(value: Any) -> list[str]:
     items = value.ravel().tolist() if isinstance(value, np.ndarray) else value if isinstance(value, list) else [value]
     return [
         one.decode(errors="replace") if isinstance(one, bytes) else one for one in items if isinstance(one, str | bytes)

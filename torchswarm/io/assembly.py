@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import heapq
 import math
+import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -11,10 +12,11 @@ import pandas as pd
 import torch
 
 from torchswarm.errors import InputError
-from torchswarm.io import cleaning
+from torchswarm.io import cleaning, sense
 from torchswarm.io.clock import distinct_of, frames_and_rate
 from torchswarm.io.geography import to_plane
 from torchswarm.io.limits import check_cells
+from torchswarm.io.lineage import part_branches
 from torchswarm.io.options import ReadOptions
 from torchswarm.io.tracks import Tracks
 from torchswarm.space import SPACES, Open, Periodic, Space
@@ -31,28 +33,44 @@ def assemble(label: object, tracks: Tracks, fps: float | None, space: Space | No
     notes, scale = tracks.notes, options.scale or 1.0
     if not len(tracks.individual):
         raise InputError(f"{label} holds no positions. Check the file.")
-    tracks.values["frame"], own_fps = frames_and_rate(label, tracks, options.time_step)
+    if tracks.needs_fps and not fps:
+        raise InputError(tracks.needs_fps)
+    trust_frames = fps is not None or "frame" in options.columns
+    _mark_missing(label, tracks, options)
+    frames, own_fps = frames_and_rate(label, tracks, options.time_step, trust_frames)
+    tracks.values["frame"] = frames
+    sense.check_rows(label, tracks)
     if fps and own_fps and not math.isclose(fps, own_fps, rel_tol=1e-4):
         notes.append(f"The file says {own_fps:.6g} fps. Your {fps:g} is used.")
     _select(label, tracks, options)
     _in_plane(label, tracks, options)
+    if tracks.divides and options.duplicates is None:
+        part_branches(label, tracks)
     first, step, columns, track = _dense(label, tracks, options)
     frame_time = 1 / (fps or own_fps or 1.0)
 
     path = columns.pop("position")
+    if tracks.maybe_space and (np.abs(np.diff(path, axis=0)) > np.array(tracks.maybe_space.size) / 2).any():
+        tracks.space = tracks.maybe_space
+        notes.append("Some individuals cross the edge of the world, so it is taken to be periodic.")
     own_space = tracks.space and _scaled(tracks.space, scale)
     if scale != 1:
         path *= scale
     space = space or own_space or Open()
     if isinstance(space, Periodic) and not tracks.unwrapped:
         path = Trajectory(torch.from_numpy(path)[None], space).unwrapped()[0].numpy()
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # of individuals that are not seen
+        may_jump = options.mask_jumps or options.max_speed is not None
+        sense.check_paths(label, tracks, path, track is not None, may_jump)
     path, jumps = _clean(path, step * frame_time, options, notes, isinstance(space, Periodic))
 
     unit = options.unit or (
         tracks.length_unit if scale == 1 else tracks.length_unit and f"{1 / scale:g} {tracks.length_unit}"
     )
     clock = "second" if fps else tracks.time_unit if own_fps else "frame"
-    source = Source(tracks.format, tuple(tracks.names), fps or own_fps, clock, unit, jumps, tuple(notes))
+    source = Source(
+        tracks.format, tuple(tracks.names), fps or own_fps, clock, unit, jumps, tuple(notes), tracks.columns
+    )
     heading = np.where(np.isnan(path[..., 0]), np.nan, columns["heading"]) if "heading" in columns else None
     position, heading_of, track_of = (
         None if one is None else torch.from_numpy(one)[None] for one in (path, heading, track)
@@ -79,8 +97,8 @@ def _select(label: object, tracks: Tracks, options: ReadOptions) -> None:
             tracks.choose([tracks.names[k] for k in np.unique(tracks.individual)])
 
 
-def _in_plane(label: object, tracks: Tracks, options: ReadOptions) -> None:
-    """Leave x and y, both NaN where a position is missing."""
+def _mark_missing(label: object, tracks: Tracks, options: ReadOptions) -> None:
+    """Choose x and y, and make both NaN where a position is missing."""
     values, notes = tracks.values, tracks.notes
     if options.project is not None:
         if "z" in options.project and ("z" not in values or tracks.space is not None or "heading" in values):
@@ -99,6 +117,15 @@ def _in_plane(label: object, tracks: Tracks, options: ReadOptions) -> None:
         if "likelihood" not in values:
             raise InputError(f"{label} has no likelihoods or scores. Leave out --min-likelihood.")
         known &= ~(values["likelihood"] < options.min_likelihood)
+    if not (known | (np.isnan(x) & np.isnan(y))).all():
+        values["x"], values["y"] = np.where(known, x, np.nan), np.where(known, y, np.nan)
+
+
+def _in_plane(label: object, tracks: Tracks, options: ReadOptions) -> None:
+    """Refuse what is empty or not flat, and turn degrees into metres."""
+    values, notes = tracks.values, tracks.notes
+    x, y = values["x"], values["y"]
+    known = ~np.isnan(x)
     if not known.any():
         raise InputError(f"{label} holds no positions: every value is missing. Check the file and the options.")
     z = values["z"][known & np.isfinite(values["z"])] if options.project is None and "z" in values else x[:0]
@@ -107,8 +134,6 @@ def _in_plane(label: object, tracks: Tracks, options: ReadOptions) -> None:
             f"{label} is 3D, with z from {z.min():.4g} to {z.max():.4g}, and torchswarm is 2D. "
             "To take it as seen from above, give --project xy."
         )
-    if not (known | (np.isnan(x) & np.isnan(y))).all():
-        values["x"], values["y"] = np.where(known, x, np.nan), np.where(known, y, np.nan)
     if tracks.geographic:
         values["x"], values["y"], note = to_plane(label, values["x"], values["y"])
         tracks.length_unit = "m"

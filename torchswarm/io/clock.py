@@ -6,14 +6,24 @@ import numpy as np
 import pandas as pd
 
 from torchswarm.errors import InputError
+from torchswarm.io.staggering import IN_STEP, bring_into_step, own_gaps
 from torchswarm.io.tracks import Tracks
 
 JITTER = 0.2
 """A time may lie this share of a step from its frame: 30 fps written with two decimals is 0.15 off."""
 
 
-def frames_and_rate(label: object, tracks: Tracks, time_step: float | None) -> tuple[np.ndarray, float | None]:
-    """Each row's frame number, and the file's own frame rate if it has one."""
+class UnevenError(InputError):
+    """The times lie on no one grid."""
+
+
+def frames_and_rate(
+    label: object, tracks: Tracks, time_step: float | None, trust_frames: bool
+) -> tuple[np.ndarray, float | None]:
+    """Each row's frame number, and the file's own frame rate if it has one.
+
+    Frame numbers are followed unless the time between them changes, or always if one is to `trust_frames`.
+    """
     clock = "frame" if "frame" in tracks.values else "time"
     frame, time = tracks.values[clock], tracks.values.get("time")
     distinct = distinct_of(frame)
@@ -22,18 +32,27 @@ def frames_and_rate(label: object, tracks: Tracks, time_step: float | None) -> t
             f"{label} has a position whose {clock} is missing or too large. Give it one, or remove the row."
         )
     if clock == "time":
-        return _on_grid(label, tracks, np.sort(distinct), time_step)
+        return _by_times(label, tracks, time_step)
     if len(odd := distinct[distinct % 1 != 0]):
         raise InputError(
             f"{label}: the frame {odd[0]:g} is no whole number. If the column holds times, say --columns time=NAME."
         )
+    stride = int(np.gcd.reduce((distinct - distinct[0]).astype(np.int64)))
+    if (own := _own_stride(tracks, stride)) > stride:
+        rate = None if time is None else _line(frame[np.isfinite(time)], time[np.isfinite(time)])[0]
+        tracks.fps = tracks.fps or (1 / rate if rate and rate > 0 else None)
+        bring_into_step(tracks, "frame", own)
+        return np.rint(tracks.values["frame"]).astype(np.int64), tracks.fps
     if tracks.fps or time is None:
         return frame.astype(np.int64), tracks.fps
     known = np.flatnonzero(np.isfinite(time))
     ends = [known[frame[known].argmin()], known[frame[known].argmax()]] if len(known) else []
     sample = np.r_[known[:: 1 + len(known) // 100_000], ends].astype(int)
     step, off = _line(frame[sample], time[sample])
-    if off > max(1, np.gcd.reduce((distinct - distinct[0]).astype(np.int64))) and step > 0:
+    if not trust_frames and off > stride / 2 and len(known) == len(time) and _pace_changes(frame[sample], time[sample]):
+        tracks.notes.append("The time between frames changes, so the times were followed and not the frame numbers.")
+        return _by_times(label, tracks, time_step)
+    if off > max(1, stride) and step > 0:
         tracks.notes.append(f"The times are up to {off:.1f} frames off an even clock. The frames were followed.")
     return frame.astype(np.int64), _plainest_rate(step, off, np.ptp(distinct)) if step > 0 else None
 
@@ -44,13 +63,50 @@ def distinct_of(values: np.ndarray) -> np.ndarray:
     return pd.unique(values[changes] if 2 * np.count_nonzero(changes) < len(values) else values)
 
 
+def _own_stride(tracks: Tracks, common: int) -> int:
+    """The frames between the positions of one individual. The first rows mostly show that it is the `common` one."""
+    stride = 0
+    for rows in (slice(20_000), slice(None)):
+        gaps = own_gaps(tracks.individual[rows], tracks.values["frame"][rows]).astype(np.int64)
+        if (stride := int(np.gcd.reduce(gaps))) == common:
+            break
+    return stride
+
+
+def _pace_changes(frame: np.ndarray, time: np.ndarray) -> bool:
+    """Whether some stretch of the recording has another time per frame. A pause, or a late stamp, is no stretch."""
+    frames, first = np.unique(frame, return_index=True)
+    paces = np.diff(time[first]) / np.diff(frames)
+    stretches = np.array_split(paces, min(20, max(1, len(paces) // 2)))
+    medians = [np.median(one) for one in stretches if len(one) > 2 or np.ptp(one) < 0.1 * one.min()]
+    return len(medians) > 1 and bool(0 < min(medians) < max(medians) / 1.15) and not _only_rounded(paces)
+
+
+def _only_rounded(paces: np.ndarray) -> bool:
+    """Rounded or late stamps make a long step beside a short one. A change of pace does not."""
+    deviations = paces - paces.mean()
+    return bool(deviations[1:] @ deviations[:-1] <= 0)
+
+
+def _by_times(label: object, tracks: Tracks, step: float | None) -> tuple[np.ndarray, float | None]:
+    try:
+        return _on_grid(label, tracks, np.sort(distinct_of(tracks.values["time"])), step)
+    except UnevenError:
+        gaps = own_gaps(tracks.individual, tracks.values["time"])
+        own = np.median(gaps) if len(gaps) else np.nan
+        if not np.abs(gaps / own - np.rint(gaps / own)).max(initial=own * 0) < IN_STEP / 10 or gaps.min() < own / 2:
+            raise
+    bring_into_step(tracks, "time", gaps.sum() / np.rint(gaps / own).sum())
+    return _on_grid(label, tracks, np.sort(distinct_of(tracks.values["time"])), step)
+
+
 def _on_grid(label: object, tracks: Tracks, times: np.ndarray, step: float | None) -> tuple[np.ndarray, float | None]:
     time, since = tracks.values["time"] - times[0], times - times[0]
     if len(times) == 1:
         return np.zeros(len(time), np.int64), tracks.fps
     origin, rate = 0.0, None if step is None else 1 / step
     if step is None:
-        gaps = _own_gaps(tracks.individual, time)
+        gaps = _gaps_of_the_longest(tracks.individual, time)
         gaps = gaps if len(gaps) else np.diff(since)
         short = np.quantile(gaps, 0.1, method="lower")
         step = (
@@ -68,7 +124,7 @@ def _on_grid(label: object, tracks: Tracks, times: np.ndarray, step: float | Non
                 origin = float(np.mean(near - step * index))
         off = float(abs((since - origin) / step - np.rint((since - origin) / step)).max())
         if not off <= JITTER:
-            raise InputError(
+            raise UnevenError(
                 f"{label}: the times are not evenly spaced; most steps are near {np.median(gaps):.4g}. "
                 "To put each position in the nearest frame, give --time-step."
             )
@@ -83,14 +139,12 @@ def _on_grid(label: object, tracks: Tracks, times: np.ndarray, step: float | Non
     return np.rint((time - origin) / step).astype(np.int64) + first, rate
 
 
-def _own_gaps(individual: np.ndarray, time: np.ndarray) -> np.ndarray:
+def _gaps_of_the_longest(individual: np.ndarray, time: np.ndarray) -> np.ndarray:
     """The steps between one individual's times, for some of the longest tracks. Individuals' clocks may differ."""
     counts = np.bincount(individual)
     longest = np.argsort(-counts)
     rows = np.flatnonzero(np.isin(individual, longest[: 1 + np.searchsorted(counts[longest].cumsum(), 100_000)]))
-    rows = rows[np.lexsort((time[rows], individual[rows]))]
-    gaps = np.diff(time[rows])[np.diff(individual[rows]) == 0]
-    return gaps[gaps > 0]
+    return own_gaps(individual[rows], time[rows])
 
 
 def _line(frame: np.ndarray, time: np.ndarray) -> tuple[float, float]:

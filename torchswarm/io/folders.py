@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
 import re
 from collections.abc import Sequence
@@ -12,7 +13,7 @@ from torchswarm.io.arrays import add_idtracker_attributes
 from torchswarm.io.formats.base import FORMATS
 from torchswarm.io.formats.lammps import is_dump, read_dumps
 from torchswarm.io.options import ReadOptions
-from torchswarm.io.tables import read_text_table
+from torchswarm.io.tables import NoRowsError, read_text_table
 from torchswarm.io.text import first_bytes, read_text
 from torchswarm.io.tracks import Tracks, in_order
 
@@ -75,10 +76,18 @@ def read_folder(folder: Path, options: ReadOptions) -> Tracks:
 def read_files(label: object, paths: Sequence[Path], options: ReadOptions) -> Tracks:
     if all(map(is_dump, paths)):
         return read_dumps(paths)
-    parts = [read_file(path, options) for path in paths]
-    if len(parts) == 1:
-        return parts[0]
-    if all(len(part.names) == 1 for part in parts):
+    if len(paths) == 1:
+        return read_file(paths[0], options)
+    found = {}
+    for path in paths:
+        with contextlib.suppress(NoRowsError):
+            found[path] = read_file(path, options)
+    empty, paths, parts = [path.name for path in paths if path not in found], list(found), list(found.values())
+    if not parts:
+        raise InputError(f"the files of {label} have headers, and no rows. Check them.")
+    if all(part.snapshot for part in parts):
+        pass  # each is one moment of the same individuals
+    elif all(len(part.names) == 1 for part in parts):
         if not all(part.named for part in parts) or len({part.names[0] for part in parts}) < len(parts):
             if len({path.stem for path in paths}) < len(paths):
                 raise InputError(f"the files of {label} share a name. Give each individual's file its own.")
@@ -91,6 +100,8 @@ def read_files(label: object, paths: Sequence[Path], options: ReadOptions) -> Tr
         raise InputError(f"{label} holds several recordings: {listing([path.name for path in paths])}. Name one.")
     tracks = Tracks.merged(label, parts)
     tracks.format += f", {len(parts)} files"
+    if empty:
+        tracks.notes.append(f"These files have no rows, and were left aside: {listing(empty)}.")
     return tracks
 
 

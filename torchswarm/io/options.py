@@ -11,7 +11,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from torchswarm.validation import Count, Number, Positive, Section, Whole, listed
 
 Role = Literal["frame", "time", "date", "id", "x", "y", "z", "lon", "lat", "heading", "part", "replica"]
-SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "cs": 1e-2, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 
 
 def _text(value: Any) -> Any:
@@ -62,7 +62,8 @@ class ReadOptions(Section):
     """What a user has said about a recording. The description of each field is the help of its flag."""
 
     columns: Annotated[dict[Role, Text], BeforeValidator(_pairs)] = Field(
-        default={}, description="A table's columns by name, or by number from 1: frame=1,id=Tag,x=PosX,y=PosY."
+        default={},
+        description="Columns by name or by number from 1, or none: frame=1,id=none,x=PosX,y=PosY.",
     )
     axes: Texts | None = Field(default=None, description="The order of an array's axes, such as individual,frame,xy.")
     variable: Text | None = Field(
@@ -87,8 +88,8 @@ class ReadOptions(Section):
     decimal: Literal[".", ","] | None = Field(
         default=None, description="The decimal mark, where 1,234 could be either."
     )
-    time_unit: Literal["ns", "us", "ms", "s", "min", "h", "d"] | None = Field(
-        default=None, description="The unit of a column of times: ns, us, ms, s, min, h or d."
+    time_unit: Literal["ns", "us", "ms", "cs", "s", "min", "h", "d"] | None = Field(
+        default=None, description="The unit of a column of times: ns, us, ms, cs, s, min, h or d."
     )
     time_format: str | None = Field(
         default=None, description="How dates and times are written, such as '%d/%m/%Y %H:%M'."

@@ -9,20 +9,18 @@ import os
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import torch
 
 from torchswarm.errors import InputError, listing, printable
 from torchswarm.io.options import ReadOptions
+from torchswarm.io.tracks import Tracks, in_words
 from torchswarm.space import Space
 from torchswarm.store.runs import is_run, read_run
 from torchswarm.trajectory import Source, Trajectory
 from torchswarm.validation import validated
-
-if TYPE_CHECKING:
-    from torchswarm.io.tracks import Tracks
 
 
 class ReadingNote(UserWarning):
@@ -86,7 +84,8 @@ def describe(recording: Trajectory) -> str:
     }[source.time_unit]
     lengths = f"lengths in {source.length_unit}" if source.length_unit else "no unit of length"
     size = f"{len(source.names):,} individuals ({listing(source.names, 8)}), {recording.frames:,} frames"
-    return printable(f"{source.format}: {size}, {clock}, {lengths}, {missing_share(recording):.1%} missing.")
+    line = f"{source.format}: {size}, {clock}, {lengths}, {missing_share(recording):.1%} missing."
+    return printable(f"{line} Columns: {in_words(source.columns)}." if source.columns else line)
 
 
 def missing_share(recording: Trajectory) -> float:

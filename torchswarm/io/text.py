@@ -111,6 +111,15 @@ def first_bytes(path: Path, count: int) -> bytes:
         raise InputError(f"cannot read {path}: {error.strerror}. Check the path.") from None
 
 
+def first_text(path: Path, count: int, encoding: str | None = None) -> str:
+    """How a file begins, to recognise its format by. It is empty if the file is no text."""
+    try:
+        with TextFile(path, encoding) as file:
+            return file.read(count)
+    except InputError:
+        return ""
+
+
 def read_text(path: Path) -> str:
     """The whole of a small file, such as a config."""
     with TextFile(path) as file:

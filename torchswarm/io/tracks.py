@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -21,6 +21,16 @@ class Tracks:
     `likelihood`. Times are in `time_unit`, and `individual` indexes `names`.
 
     If `geographic`, x and y are longitude and latitude. In a periodic `space`, they are `unwrapped` or not.
+
+    | field       | meaning                                                                                  |
+    |-------------|------------------------------------------------------------------------------------------|
+    | named       | whether the file names its individuals                                                   |
+    | columns     | the columns or arrays that were taken for each role                                      |
+    | guessed     | which of "position" and "id" come from columns that we chose, and so are checked for sense |
+    | needs_fps   | the error to raise unless the user gives the frame rate                                  |
+    | divides     | whether the daughters of a cell both keep its id                                         |
+    | snapshot    | whether the file is one moment of a series                                               |
+    | maybe_space | a periodic box that holds only if some individual is seen to cross its edge              |
     """
 
     format: str
@@ -35,6 +45,12 @@ class Tracks:
     unwrapped: bool = False
     named: bool = True
     notes: list[str] = field(default_factory=list)
+    columns: dict[str, str] = field(default_factory=dict)
+    guessed: set[str] = field(default_factory=set)
+    needs_fps: str | None = None
+    divides: bool = False
+    snapshot: bool = False
+    maybe_space: Space | None = None
 
     @staticmethod
     def of_array(format: str, position: np.ndarray, names: Sequence[str] = (), **more: np.ndarray) -> Tracks:
@@ -82,6 +98,11 @@ class Tracks:
             place[index[name]] = k
         self.individual = place[self.individual]
         self.keep(self.individual >= 0)
+
+
+def in_words(columns: Mapping[str, str]) -> str:
+    """The columns that were taken for each role."""
+    return "; ".join(f"{role} = {names}" for role, names in columns.items())
 
 
 def in_order(names: Iterable[str]) -> list[str]:

@@ -81,7 +81,9 @@ def estimate(series: Series) -> Estimate:
     autocovariance = torch.fft.irfft(power, 2 * frames)[: frames + frames % 2] / frames
     pairs = autocovariance.view(-1, 2).sum(-1)
     lags = 2 * max(1, int((pairs > 0).cumprod(0).sum()))
-    variance = max((2 * autocovariance[:lags].sum() - autocovariance[0]).item(), 0.0)
+    # In a short run that alternates, the sum can cancel to nothing by chance. Stan sets the same floor.
+    least = autocovariance[0].item() / math.log10(max(replicas * frames, 10))
+    variance = max((2 * autocovariance[:lags].sum() - autocovariance[0]).item(), least)
     # Taking the mean off removes as many frames' worth of variance as the window of lags spans.
     spanned = 2 * (1 - torch.arange(min(lags, frames)) / frames).sum().item() - 1
     if replicas * frames - spanned < 1:  # a handful of frames: all we can do is take them as independent

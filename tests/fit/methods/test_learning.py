@@ -39,7 +39,7 @@ def test_a_law_fit_leaves_its_model_alone_and_gives_one_that_runs():
     model = LearnedTorque(radius=4, dt=0.1, pooling="mean")
     quiet_trainer().fit(fit := LawFit(model, steps=30), data := TurnData(run, holdout=0.3))
     assert fit.result.fitted.explained > data.fitted.score(model).explained + 0.02
-    torch.testing.assert_close(model.state_dict(), LearnedTorque(radius=4, dt=0.1).state_dict())
+    torch.testing.assert_close(model.state_dict(), LearnedTorque(radius=4, dt=0.1, pooling="mean").state_dict())
     assert all(one.passed for one in ts.check_model(fit.result.model, particles=12))
 
 

@@ -20,6 +20,7 @@ from torchswarm.space import SPACES
 from torchswarm.store.frames import ABOUT, LOG
 
 MAGIC = bytes.fromhex("df65df65df65df65")
+IDENTITY = (1, 0, 0, 0)
 
 
 @file_format("GSD", lambda path: first_bytes(path, len(MAGIC)) == MAGIC, [".gsd"])
@@ -38,12 +39,20 @@ def read_gsd(path: Path, options: ReadOptions) -> Tracks:
         about = json.loads(chunk(0, ABOUT, np.frombuffer(b"{}", np.uint8)).tobytes())
         steps = [int(chunk(t, "configuration/step", [0])[0]) for t in range(file.nframes)]
         steps = steps if len(set(steps)) > 1 else list(range(len(steps)))
+        # A frame without an orientation has the first one's, or else the identity.
+        stored = (chunk(t, "particles/orientation") for t in range(file.nframes))
+        turning = any(one is not None and (one != IDENTITY).any() for one in stored)
         snapshots = [
-            _snapshot(path, step, lambda *wanted, t=t: chunk(t, *wanted), about) for t, step in enumerate(steps)
+            _snapshot(path, step, lambda *wanted, t=t: chunk(t, *wanted), about, turning)
+            for t, step in enumerate(steps)
         ]
     tracks = tracks_of(path, "GSD", snapshots)
+    tracks.columns = {"frame": "configuration/step", "x and y": "particles/position"}
+    if "heading" in tracks.values:
+        tracks.columns["heading"] = "particles/orientation"
     if about:
         tracks.space, tracks.notes = SPACES[about["space"].pop("kind")](**about["space"]), []
+        tracks.unwrapped = True
         tracks.time_unit, tracks.length_unit = about["time_unit"], about["length_unit"]
         tracks.fps = None if tracks.time_unit == "frame" else about["rate"]
         tracks.values["frame"] = (
@@ -53,7 +62,7 @@ def read_gsd(path: Path, options: ReadOptions) -> Tracks:
     return tracks
 
 
-def _snapshot(path: Path, step: int, chunk: Any, about: dict[str, Any]) -> Snapshot:
+def _snapshot(path: Path, step: int, chunk: Any, about: dict[str, Any], turning: bool) -> Snapshot:
     box, position = chunk("configuration/box", np.array([1, 1, 1, 0, 0, 0])).astype(float), chunk("particles/position")
     if box[3:].any():
         raise InputError(f"{path} has a tilted box. Convert it to a table of unwrapped positions.")
@@ -68,11 +77,12 @@ def _snapshot(path: Path, step: int, chunk: Any, about: dict[str, Any]) -> Snaps
         )
         heading = chunk(LOG + "heading")
     else:
-        position = position + (0 if image is None or len(image) != len(position) else image * box[:3])
-        heading = None if turn is None or len(turn) != len(position) else _heading(*turn.astype(float).T)
+        turn = np.tile(IDENTITY, (len(position), 1)) if turn is None else turn
+        heading = _heading(*turn.astype(float).T) if turning and len(turn) == len(position) else None
     values = dict(zip("xyz", position.T, strict=False)) | ({} if heading is None else {"heading": heading})
     ids = chunk(LOG + "track", np.arange(len(position))).clip(0)
-    return Snapshot(step, ids, values, box[:2], [not about] * 2, image is not None)
+    image = None if image is None or len(image) != len(position) else image[:, :2]
+    return Snapshot(step, ids, values, box[:2], [not about] * 2, image=image, corner=(-box[:2] / 2).tolist())
 
 
 def _heading(w: np.ndarray, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:

@@ -12,18 +12,14 @@ from torchswarm.errors import InputError, parsing
 from torchswarm.io.formats.base import file_format
 from torchswarm.io.options import ReadOptions
 from torchswarm.io.snapshots import Snapshot, tracks_of
-from torchswarm.io.text import TextFile
+from torchswarm.io.text import TextFile, first_text
 from torchswarm.io.tracks import Tracks
 
 FLAGS = {"pp", *map("".join, itertools.product("fsm", repeat=2))}
 
 
 def is_dump(path: Path) -> bool:
-    try:
-        with TextFile(path) as file:
-            return file.read(20).lstrip().startswith("ITEM: ")
-    except InputError:
-        return False
+    return first_text(path, 20).lstrip().startswith("ITEM: ")
 
 
 @file_format("a LAMMPS dump", is_dump)
@@ -39,7 +35,10 @@ def read_dumps(paths: Sequence[Path]) -> Tracks:
             snapshots += _snapshots(path, iter(file))
             if not file.ended:
                 raise InputError(f"{path} is cut short in its last line. Remove its last frame.")
-    return tracks_of(paths[0], "LAMMPS dump", snapshots)
+    with parsing(paths[0], "a LAMMPS dump"):
+        tracks = tracks_of(paths[0], "LAMMPS dump", snapshots)
+    tracks.columns = {"frame": "ITEM: TIME" if tracks.fps else "ITEM: TIMESTEP", "id": "id", "x and y": "ITEM: ATOMS"}
+    return tracks
 
 
 def _snapshots(path: Path, lines: Iterator[str]) -> Iterator[Snapshot]:
@@ -59,17 +58,19 @@ def _snapshots(path: Path, lines: Iterator[str]) -> Iterator[Snapshot]:
             step, count = int(items.pop("TIMESTEP")), int(items.pop("NUMBER OF ATOMS"))
             if len(rows := list(itertools.islice(lines, count))) < count:
                 raise InputError(f"{path} is cut short at timestep {step}. Remove that frame.")
-            ids, values, unwrapped = _atoms(path, words[1:], rows, bounds)
+            ids, values, style, image = _atoms(path, words[1:], rows, bounds)
             time = float(items.pop("TIME")) if "TIME" in items else None
             items.pop("UNITS", None)
-            yield Snapshot(step, ids, values, np.diff(bounds[:2, :2])[:, 0], periodic, unwrapped, time)
+            box = bounds[:2, 1] - bounds[:2, 0]
+            yield Snapshot(step, ids, values, box, periodic, "u" in style, time, image, bounds[:2, 0].tolist())
     if items:
         raise InputError(f"{path} is cut short in its last frame, or is no dump of atoms. Remove that frame.")
 
 
 def _atoms(
     path: Path, names: list[str], rows: list[str], bounds: np.ndarray
-) -> tuple[np.ndarray, dict[str, np.ndarray], bool]:
+) -> tuple[np.ndarray, dict[str, np.ndarray], str, np.ndarray | None]:
+    """The ids, the values, the ending of the coordinates' names, and the image counts."""
     numeric = [k for k, name in enumerate(names) if name not in ("element", "typelabel")]
     table = np.loadtxt(rows, usecols=numeric, ndmin=2, comments=None) if rows else np.empty((0, len(numeric)))
     columns = {names[k]: column for k, column in zip(numeric, table.T, strict=True)}
@@ -81,9 +82,10 @@ def _atoms(
         own = next((one for one in (style, "u", "su", "", "s") if axis + one in columns), None)
         if own is not None:
             place = low + (high - low) * columns[axis + own] if "s" in own else columns[axis + own]
-            values[axis] = place + (0 if "u" in own else (high - low) * columns.get(f"i{axis}", 0))
+            values[axis] = place
     if {"mux", "muy"} <= columns.keys():
         values["heading"] = np.where(
             np.hypot(columns["mux"], columns["muy"]) > 0, np.arctan2(columns["muy"], columns["mux"]), np.nan
         )
-    return columns["id"].astype(np.int64), values, "u" in style or {"ix", "iy"} <= columns.keys()
+    image = np.column_stack([columns["ix"], columns["iy"]]) if {"ix", "iy"} <= columns.keys() else None
+    return columns["id"].astype(np.int64), values, style, image

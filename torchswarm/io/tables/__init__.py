@@ -10,9 +10,14 @@ import pandas as pd
 from torchswarm.errors import InputError, choose, listing
 from torchswarm.io.options import ReadOptions
 from torchswarm.io.tables.layout import Layout, NoTableError, find_layout
+from torchswarm.io.tables.numbers import is_number
 from torchswarm.io.tables.rows import tracks_from
 from torchswarm.io.tables.sources import Delimited, InMemory, Table, sheets, text_tables
 from torchswarm.io.tracks import Tracks
+
+
+class NoRowsError(InputError):
+    """A table has its header, and nothing below it."""
 
 
 def read_text_table(path: Path, options: ReadOptions) -> Tracks:
@@ -42,15 +47,17 @@ def read_workbook(path: Path, options: ReadOptions) -> Tracks:
 
 def _first(label: object, tables: Iterable[Table], options: ReadOptions) -> tuple[Table, Layout]:
     """The first way to cut the text in which there is a header with rows below it."""
-    begins, headed = None, False
+    begins, headed, empty = None, False, False
     for table in tables:
         layout = find_layout(label, table.head, options)
         if layout is not None and (layout.first_row < len(table.head) or isinstance(table, InMemory)):
             return table, layout
         headed |= layout is not None
+        empty |= layout is not None and not any(map(is_number, table.head[-1]))
         begins = begins or next((", ".join(row) for row in table.head if any(row)), "")
     if headed:
-        raise InputError(f"{label} has a header, and no rows of numbers with the same columns. Check the file.")
+        kind = NoRowsError if empty else InputError
+        raise kind(f"{label} has a header, and no rows of numbers with the same columns. Check the file.")
     wanted = listing([name for name in options.columns.values()]) or "x and y"
     raise NoTableError(
         f"{label} has no header with the columns {wanted}. It begins with {(begins or '')[:80]!r}. Name its columns "

@@ -5,11 +5,23 @@ from __future__ import annotations
 import itertools
 import re
 from collections import defaultdict
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 from torchswarm.errors import InputError
 from torchswarm.io.options import ReadOptions
-from torchswarm.io.tables.names import LENGTHS, TIME_UNITS, Name, parse_name, plain
+from torchswarm.io.tables.dialects import PLAIN, Dialect, dialect_of, header_of, matching
+from torchswarm.io.tables.names import (
+    BY_DIALECT,
+    BY_USER,
+    LENGTHS,
+    PARTS,
+    TIME_UNITS,
+    Name,
+    parse_name,
+    plain,
+    split_owner,
+)
 from torchswarm.io.tables.numbers import is_missing, is_number
 
 Row = list[str]
@@ -18,6 +30,8 @@ Point = tuple[str | None, str]
 COUNTED = re.compile(r"([1-9]\d*)(?::(\d*):([1-9]\d*))?")
 """A column's number, or FIRST:LAST:STEP for one column of each individual."""
 EXTRA_HEADERS = 4
+AXES = ("x", "y", "z", "lon", "lat")
+BOX = ("width", "height", "right", "bottom")
 
 
 class NoTableError(InputError):
@@ -31,7 +45,7 @@ class Layout:
     names: list[Name]
     roles: dict[str, list[int]] = field(default_factory=dict)
     points: dict[Point, dict[str, int]] = field(default_factory=dict)
-    tool: str | None = None
+    dialect: Dialect = PLAIN
     first_row: int = 0
     fault: str | None = None
 
@@ -44,9 +58,11 @@ def find_layout(label: object, head: list[Row], options: ReadOptions) -> Layout 
             break
         if len(row) > 1 and not all(is_number(cell) or not cell.strip() for cell in row[:20]):
             found += filter(None, [_layout_at(head, k, options)])
-    if not found and options.columns and all(map(COUNTED.fullmatch, options.columns.values())):
-        width = max(map(len, head[-5:]), default=0)
-        found += filter(None, [_layout_at([[""] * width, *head], 0, options)])
+    header = header_of([row for row in head if any(row) and not is_comment(row, len(row))])
+    numbered = [one for one in options.columns.values() if one.lower() != "none"]
+    if not found and (header or (numbered and all(map(COUNTED.fullmatch, numbered)))):
+        blank = [""] * max(map(len, head[-5:]), default=0)
+        found += filter(None, [_layout_at([blank if numbered else list(header), *head], 0, options)])
         for layout in found:
             layout.first_row -= 1
     best = max(found, key=lambda one: (one.first_row < len(head), len(one.roles), len(one.points)), default=None)
@@ -57,8 +73,12 @@ def find_layout(label: object, head: list[Row], options: ReadOptions) -> Layout 
 
 def _layout_at(head: list[Row], k: int, options: ReadOptions) -> Layout | None:
     layout = Layout([parse_name(cell) for cell in head[k]])
+    _apply_dialect(layout, head[:k], options)
     if not _apply_choices(layout, options):
         return None
+    if layout.fault:
+        layout.first_row = k + 1
+        return layout
     names, axes = layout.names, {name.axis for name in layout.names}
     pair = ("x", "y") if {"x", "y"} <= axes and "lon" not in options.columns else ("lon", "lat")
     if not set(pair) <= axes:
@@ -78,25 +98,69 @@ def _layout_at(head: list[Row], k: int, options: ReadOptions) -> Layout | None:
     return layout
 
 
+def _apply_dialect(layout: Layout, above: list[Row], options: ReadOptions) -> None:
+    """Give the columns the roles that their tool means, except for those roles that the user has chosen."""
+    names, bare = layout.names, [name.bare for name in layout.names]
+    layout.dialect = dialect = dialect_of(bare, list(_titled(above)))
+    placed = bool(options.columns.keys() & set(AXES))
+    for role, patterns in dialect.columns.items():
+        if role in options.columns or (placed and role in (*AXES, *BOX)):
+            continue
+        columns = next(filter(None, (matching(pattern, bare) for pattern in patterns)), [])
+        if columns:
+            _assign(names, role, columns, BY_DIALECT)
+        elif dialect.lacks:
+            layout.fault = f"is a table of {dialect.name}, and has no column for {role}. {dialect.lacks}"
+    if not placed and dialect.columns.keys() & set(BOX):  # any other axis is not of the picture
+        names[:] = [Name(one.text, one.unit) if one.axis in AXES and one.rank >= 0 else one for one in names]
+    for title, kinds in dialect.only.items() if not placed else ():
+        cells = [cell.lower() for cell in _spread(_titled(above)[title], len(names))]
+        kind = next((kind for kind in kinds if kind in cells), None)
+        names[:] = [
+            Name(one.text) if one.axis and cell != kind else one for one, cell in zip(names, cells, strict=True)
+        ]
+
+
+def _titled(above: list[Row]) -> dict[str, Row]:
+    """The last rows above a header, each under the title that its first two cells give it."""
+    return {plain("".join(row[:2])).lower(): row for row in above[-6:] if any(map(str.strip, row))}
+
+
+def _spread(row: Row, width: int) -> Row:
+    """A merged cell has its text in its first column only."""
+    filled: Row = []
+    for cell in (row + [""] * width)[:width]:
+        filled.append(cell.strip() or (filled[-1] if filled else ""))
+    return filled
+
+
+def _assign(names: list[Name], role: str, columns: list[int], rank: int, counted: bool = False) -> None:
+    """Columns that are `counted` belong to one individual each."""
+    axis = role if role in AXES else None
+    for c, name in enumerate(names):
+        if axis and name.axis == axis and name.rank > rank:
+            names[c] = Name(name.text, name.unit)
+    for count, c in enumerate(columns, 1):
+        text, owner = names[c].text or f"column {c + 1}", str(count) if counted else ""
+        names[c] = Name(text, names[c].unit, None if axis else role, axis, owner, rank)
+
+
 def _apply_choices(layout: Layout, options: ReadOptions) -> bool:
     """Give the user's columns their roles. False if one of them is not in this row."""
     names, given = layout.names, list(layout.names)
     for role, wanted in options.columns.items():
         short = plain(wanted).lower()
+        if short == "none" and role not in ("x", "y"):
+            names[:] = [Name(one.text) if role in (one.role, one.axis) else one for one in names]
+            continue
         columns = [c for c, name in enumerate(given) if name.text.lower() == short]
-        columns = columns or [c for c, name in enumerate(given) if re.split(r"\s*[(\[]", name.text.lower())[0] == short]
+        columns = columns or [c for c, name in enumerate(given) if name.bare.lower() == short]
         if not columns and (match := COUNTED.fullmatch(wanted)):
             last = int(match[2] or len(names)) if match[3] else int(match[1])
             columns = list(range(int(match[1]) - 1, min(last, len(names)), int(match[3] or 1)))
         if not columns:
             return False
-        axis = role if role in ("x", "y", "z", "lon", "lat") else None
-        for c, name in enumerate(names):
-            if axis and name.axis == axis and name.rank >= 0:
-                names[c] = Name(name.text, name.unit)
-        for count, c in enumerate(columns, 1):
-            owner = str(count) if len(columns) > 1 and COUNTED.fullmatch(wanted) else ""
-            names[c] = Name(given[c].text or f"column {c + 1}", given[c].unit, None if axis else role, axis, owner, -1)
+        _assign(names, role, columns, BY_USER, len(columns) > 1 and bool(COUNTED.fullmatch(wanted)))
     return True
 
 
@@ -116,20 +180,21 @@ def _strip_shared_unit(names: list[Name], pair: tuple[str, str]) -> None:
 def _find_points(layout: Layout, head: list[Row], k: int, pair: tuple[str, str]) -> int:
     """Returns the number of rows below that belong to the header."""
     names, axes = layout.names, dict(zip(pair, "xy", strict=True)) | {"z": "z", "likelihood": "likelihood"}
-    best: dict[tuple[str, str | None], int] = {}
-    for name in names:
-        best[name.owner, name.axis] = min(name.rank, best.get((name.owner, name.axis), name.rank))
-    columns = [c for c, name in enumerate(names) if name.axis in axes and name.rank == best[name.owner, name.axis]]
+    columns = _best_columns(names, pair, axes)
     owners = [names[c].owner for c in columns if names[c].axis == pair[0]]
+    distinct = set(owners)
+    if distinct <= PARTS | {"", *(part.title() for part in PARTS)} and len(distinct) == len(owners) > 1:
+        distinct.add("")  # the parts of one animal
     labels, below = (
         _stacked_labels(layout, head, k, columns)
-        if len(set(owners)) < len(owners) or _is_deeplabcut(head, k)
+        if len(set(owners)) < len(owners) or _is_deeplabcut(head, k) or layout.dialect.stacked
         else (None, 0)
     )
-    by_row = "id" in layout.roles or ("" in owners and not any(owner.isdecimal() for owner in owners))
+    by_row = "id" in layout.roles or ("" in distinct and not any(owner.isdecimal() for owner in owners))
     points: dict[Point, dict[str, int]] = defaultdict(dict)
     for c in columns:
-        point: Point = labels[c] if labels else (None, names[c].owner) if by_row else (names[c].owner or "0", "")
+        who, part = split_owner(names[c].owner, distinct)
+        point: Point = labels[c] if labels else (None, names[c].owner) if by_row else (who or "0", part)
         if axes[names[c].axis or ""] in points[point] and names[c].axis != "likelihood":
             layout.fault = f"has two columns named {names[c].text!r}. Choose by number, as in --columns x={c + 1}."
         points[point][axes[names[c].axis or ""]] = c
@@ -137,6 +202,24 @@ def _find_points(layout: Layout, head: list[Row], k: int, pair: tuple[str, str])
     if lone := [point for point, found in points.items() if len({"x", "y"} & found.keys()) == 1 and point[0]]:
         layout.fault = f"has only one coordinate of {lone[0][0]!r}. Add the other column, or remove this one."
     return below
+
+
+def _best_columns(names: list[Name], pair: tuple[str, str], axes: Collection[str]) -> list[int]:
+    """For each owner, the coordinates with the plainest names. An x is paired with the y that is named like it."""
+
+    def style(name: Name) -> tuple[int, bool]:
+        return name.rank, name.text[:1].isupper()
+
+    styles: dict[tuple[str, str | None], set[tuple[int, bool]]] = defaultdict(set)
+    for name in names:
+        styles[name.owner, name.axis].add(style(name))
+    columns = []
+    for c, name in enumerate(names):
+        own, shared = styles[name.owner, name.axis], styles[name.owner, pair[0]] & styles[name.owner, pair[1]]
+        choice = shared if shared and name.axis in pair and min(own)[0] >= 0 else own
+        if name.axis in axes and style(name) in choice and name.rank == min(choice)[0]:
+            columns.append(c)
+    return columns
 
 
 def _is_deeplabcut(head: list[Row], k: int) -> bool:
@@ -148,18 +231,14 @@ def _stacked_labels(layout: Layout, head: list[Row], k: int, columns: list[int])
     names = layout.names
     if "id" in layout.roles:
         return None, 0
-
-    def spread(row: Row) -> list[str]:  # a merged cell has its text in the first column only
-        filled: Row = []
-        for cell in row + [""] * len(names):
-            filled.append(cell.strip() or (filled[-1] if filled else ""))
-        return filled
-
+    if layout.dialect.stacked:
+        who = _spread(_titled(head[:k])[layout.dialect.stacked], len(names))
+        return {c: (who[c], "") for c in columns}, 0
     above = [row for row in head[:k] if any(map(str.strip, row))][-3:]
-    titled = {plain(row[0]).lower(): spread(row) for row in above}
+    titled = {plain(row[0]).lower(): _spread(row, len(names)) for row in above}
     after, below = head[k + 1 : k + 3], 0
     if _is_deeplabcut(head, k) and "bodyparts" in titled:
-        layout.tool, layout.roles["frame"] = "DeepLabCut", [0]
+        layout.roles["frame"] = [0]
         who = titled.get("individuals", ["1"] * len(names))
         return {c: (who[c], titled["bodyparts"][c]) for c in columns}, 0
     if after and after[0] and parse_name(after[0][0]).role == "id":  # pandas writes a pivot's ids below
@@ -169,7 +248,7 @@ def _stacked_labels(layout: Layout, head: list[Row], k: int, columns: list[int])
         for c, cell in enumerate(row[: len(names)]):
             if not names[c].text and (name := parse_name(cell)).role in ("frame", "time", "date"):
                 names[c], layout.roles[name.role] = name, [c]
-    who = spread(above[-1]) if above else []
+    who = _spread(above[-1], len(names)) if above else []
     if not who or len({(who[c], names[c].axis) for c in columns}) < len(columns):
         counts = defaultdict(lambda: itertools.count(1))  # type: ignore[var-annotated]
         return {c: (str(next(counts[names[c].axis])), "") for c in columns}, below

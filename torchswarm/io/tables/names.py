@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import re
 import unicodedata
+from collections.abc import Collection
 from typing import NamedTuple
 
 WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+|[^\W\d_A-Za-z]+")
@@ -29,70 +30,51 @@ FILLERS = {
     "in",
 }
 JOINED = re.compile(rf"(?:{'|'.join(FILLERS)})([xyz])|([xyz])(?:{'|'.join(FILLERS)})|c([xy])")
-NOT_PLACES = {
-    "vel",
-    "velocity",
-    "speed",
-    "acc",
-    "accel",
-    "acceleration",
-    "force",
-    "heading",
-    "dir",
-    "direction",
-    "err",
-    "error",
-    "std",
-    "sd",
-    "image",
-    "delta",
-}
-LENGTHS = {
-    "px",
-    "pix",
-    "pixel",
-    "pixels",
-    "nm",
-    "um",
-    "μm",
-    "micron",
-    "microns",
-    "mm",
-    "cm",
-    "m",
-    "km",
-    "deg",
-    "degrees",
-}
+_NOT_PLACES = """vel velocity speed acc accel acceleration force heading dir direction err error std sd image delta
+    rot rotation quat quaternion orientation gyro angular displacement dt"""
+NOT_PLACES = set(_NOT_PLACES.split())
+_LENGTHS = "px pix pixel pixels nm um μm micron microns mm cm m km deg degrees"
+LENGTHS = set(_LENGTHS.split())
+_PARTS = """head tail tailbase snout nose neck thorax abdomen body torso spine ear eye wing fin paw leg hip shoulder
+    antenna mouth beak front rear"""
+PARTS = set(_PARTS.split())
+"""Words that name a part of an animal, and so no individual."""
 TIMES = {
     "ns": "ns nanoseconds",
-    "us": "us μs microseconds",
-    "ms": "ms msec millis milliseconds",
+    "us": "us μs usec microseconds",
+    "ms": "ms msec millis millisec milliseconds",
+    "cs": "cs csec centisec centiseconds",
     "s": "s sec secs second seconds",
 }
 TIMES |= {"min": "min mins minute minutes", "h": "h hr hour hours", "d": "d day days", "frame": "frame frames"}
 TIME_UNITS = {word: unit for unit, words in TIMES.items() for word in words.split()}
 
-_KINDS = "track trajectory particle individual identity animal fish bird robot agent subject cell object"
+_KINDS = "tracklet track trajectory particle individual identity animal fish bird robot agent subject cell object"
 ROLES = {
-    "frame": "frame frames frameno framenr framenum framenumber frameidx frameindex frameid slice timestep step",
+    "frame": "frame frames frameno framenr framenum framenumber frameidx frameindex frameid slice timestep step"
+    " imagenumber imageno imageindex sliceno slicenumber framecount tick ticks",
     "time": "time seconds positiont t datetime timestamp elapsed elapsedtime clock clocktime"
-    " secs sec milliseconds minutes hours",
+    " secs sec milliseconds minutes hours trialtime recordingtime",
     "date": "date",
     "id": " ".join(f"{kind}id {kind} {kind}no {kind}number {kind}name" for kind in _KINDS.split())
-    + " individuallocalidentifier id ids individuals tagid taglocalidentifier tag name label",
+    + " individuallocalidentifier id ids individuals tagid taglocalidentifier tag name label"
+    + " ind indiv who",
     "part": "bodypart bodyparts keypoint keypoints node",
     "replica": "replica",
-    "missing": "missing",
+    "valid": "visible valid isvalid tracked detected found",
+    "invalid": "missing invalid lost outlier manuallymarkedoutlier algorithmmarkedoutlier importmarkedoutlier",
 }
-"""The names of each role without case, spaces or punctuation. An earlier one wins."""
+"""The names of each role without case, spaces or punctuation. An earlier one wins, but every one of the `FLAGS` counts."""
+FLAGS = ("valid", "invalid")
 RANKS = {name: (role, rank) for role, names in ROLES.items() for rank, name in enumerate(names.split())}
+BY_DIALECT, BY_USER = -1, -2
 
 
 class Name(NamedTuple):
     """A column has a `role`, such as "frame", or an `axis` and the `owner` of that coordinate, or neither.
 
-    Of two columns for the same thing, that of the lower `rank` is meant.
+    Of two columns for the same thing, that of the lower `rank` is meant. A dialect's choice has the rank
+    `BY_DIALECT`, and the user's the rank `BY_USER`.
     """
 
     text: str
@@ -101,6 +83,11 @@ class Name(NamedTuple):
     axis: str | None = None
     owner: str = ""
     rank: int = 0
+
+    @property
+    def bare(self) -> str:
+        """Without its unit."""
+        return re.split(r"\s*[(\[]", self.text)[0]
 
 
 def plain(text: str) -> str:
@@ -114,7 +101,7 @@ def parse_name(cell: str) -> Name:
     unit, bare = inside[-1] if inside else None, BRACKETS.sub(lambda m: f" {m[1]}" * m[1].strip().isdecimal(), text)
     spans = list(WORD.finditer(bare))
     words = [span[0].lower() for span in spans]
-    joined = "".join(words)
+    joined = "".join([*words[:-1], "no"] if words[1:] and words[-1] in ("n", "nr", "num", "idx") else words)
     if (
         len(words) > 1
         and words[-1] in TIME_UNITS
@@ -123,14 +110,28 @@ def parse_name(cell: str) -> Name:
         joined, unit = stem, words[-1]
     if joined in RANKS:
         role, rank = RANKS[joined]
-        return Name(text, unit or (joined if joined in TIME_UNITS else None), role, rank=rank)
+        return Name(text, unit or (joined if joined in TIME_UNITS else None), role, rank=0 if role in FLAGS else rank)
     if match := JOINED.fullmatch(joined):
         return Name(text, unit, axis=next(filter(None, match.groups())), rank=1)
     places = [k for k, word in enumerate(words) if word in AXES]
-    if not places or NOT_PLACES & set(words):
-        return Name(text, unit, "id" if words[-1:] == ["id"] else None, rank=len(RANKS))
+    if not places or NOT_PLACES & set(words) or "/" in (unit or ""):
+        by_its_end = words[-1] if words[1:] and words[-1] == "id" and "parent" not in words else None
+        return Name(text, unit, by_its_end, rank=len(RANKS))
     dropped = sorted({places[-1]} | {k for k, word in enumerate(words) if word in FILLERS})
     for k in reversed(dropped):
         bare = bare[: spans[k].start()] + bare[spans[k].end() :]
     owner = re.sub(r"([ _.:/#-])[ _.:/#-]+", r"\1", bare).strip(" _.:/#-")
-    return Name(text, unit, axis=AXES[words[places[-1]]], owner=owner, rank=int(len(dropped) > 1))
+    rank = 2 if words[places[-1]] in ("easting", "northing") else int(len(dropped) > 1)
+    return Name(text, unit, axis=AXES[words[places[-1]]], owner=owner, rank=rank)
+
+
+def split_owner(owner: str, owners: Collection[str]) -> tuple[str, str]:
+    """The individual and the body part in "fish1_head". `owners` are those of all columns."""
+    spans = list(WORD.finditer(owner))
+    for span in spans:
+        who = owner[: span.start()].strip(" _.:/#-")
+        if span[0].lower() in PARTS or (who and who in owners and span[0].isalpha() and who[-1].isdecimal()):
+            if span is spans[0] and (number := re.search(r"\d+$", owner)):  # as in "head1"
+                return number[0], owner[: number.start()].strip(" _.:/#-")
+            return who, owner[span.start() :]
+    return owner, ""

@@ -2,103 +2,137 @@
 
 from __future__ import annotations
 
-import re
-import unicodedata
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from torchswarm.errors import InputError, listing
-from torchswarm.io.options import SECONDS, ReadOptions
-from torchswarm.io.tables.layout import Layout, Point
-from torchswarm.io.tables.names import TIME_UNITS
-from torchswarm.io.tables.numbers import is_missing, is_number, parse_number
+from torchswarm.io.options import ReadOptions
+from torchswarm.io.tables import leftovers
+from torchswarm.io.tables.clocks import clock_of, stated_rate
+from torchswarm.io.tables.dialects import LENGTH_UNIT
+from torchswarm.io.tables.ids import clean_name, individuals_of, join_spellings, within_arenas
+from torchswarm.io.tables.layout import BOX, Layout, Point
+from torchswarm.io.tables.names import BY_USER, FLAGS
+from torchswarm.io.tables.numbers import is_missing, is_number
 from torchswarm.io.tables.sources import Columns, InMemory, Table, Wanted
-from torchswarm.io.tables.times import seconds_of
 from torchswarm.io.tracks import Tracks, choose_part, in_order
-from torchswarm.store.writing import FORMULA
+
+Points = dict[str | None, dict[str, int]]
+"""The column of each axis, for each individual. The one key is None if the rows name the individuals."""
+TRUTHS = dict.fromkeys(("1", "1.0", "1.000", "true", "t", "yes", "y"), True)
+TRUTHS |= dict.fromkeys(("0", "0.0", "0.000", "false", "f", "no", "n"), False)
 
 
 def tracks_from(label: object, table: Table, layout: Layout, options: ReadOptions, format: str) -> Tracks:
     notes: list[str] = []
-    tool, roles, names = _tool(layout), layout.roles, layout.names
+    roles, names, dialect = layout.roles, layout.names, layout.dialect
     points = _chosen_points(layout, options, notes)
-    if not roles.keys() & {"frame", "time", "date"} and not names[0].text and "id" not in roles:
+    if not {*roles, *options.columns} & {"frame", "time", "date"} and not names[0].text and "id" not in roles:
         roles["frame"] = [0]  # pandas's index
-    written = [
-        c
-        for c in roles.get("time", [])
-        if options.time_format or "date" in roles or not _holds_numbers(table, layout, c)
-    ]
-    wanted = Wanted(
-        [c for axes in points.values() for axis, c in axes.items() if axis != "likelihood"],
-        [
-            c
-            for role in ("frame", "time", "heading", "missing", "replica")
-            for c in roles.get(role, [])
-            if c not in written
-        ]
-        + [axes["likelihood"] for axes in points.values() if "likelihood" in axes],
-        written + [c for role in ("id", "date", "part") for c in roles.get(role, [])],
-    )
-    columns = table.load(layout, wanted, notes)
-    for role, (first, *others) in roles.items():
-        for other in others:
-            if not pd.Series(columns[first]).astype(object).equals(pd.Series(columns[other]).astype(object)):
-                both = listing([names[first].text, names[other].text])
-                raise InputError(
-                    f"{label} has two columns that could be the {role}: {both}. "
-                    f"Choose by name or number, as in --columns {role}={first + 1}."
-                )
+    lacking = leftovers.lacking_roles(layout, options)
+    unused = leftovers.unused_columns(layout) if lacking else []
+    wanted = _wanted(table, layout, points, options)
+    columns = table.load(layout, wanted._replace(texts=wanted.texts + unused), notes)
+    _refuse_rivals(label, layout, columns)
 
-    shared = _clock(label, layout, columns, options, notes)
-    shared |= {role: columns[roles[role][0]] for role in ("heading", "missing", "replica") if role in roles}
+    shared = clock_of(label, layout, columns, options, notes)
+    shared |= {role: columns[roles[role][0]] for role in ("heading", "replica") if role in roles}
+    if (lost := _marked_as_lost(layout, columns, columns[wanted.places[0]], notes)) is not None:
+        shared["missing"] = lost
     if "part" in roles:
         parts = columns[roles["part"][0]]
         shared["part"] = np.asarray(
             parts == choose_part([part for part in pd.unique(parts) if part], options.body_part, notes)
         )
+    by_user = any(name.rank == BY_USER for name in names)
+    tool = "" if by_user else dialect.name
     tracks = _gather(layout, points, columns, shared, tool or f"{'wide' if len(points) > 1 else 'long'} {format}")
+    if "id" in lacking:
+        leftovers.refuse_an_unused_id(
+            label, layout, {c: columns[c] for c in unused}, tracks.values["x"], tracks.values["y"]
+        )
+    if "clock" in lacking:
+        rows = tracks.individual[:: len(points)]
+        clock = leftovers.unused_clock(label, layout, {c: columns[c] for c in unused}, rows)
+        tracks.needs_fps = clock and leftovers.ask_for_the_clock(label, clock)
+
+    preamble = "\n".join(" ".join(row)[:10_000] for row in table.head[: layout.first_row])
+    tracks.fps = None if "time" in shared else stated_rate(preamble, notes)
     tracks.notes, tracks.geographic = notes, names[wanted.places[0]].axis in ("lon", "lat")
-    if (
-        len(units := {names[c].unit for c in wanted.places if names[c].unit and names[c].axis != "z"}) > 1
-        and not tracks.geographic
-    ):
-        raise InputError(
-            f"{label} has coordinates in different units: {listing(sorted(map(str, units)))}. Convert them to one."
-        )
-    tracks.length_unit = next(iter(units), "px" if tool == "DeepLabCut" else None)
-    if not tracks.names and len(tracks.individual):
-        raise InputError(
-            f"{label} has no ids in its column {names[roles['id'][0]].text!r}. Name another with --columns id=NAME."
-        )
+    tracks.length_unit = None if tracks.geographic else _length_unit(label, layout, wanted.places, preamble)
+    tracks.columns, tracks.divides = _columns_taken(layout, points), dialect.divides
+    tracks.guessed = {"position"} if not options.columns.keys() & {"x", "lon"} else set()
+    tracks.guessed |= {"id"} if "id" not in options.columns and None in points else set()
     _drop_rows(label, tracks, options)
-    _join_spellings(tracks)
-    if tool is None:
-        used = [c for role in ("frame", "date", "time", "id") for c in roles.get(role, [])[:1]] + wanted.places[:2]
-        tracks.format += f" ({', '.join(names[c].text or 'index' for c in used)}{', …' * (len(points) > 1)})"
+    join_spellings(tracks)
     return tracks
 
 
-def _tool(layout: Layout) -> str | None:
-    names = {name.text.upper().split(" (")[0] for name in layout.names}
-    marks = {"TrackMate": {"TRACK_ID", "POSITION_X"}, "TRex": {"X#WCENTROID"}, "trackpy": {"PARTICLE", "FRAME", "X"}}
-    tool = layout.tool or next((tool for tool, needed in marks.items() if needed <= names), None)
-    if tool != "TRex":
-        layout.roles.pop("missing", None)
-    return None if any(name.rank < 0 for name in layout.names) else tool
+def _wanted(table: Table, layout: Layout, points: Points, options: ReadOptions) -> Wanted:
+    roles = layout.roles
+    times = roles.get("time", [])
+    written = [c for c in times if options.time_format or "date" in roles or not _holds_numbers(table, layout, c)]
+    places = [c for axes in points.values() for axis, c in axes.items() if axis != "likelihood"]
+    numbers = [
+        c for role in ("frame", "time", "heading", "replica", *BOX) for c in roles.get(role, []) if c not in written
+    ]
+    numbers += [axes["likelihood"] for axes in points.values() if "likelihood" in axes]
+    texts = [c for role in ("id", "arena", "date", "part", *FLAGS) for c in roles.get(role, [])]
+    return Wanted(places, numbers, written + texts)
 
 
-def _chosen_points(layout: Layout, options: ReadOptions, notes: list[str]) -> dict[str | None, dict[str, int]]:
+def _refuse_rivals(label: object, layout: Layout, columns: Columns) -> None:
+    """Two columns may have the same claim to a role only if they hold the same."""
+    for role, (first, *others) in layout.roles.items():
+        for other in others if role not in FLAGS else ():
+            if not pd.Series(columns[first]).astype(object).equals(pd.Series(columns[other]).astype(object)):
+                both = listing([layout.names[first].text, layout.names[other].text])
+                raise InputError(
+                    f"{label} has two columns that could be the {role}: {both}. "
+                    f"Choose by name or number, as in --columns {role}={first + 1}."
+                )
+
+
+def _marked_as_lost(layout: Layout, columns: Columns, x: np.ndarray, notes: list[str]) -> np.ndarray | None:
+    """The rows that the tracker itself rejects. A column that holds more than yes and no is no such mark."""
+    lost, marks = None, [(role, c) for role in FLAGS for c in layout.roles.get(role, [])]
+    for role, c in marks:
+        cells = [cell.strip().lower().replace(",", ".") for cell in columns[c].categories]
+        if not all(cell in TRUTHS or is_missing(cell) for cell in cells):
+            continue
+        rejects = np.array([TRUTHS.get(cell) == (role == "invalid") for cell in cells], bool)[columns[c].codes]
+        lost = rejects if lost is None else lost | rejects
+        if count := np.count_nonzero(rejects & np.isfinite(x)):
+            name = layout.names[c].text
+            notes.append(f"{count:,} row(s) are marked in the column {name!r}, and count as missing.")
+    return lost
+
+
+def _length_unit(label: object, layout: Layout, places: list[int], preamble: str) -> str | None:
+    units = {unit for c in places if (unit := layout.names[c].unit) and layout.names[c].axis != "z"}
+    if len(units) > 1:
+        raise InputError(f"{label} has coordinates in different units: {listing(sorted(units))}. Convert them to one.")
+    stated = LENGTH_UNIT.search(preamble)
+    return units.pop() if units else stated[1].lower() if stated else layout.dialect.length_unit
+
+
+def _columns_taken(layout: Layout, points: Points) -> dict[str, str]:
+    taken = {role: columns[:1] for role, columns in layout.roles.items() if role not in FLAGS}
+    taken |= {axis: [axes[axis] for axes in points.values()] for axis in next(iter(points.values()))}
+    order = sorted(taken, key=lambda role: taken[role][0])
+    return {role: listing([layout.names[c].text or "the index" for c in taken[role]], 3) for role in order}
+
+
+def _chosen_points(layout: Layout, options: ReadOptions, notes: list[str]) -> Points:
     """The columns of each individual's body part. A plain x and y are meant before those of a part."""
     points: dict[Point, dict[str, int]] = layout.points
     wanted = None if "part" in layout.roles else options.body_part
-    if (None, "wcentroid") in points:  # in TRex they are the head
-        points = {(who, part or "head"): axes for (who, part), axes in points.items()}
-        wanted = wanted or "wcentroid"
-    if layout.tool == "DeepLabCut" and any(who != "single" for who, _ in points):  # that one holds landmarks
-        points = {point: axes for point, axes in points.items() if point[0] != "single"}
+    dialect = layout.dialect
+    if (None, dialect.body_part) in points:
+        points = {(who, part or dialect.plain_part): axes for (who, part), axes in points.items()}
+        wanted = wanted or dialect.body_part
+    if dialect.landmarks and any(who != dialect.landmarks for who, _ in points):
+        points = {point: axes for point, axes in points.items() if point[0] != dialect.landmarks}
     parts = list(dict.fromkeys(part for _, part in points))
     if wanted is not None and not any(parts):
         raise InputError("this table has no body parts. Leave out --body-part.")
@@ -123,71 +157,9 @@ def _holds_numbers(table: Table, layout: Layout, column: int) -> bool:
     return 2 * sum(numbers) >= len(numbers)
 
 
-def _clock(
-    label: object, layout: Layout, columns: Columns, options: ReadOptions, notes: list[str]
-) -> dict[str, np.ndarray]:
-    """The frames, or the times in seconds, or both."""
-    found: dict[str, Any] = {
-        role: columns[layout.roles[role][0]] for role in ("frame", "date", "time") if role in layout.roles
-    }
-    date, time = found.pop("date", None), found.pop("time", None)
-    if (
-        isinstance(time, pd.Categorical)
-        and date is not None
-        and all(is_number(one) or is_missing(one) for one in time.categories)
-    ):
-        date, time = (
-            None,
-            np.array([parse_number(one, options.decimal or ".,"["," in one]) for one in time.categories], float)[
-                time.codes
-            ],
-        )
-    if isinstance(time, pd.Categorical) or (date is not None and not found):
-        parts = [one for one in (date, time) if one is not None]
-        codes, distinct = (
-            pd.MultiIndex.from_arrays(parts).factorize()
-            if len(parts) > 1
-            else (parts[0].codes, [(one,) for one in parts[0].categories])
-        )
-        texts = [" ".join(one) if all(re.search(r"\d", part) for part in one) else "" for one in distinct]
-        try:
-            return found | {"time": seconds_of(label, texts, options.time_format, notes)[codes]}
-        except InputError as error:
-            if not found or options.time_format:
-                raise
-            notes.append(f"The times were left aside. {error}")
-            return found
-    if time is None:
-        if not found:
-            notes.append("There is no column of frames or times, so the rows are taken to be in order of time.")
-        return found
-    name = layout.names[layout.roles["time"][0]]
-    unit = options.time_unit or TIME_UNITS.get((name.unit or "").lower())
-    counts = (
-        unit is None
-        and not (time % 1 > 0).any()
-        and (name.text.lower() == "t" or np.array_equal(time, found.get("frame", []), equal_nan=True))
-    )
-    if unit == "frame" or counts:
-        return found or {"frame": time}
-    if unit is None:
-        size = np.max(abs(time), where=np.isfinite(time), initial=0)  # a count since 1970 shows its unit
-        unit = "ns" if size > 1e17 else "us" if size > 1e14 else "ms" if size > 1e11 else "s"
-        if (
-            name.text.lower() in ("timestamp", "datetime")
-            and ((time > 25_569) & (time < 80_000)).sum() == np.isfinite(time).sum()
-        ):
-            unit = "d"  # a spreadsheet's days, from 1970 on
-        if name.unit and not re.search(r"\d|utc", name.unit.lower()):
-            raise InputError(f"{label} has times in {name.unit!r}, which is not a known unit. Give --time-unit.")
-        if not any(owner == "wcentroid" for _, owner in layout.points):
-            notes.append(f"The column {name.text!r} is taken to be in {unit}. If it is not, give --time-unit.")
-    return found | {"time": time if unit == "s" else time * SECONDS[unit]}
-
-
 def _gather(
     layout: Layout,
-    points: dict[str | None, dict[str, int]],
+    points: Points,
     columns: Columns,
     shared: dict[str, np.ndarray],
     format: str,
@@ -196,40 +168,41 @@ def _gather(
     length = len(columns[first["x"]])
     if None in points:
         values = {axis: columns[c] for axis, c in first.items()} | shared
-        names, individual = (
-            _names(columns[layout.roles["id"][0]]) if "id" in layout.roles else (["0"], np.zeros(length, int))
-        )
+        for axis, size, corner in (("x", "width", "right"), ("y", "height", "bottom")):  # the centre of a box
+            if size in layout.roles:
+                values[axis] = values[axis] + columns[layout.roles[size][0]] / 2
+            elif corner in layout.roles:
+                values[axis] = (values[axis] + columns[layout.roles[corner][0]]) / 2
+        names, individual = _individuals(layout, columns)
+        named = bool(names)
+        if not named:
+            names, individual = ["0"], np.zeros(length, int)
         if not values.keys() & {"frame", "time"}:
             values["frame"] = pd.Series(individual).groupby(individual).cumcount().to_numpy(float)
-        return Tracks(format, names, individual, values, named="id" in layout.roles)
+        return Tracks(format, names, individual, values, named=named)
     shared = shared if shared.keys() & {"frame", "time"} else shared | {"frame": np.arange(length, dtype=float)}
     values = {axis: np.column_stack([columns[axes[axis]] for axes in points.values()]).ravel() for axis in first}
     values |= {key: np.repeat(one, len(points)) for key, one in shared.items()}
-    names = in_order(cleaned := [_clean(str(who)) for who in points])
+    names = in_order(cleaned := [clean_name(str(who)) for who in points])
     place = {name: k for k, name in enumerate(names)}
     return Tracks(format, names, np.tile([place[name] for name in cleaned], length), values)
 
 
-def _names(ids: pd.Categorical) -> tuple[list[str], np.ndarray]:
-    """The individuals in order, and each row's index among them, or −1 if it has no id."""
-    texts = [_clean(text) for text in ids.categories]
-    if all(re.fullmatch(r"-?\d+([.,]0+)?", text) or is_missing(text) for text in texts):
-        texts = ["" if is_missing(text) else re.sub(r"[.,]0+$", "", text) for text in texts]
-    names = in_order(set(texts) - {"", "ø"})
-    place = {name: k for k, name in enumerate(names)}
-    return names, np.array([*(place.get(text, -1) for text in texts), -1], np.int32)[ids.codes]
-
-
-def _clean(name: str) -> str:
-    name = unicodedata.normalize("NFC", name).strip(" \t\0\xa0")
-    return name[1:] if name.startswith("'") and FORMULA.match(name[1:]) else name
+def _individuals(layout: Layout, columns: Columns) -> tuple[list[str], np.ndarray]:
+    """There are no names if the table has no column of ids, or if that is empty in every row."""
+    if "id" not in layout.roles:
+        return [], np.zeros(0, int)
+    ids = columns[layout.roles["id"][0]]
+    if "arena" in layout.roles:
+        ids = within_arenas(ids, columns[layout.roles["arena"][0]])
+    return individuals_of(ids)
 
 
 def _drop_rows(label: object, tracks: Tracks, options: ReadOptions) -> None:
     """Those of other body parts and replicas, those that are empty, and those that belong to no track."""
     values = tracks.values
     if "missing" in values:
-        lost = values.pop("missing") == 1
+        lost = values.pop("missing")
         values["x"], values["y"] = (np.where(lost, np.nan, values[axis]) for axis in "xy")
     kept = values.pop("part") if "part" in values else np.ones(len(tracks.individual), bool)
     if "replica" in values:
@@ -246,24 +219,3 @@ def _drop_rows(label: object, tracks: Tracks, options: ReadOptions) -> None:
     tracks.keep(kept & ~nameless & (placed | ~np.isnan(values["frame" if "frame" in values else "time"])))
     if len(tracks.individual) < len(kept):  # a row such as "Total" is no individual
         tracks.choose([tracks.names[k] for k in np.flatnonzero(np.bincount(tracks.individual))])
-
-
-def _join_spellings(tracks: Tracks) -> None:
-    """ "Anna", "ANNA" and "Anna." are one individual, unless two of them are seen at once."""
-    spellings: dict[str, list[int]] = {}
-    for k, name in enumerate(tracks.names):
-        spellings.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), []).append(k)
-    if len(spellings) == len(tracks.names):
-        return
-    group = np.zeros(len(tracks.names), int)
-    counts = np.bincount(tracks.individual, minlength=len(group))
-    for same in spellings.values():
-        group[same] = same[counts[same].argmax()]
-    moments = pd.DataFrame(
-        {"who": group[tracks.individual], "when": tracks.values.get("frame", tracks.values.get("time"))}
-    )
-    group = np.where(np.isin(group, moments.who[moments.duplicated()]), np.arange(len(group)), group)
-    if joined := [f"{tracks.names[k]} as {tracks.names[usual]}" for k, usual in enumerate(group) if k != usual]:
-        tracks.notes.append(f"Some ids differ only in spelling, and were read alike: {listing(joined)}.")
-        tracks.individual = group[tracks.individual]
-        tracks.choose([tracks.names[k] for k in np.unique(group)])

@@ -1,0 +1,78 @@
+"""NetCDF's arrays, whose axes have names: those of movement and xarray, of CF's trajectories and of AMBER."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from torchswarm.errors import InputError
+from torchswarm.io.arrays import Variables, of_axes, positive, texts_of
+from torchswarm.io.options import SECONDS, ReadOptions
+from torchswarm.io.tables.names import TIME_UNITS
+from torchswarm.io.tracks import Tracks
+from torchswarm.space import Periodic
+
+AXES = {
+    "frame": ("time", "frame", "frames", "t", "obs", "step"),
+    "xy": ("space", "spatial", "xy", "xyz", "coord", "coords", "dim", "axis"),
+    "part": ("keypoint", "keypoints", "bodypart", "bodyparts", "node"),
+    "individual": ("individual", "individuals", "atom", "particle", "particles", "trajectory", "traj", "track", "id"),
+}
+ROLES = {name: role for role, names in AXES.items() for name in names}
+POSITIONS = ("position", "positions", "coordinates", "pos", "xy", "trajectories")
+PAIRS = (("x", "y"), ("lon", "lat"), ("longitude", "latitude"))
+
+
+def read_labelled(label: object, variables: Variables, options: ReadOptions) -> Tracks | None:
+    """Each variable's axes are named under `name@axes`. Returns None if no positions are known by their names."""
+    pair = next((pair for pair in PAIRS if all(f"{name}@axes" in variables for name in pair)), None)
+    name = options.variable or next((name for name in POSITIONS if f"{name}@axes" in variables), None)
+    dimensions = variables.get(f"{name or (pair and pair[0])}@axes", [])
+    roles = [ROLES.get(one.lower()) for one in dimensions]
+    if options.axes or "frame" not in roles or None in roles or bool(name) != ("xy" in roles):
+        return None
+    if name:
+        array, columns = _unpacked(variables, name), {"x and y": name}
+    else:
+        assert pair is not None
+        array, columns = np.stack([_unpacked(variables, one) for one in pair], -1), dict(zip("xy", pair, strict=True))
+    axis_of = dict(zip(roles, dimensions, strict=True))
+    parts, names = (texts_of(variables.get(axis_of.get(role, ""))) for role in ("part", "individual"))
+    axes = [*map(str, roles), *([] if name else ["xy"])]
+    tracks = of_axes(label, "NetCDF", array, axes, options, parts, names, variables.get("confidence"))
+    tracks.columns, tracks.geographic = columns, not name and pair != ("x", "y")
+    tracks.length_unit = next(iter(texts_of(variables.get(f"{name or 'x'}@units"))), None)
+    tracks.fps = positive(variables.get("@fps"))
+    _add_times(tracks, variables, axis_of["frame"], array.shape[roles.index("frame")])
+    if "cell_lengths" in variables:
+        sides = variables["cell_lengths"][:, :2]
+        if np.ptp(sides, axis=0).any():
+            raise InputError(f"{label} has a box that changes. Write it as a LAMMPS dump or as extended XYZ instead.")
+        tracks.space = Periodic(sides[0].tolist()) if sides.all() else None
+    return tracks
+
+
+def _unpacked(variables: Variables, name: str) -> np.ndarray:
+    """By the CF conventions, with NaN for the value that marks a gap."""
+    array = np.array(variables[name], float)
+    for mark in ("_FillValue", "missing_value"):
+        array[np.isin(variables[name], variables.get(f"{name}@{mark}", []))] = np.nan
+    array[np.abs(array) > 9e36] = np.nan  # NetCDF's own filling
+    return array * variables.get(f"{name}@scale_factor", 1) + variables.get(f"{name}@add_offset", 0)
+
+
+def _add_times(tracks: Tracks, variables: Variables, axis: str, frames: int) -> None:
+    name = "time" if "time@axes" in variables else axis
+    if f"{name}@axes" not in variables:
+        return
+    time = _unpacked(variables, name)
+    time = time if variables[f"{name}@axes"][0] == axis else time.T
+    time = np.broadcast_to(time.reshape(frames, -1), (frames, len(tracks.names))).ravel()
+    words = " ".join(texts_of(variables.get(f"{name}@units", variables.get("@time_unit")))).lower().split()
+    unit = TIME_UNITS.get(words[0] if words else "")
+    tracks.columns["time"] = name
+    if unit == "frame" or (not words and not (time % 1 > 0).any()):
+        tracks.values["frame"] = time
+    else:
+        del tracks.values["frame"]
+        tracks.values["time"], tracks.time_unit = time * SECONDS.get(unit or "", 1), "second" if unit else "model"
+    tracks.keep(np.isfinite(time))

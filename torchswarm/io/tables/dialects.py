@@ -1,0 +1,160 @@
+"""What each tool means by the columns of its tables. A new tool is one more entry in `DIALECTS`.
+
+Every name here is a regular expression, which must match a column's whole name without its unit, in any case.
+A table of no known tool is read by the usual names in `names`.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+
+class Dialect(NamedTuple):
+    """A table is of this dialect if its header has all the `marks`.
+
+    | field       | meaning                                                                                        |
+    |-------------|------------------------------------------------------------------------------------------------|
+    | columns     | for each role, its names from the best to the least good. The usual names fill the other roles |
+    | lacks       | what to say if a role in `columns` has no column, where no usual name may stand in             |
+    | body_part   | the body part to follow                                                                        |
+    | plain_part  | the body part that the plain x and y belong to                                                 |
+    | landmarks   | a false individual, which holds things that do not move                                        |
+    | stacked     | where rows above the header name the columns: the title of the row that names individuals      |
+    | only        | for other rows above the header, by title: the kinds of column to read, from the best on       |
+    | length_unit | the unit, unless the header gives one                                                          |
+    | seconds     | whether times without a unit are known to be seconds                                           |
+    | divides     | whether the daughters of a cell both keep its id                                               |
+    | header      | the names of the columns, if the tool writes none                                              |
+    | cells       | what each cell of such a table looks like                                                      |
+
+    The roles `width` and `height` say that x and y are the corner of a box of that size, and `right` and `bottom` give
+    its opposite corner. A row counts as missing unless `valid` is true and `invalid` is false.
+    """
+
+    name: str
+    marks: Sequence[str]
+    columns: Mapping[str, Sequence[str]] = {}
+    lacks: str = ""
+    body_part: str | None = None
+    plain_part: str = ""
+    landmarks: str | None = None
+    stacked: str | None = None
+    only: Mapping[str, Sequence[str]] = {}
+    length_unit: str | None = None
+    seconds: bool = False
+    divides: bool = False
+    header: Sequence[str] = ()
+    cells: Sequence[str] = ()
+
+
+WHOLE, NUMBER = r"-?\d+(\.0*)?", r"-?\d*\.?\d+(e[-+]?\d+)?"
+SIZE, UNUSED = r"\d*\.?\d+", r"-1(\.0*)?"
+MOT_BOX = "frame", "id", "bb_left", "bb_top", "bb_width", "bb_height"
+MOT_CELLS = WHOLE, WHOLE, NUMBER, NUMBER, SIZE, SIZE
+CORNER_AND_SIZE = {
+    "x": ["(bb|bbox|box)?[_ ]?(left|x_?min)", "(bb|bbox)_?x"],
+    "y": ["(bb|bbox|box)?[_ ]?(top|y_?min)", "(bb|bbox)_?y"],
+    "width": ["(bb|bbox|box)?[_ ]?(width|w)"],
+    "height": ["(bb|bbox|box)?[_ ]?(height|h)"],
+}
+TWO_CORNERS = {
+    "x": ["((bb|bbox|box)_)?(x_?min|left)"],
+    "y": ["((bb|bbox|box)_)?(y_?min|top)"],
+    "right": ["((bb|bbox|box)_)?(x_?max|right)"],
+    "bottom": ["((bb|bbox|box)_)?(y_?max|bottom)"],
+}
+
+DIALECTS = (
+    Dialect("TrackMate", ["track_id", "position_x"], {"valid": ["visibility"]}, divides=True),
+    Dialect("TRex", ["x#wcentroid"], body_part="wcentroid", plain_part="head", seconds=True),
+    Dialect("trackpy", ["particle", "frame", "x"]),
+    Dialect("DeepLabCut", ["coords", "x", "y"], landmarks="single", length_unit="px"),
+    Dialect("SLEAP", ["track", "frame_idx", r"instance\.score"], length_unit="px"),
+    Dialect(
+        "ImageJ Manual Tracking",
+        ["track n.{0,2}", "slice n.{0,2}"],
+        {"id": ["track n.{0,2}"], "frame": ["slice n.{0,2}"]},
+    ),
+    Dialect("MTrackJ", ["tid", "pid", "x", "y"], {"id": ["tid"]}),
+    Dialect("FastTrack", ["xbody", "imagenumber"], {"frame": ["imagenumber"]}, body_part="Body", length_unit="px"),
+    Dialect("AnimalTA", ["frame", "time", "arena", "ind"], {"id": ["ind"], "arena": ["arena"]}, seconds=True),
+    Dialect("napari", ["tracklet_id", "parent_id"], {"id": ["tracklet_id"]}),
+    Dialect("EthoVision", ["trial time", "x center"], {"time": ["trial time"]}, seconds=True),
+    Dialect("Flydra", ["kalman_obj_id"], {"id": ["kalman_obj_id"], "frame": ["kalman_frame"]}, length_unit="m"),
+    Dialect(
+        "CellProfiler",
+        ["imagenumber", "objectnumber"],
+        {
+            "frame": ["imagenumber"],
+            "id": [r".*trackobjects_label(_\d+)?"],
+            "x": [".*location_center_x", ".*areashape_center_x"],
+            "y": [".*location_center_y", ".*areashape_center_y"],
+        },
+        lacks="Export the measurements Location_Center_X, Location_Center_Y and TrackObjects_Label.",
+        length_unit="px",
+        divides=True,
+    ),
+    Dialect(
+        "Motive",
+        ["frame", "time", "x", "y", "z"],
+        stacked="name",
+        only={"type": ["rigid body", "marker", "bone"], "": ["position"]},
+    ),
+    Dialect(
+        "MOTChallenge",
+        ["bb_left", "bb_width"],
+        CORNER_AND_SIZE,
+        length_unit="px",
+        header=[*MOT_BOX, "conf", "x", "y", "z"],
+        cells=[*MOT_CELLS, NUMBER, NUMBER, NUMBER, f"{UNUSED}|0"],
+    ),
+    Dialect(
+        "MOTChallenge's ground truth",
+        ["bb_left", "considered"],
+        CORNER_AND_SIZE | {"valid": ["considered"]},
+        length_unit="px",
+        header=[*MOT_BOX, "considered", "class", "visibility"],
+        cells=[*MOT_CELLS, "[01]", WHOLE, rf"{UNUSED}|1(\.0*)?|0(\.\d*)?"],
+    ),
+    Dialect("boxes", ["|".join(names) for names in CORNER_AND_SIZE.values()], CORNER_AND_SIZE),
+    Dialect("boxes", ["|".join(names) for names in TWO_CORNERS.values()], TWO_CORNERS),
+)
+PLAIN = Dialect("", [])
+
+RATE = re.compile(
+    r"(?<!capture )(?:frame[ _]?rate|\bfps|frames[ _]per[ _]second|sampl(?:e|ing)[ _]?(?:rate|frequency))"
+    r"(?: ?[(\[](?:fps|hz)[)\]])?[\s:=\"]*(\d+(?:[.,]\d+)?)(?![\d.,]* ?k)"
+    r"|(?<![\d.,])(\d+(?:[.,]\d+)?) ?(?:fps\b|frames/s)",
+    re.IGNORECASE,
+)
+"""A frame rate in the lines above a table. Motive gives that of its capture beside that of its export."""
+LENGTH_UNIT = re.compile(r"length units[\s:=]+(\w+)", re.IGNORECASE)
+
+
+def matching(pattern: str, names: Sequence[str]) -> list[int]:
+    """The columns whose names match."""
+    return [c for c, name in enumerate(names) if re.fullmatch(pattern, name, re.IGNORECASE)]
+
+
+def dialect_of(names: Sequence[str], titles: Sequence[str]) -> Dialect:
+    """`names` are those of a header without their units, and `titles` those of the rows above it."""
+    fitting = [one for one in DIALECTS if all(matching(mark, names) for mark in one.marks)]
+    fitting = [one for one in fitting if one.stacked is None or {one.stacked, *one.only} <= set(titles)]
+    if matching("(center|centre|centroid|c)?_?x(_?(center|centre|centroid))?", names):  # a box need not be measured
+        fitting = [one for one in fitting if one.name != "boxes"]
+    return max(fitting, key=lambda one: (one.stacked is not None, "valid" in one.columns), default=PLAIN)
+
+
+def header_of(rows: Sequence[Sequence[str]]) -> Sequence[str]:
+    """The names of the columns of a table without a header, if its rows show which tool wrote it."""
+    for dialect in DIALECTS:
+        if rows and dialect.cells and all(_looks_like(row, dialect.cells) for row in rows):
+            return dialect.header
+    return ()
+
+
+def _looks_like(row: Sequence[str], cells: Sequence[str]) -> bool:
+    pairs = zip(cells, row, strict=False)
+    return len(row) == len(cells) and all(re.fullmatch(pattern, cell.strip()[:40]) for pattern, cell in pairs)
