@@ -46,7 +46,12 @@ def test_no_module_imports_itself_by_any_circle():
 
 
 def test_imports_point_down_the_architectures_list():
-    table = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8").split("## The folders")[1].split("| folder in")[0]
+    table = (
+        (ROOT / "docs" / "architecture.md")
+        .read_text(encoding="utf-8")
+        .split("## The folders")[1]
+        .split("| folder in")[0]
+    )
     order = [name.strip("`/") for row in re.findall(r"^\| (`.*?`) \|", table, re.M) for name in row.split(", ")]
     order.insert(0, "__main__")
     assert sorted(order) == sorted({name.split(".")[1] for name in IMPORTS})

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import contextlib
 import difflib
+import errno
 import numbers
 import os
 import sysconfig
 import traceback
+import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
@@ -108,3 +110,18 @@ def parsing(path: Path, kind: str) -> Iterator[None]:
         raise InputError(
             f"{path} is damaged or cut short: it cannot be read as {kind} ({cause!r}). Save it again."
         ) from None
+
+
+@contextlib.contextmanager
+def dispensable(what: str) -> Iterator[None]:
+    """For a picture or a report. If it fails, that is a warning, and the work goes on unless the disk is at fault."""
+    try:
+        yield
+    except Exception as error:
+        if isinstance(error, StoppedError) or getattr(error, "errno", None) in (
+            errno.ENOSPC,
+            errno.EDQUOT,
+            errno.EFBIG,
+        ):
+            raise
+        warnings.warn(f"{what} could not be drawn ({type(error).__name__}: {error}). No result is lost.", stacklevel=1)

@@ -141,8 +141,10 @@ class Course:
 
     def memory(self, replicas: int, particles: int, dtype: torch.dtype) -> float:
         """Roughly the bytes that the steps need, without frames."""
-        reach, area = reach_of(self.model, replicas), math.prod(self.space.size)
-        pairs = particles * (1.0 if reach is None else min(1.0, math.pi * reach.max().item() ** 2 / area))
+        reach, area = self.model.every_pair().reach(), math.prod(self.space.size)
+        pairs = particles * (
+            1.0 if reach is None else min(1.0, math.pi * torch.as_tensor(reach).max().item() ** 2 / area)
+        )
         pairs = pairs if self.model.neighbors == "metric" else min(pairs, self.model.neighbor_count)
         return replicas * particles * dtype.itemsize * (175 + (0 if self.may_fuse else 30 * pairs))
 

@@ -13,6 +13,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchswarm import resources
 from torchswarm.errors import InputError, require_count
 from torchswarm.models import Model
 from torchswarm.neighbors import radius_graph
@@ -24,6 +25,8 @@ from torchswarm.trajectory import Trajectory
 
 ROW_HEIGHT = math.sqrt(3) / 2
 WORM_ASPECT = 10.0
+START_BYTES = 300
+"""For each particle, while a start is built."""
 
 
 class Start(Protocol):
@@ -58,6 +61,9 @@ def _start(layout: Layout) -> Start:
         require_count("particles", particles)
         require_count("replicas", replicas)
         model.check(replicas)
+        resources.require_memory(
+            START_BYTES * replicas * particles, "Lower particles or replicas.", torch.device("cpu")
+        )
         noise = start_noise(*noise_keys(seed, replicas), particles)
         law = model.bound(lambda value: value.detach().cpu().double().reshape(-1, 1))
         spacing, cruise_speed = (

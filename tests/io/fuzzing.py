@@ -83,7 +83,7 @@ def fuzz(parser, seconds, seed=0):
                 if "MemoryError" in str(error) or "allocate" in str(error):
                     failures.setdefault(f"{path.name} fills the memory", content)
             except (Exception, TooSlow) as error:
-                ours = [one for one in traceback.extract_tb(error.__traceback__) if "torchswarm" in one.filename]
+                ours = [one for one in traceback.extract_tb(error.__traceback__) if "-packages" not in one.filename]
                 failures.setdefault(f"{path.name} {type(error).__name__} at {ours[-1].name}:{ours[-1].lineno}", content)
             finally:
                 signal.alarm(0)

@@ -154,7 +154,7 @@ def test_xml_expands_no_entity_and_opens_no_other_file(text_file, entity):
         ts.read(text_file(f'<?xml version="1.0"?><!DOCTYPE Tracks [<!ENTITY e {entity}>]>{tracks}'))
 
 
-@pytest.mark.parametrize("parser", [one for one in PARSERS if one != "arrays"])
+@pytest.mark.parametrize("parser", [one for one in PARSERS if one != "matlab"])
 def test_a_moment_of_fuzzing_finds_nothing(parser):
     count, failures = fuzz(parser, seconds=1)
     assert (count > 0, list(failures)) == (True, [])

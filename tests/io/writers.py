@@ -247,14 +247,14 @@ def pigeons(s, folder):
     return folder
 
 
-@writer("arrays", fps=FPS)
+@writer("matlab", fps=FPS)
 def flydra(s, folder):
     r = s.rows
     savemat(folder / "a.mat", {"kalman_obj_id": r.id, "kalman_frame": r.frame + 5200, "kalman_x": r.x, "kalman_y": r.y})
     return folder / "a.mat"
 
 
-@writer("arrays")
+@writer("matlab")
 def ctrax(s, folder):
     r, frames = s.rows.sort_values("frame"), np.arange(len(s.path))
     arrays = {

@@ -168,9 +168,9 @@ def test_resuming_with_other_physics_is_refused_by_its_key(cli, tmp_path, change
 @pytest.mark.parametrize("flag", ["--resume", "--overwrite"])
 @pytest.mark.parametrize("command", [RUN, FIT.split(), ("sweep", *RUN[1:], "sweep.seeds=2")], ids=lambda one: one[0])
 def test_two_processes_cannot_write_one_folder(cli, tmp_path, command, flag):
-    with filelock.FileLock(tmp_path / ".lock"):
+    with filelock.FileLock(tmp_path / results.LOCK):
         status, _, error = cli(*command, "--out", tmp_path, flag)
-        assert (status, "another process" in error, os.listdir(tmp_path)) == (2, True, [".lock"])
+        assert (status, "another process" in error, os.listdir(tmp_path)) == (2, True, [results.LOCK])
 
 
 def test_a_folder_of_another_kind_or_version_or_with_a_file_cut_short_is_refused(cli, tmp_path):

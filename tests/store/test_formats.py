@@ -87,9 +87,11 @@ def test_a_checkpoint_of_format_1_resumes_from_python_too(stored):
 
 def test_a_fit_and_a_sweep_of_format_1_load_in_python():
     found, stored = ts.load_fit(FIXTURES / "fit_v1"), json.loads((FIXTURES / "fit_v1" / "fit.json").read_text())
-    assert {
-        key: found.describe()[key] for key in stored.keys() - {"format_version", "data", "fps"}
-    }.items() <= stored.items()
+    described = found.describe()
+    assert [
+        key for key in stored.keys() - {"format_version", "data", "fps", "model"} if described[key] != stored[key]
+    ] == []
+    assert stored["model"].items() <= described["model"].items()
     assert found.model.noise.item() == stored["parameters"]["noise"]["value"]
     table = ts.load_sweep(FIXTURES / "sweep_v1")
     pd.testing.assert_frame_equal(table.to_pandas(), pd.read_csv(FIXTURES / "sweep_v1" / "table.csv"))

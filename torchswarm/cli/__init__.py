@@ -13,6 +13,7 @@ import typer
 
 from torchswarm import __version__
 from torchswarm.cli.flags import with_read_options
+from torchswarm.cli.streams import lenient_streams
 from torchswarm.errors import BlowUpError, InputError, StoppedError, printable
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -187,7 +188,7 @@ def main(arguments: list[str] | None = None) -> None:
     if arguments is None:  # a process of our own: the collector need not walk torch's objects again and again
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
-    with warnings.catch_warnings():
+    with lenient_streams(), warnings.catch_warnings():
         warnings.showwarning = lambda message, *_: print(f"Warning: {message}", file=sys.stderr)
         try:
             app(arguments, prog_name="torchswarm")

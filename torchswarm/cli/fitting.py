@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from torchswarm.cli.console import print_location, print_table, printing_notes
-from torchswarm.config import user_layer
+from torchswarm.config.keywords import CommandLine
 from torchswarm.fit import FitResult, TurnResult
 from torchswarm.store.results import Results
 from torchswarm.workflows.fitting import FitWarning, fit_model
@@ -32,7 +32,7 @@ def run_fit(
 ) -> None:
     folder: dict[str, Any] = {"out": results.folder, "overwrite": results.overwrite, "resume": results.resume}
     with printing_notes(), warnings.catch_warnings(action="ignore", category=FitWarning):  # the verdict is printed
-        result = fit_model(user_layer(source, overrides), data, fps=fps, read=read or {}, **folder)
+        result = fit_model(CommandLine(source, overrides), data, fps=fps, read=read or {}, **folder)
     turns = result.likelihood if isinstance(result, FitResult) else result
     if isinstance(turns, TurnResult):
         print_turns(turns)

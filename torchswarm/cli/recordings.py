@@ -12,7 +12,7 @@ from torchswarm.io.exporting import FORMATS, export
 from torchswarm.io.options import ReadOptions
 from torchswarm.io.reading import describe, load
 from torchswarm.space import Periodic
-from torchswarm.store.writing import check_target, to_json
+from torchswarm.store.writing import check_target, spare_input, to_json
 from torchswarm.trajectory import Trajectory
 from torchswarm.validation import validated
 from torchswarm.workflows.analyzing import analyze
@@ -38,6 +38,7 @@ def run_export(
     pixel: float | None,
 ) -> None:
     check_target(out, FORMATS, overwrite)
+    spare_input(out, path)
     run = read_aloud(path, fps, box, read, sys.stdout)
     if out.suffix.lower() == ".gsd" and run.replicas > 1:
         print(f"A GSD file holds one replica. This is the first of {run.replicas}; choose another with --replica.")
@@ -53,6 +54,7 @@ def run_render(
     from torchswarm.plots.swarm import MOVIES, STILLS, render
 
     check_target(out, (*STILLS, *MOVIES), overwrite)
+    spare_input(out, path)
     choose("colouring", options["color"], COLORINGS)
     run = read_aloud(path, fps, box, read, sys.stdout)
     if run.replicas > 1:

@@ -7,7 +7,8 @@ from typing import Any
 
 import torchswarm as ts
 from torchswarm.cli.console import print_location, print_table, printing_notes
-from torchswarm.config.layers import Layer, apply_override, user_layer
+from torchswarm.config.keywords import CommandLine
+from torchswarm.config.layers import Layer, apply_override
 from torchswarm.display import observables_table
 from torchswarm.errors import InputError, printable
 from torchswarm.observables.states import tally
@@ -17,7 +18,7 @@ SHOWN_ROWS, SHOWN_OBSERVABLES = 40, 2
 
 def run_simulation(source: str, overrides: Sequence[str], out: Path, **flags: Any) -> None:
     with printing_notes():
-        summary = ts.run_simulation(user_layer(source, overrides), out=out, **flags).summary
+        summary = ts.run_simulation(CommandLine(source, overrides), out=out, **flags).summary
     size = "{replicas} × {particles} particles, {frames} frames".format(**summary)
     print(f"{size}, {summary['ns_per_particle_step']:.3g} ns per particle and step.")
     print_table(*observables_table(summary["observables"]))
@@ -30,7 +31,7 @@ def run_sweep(source: str, overrides: Sequence[str], out: Path, **flags: Any) ->
     from torchswarm.sweeps.table import overview
 
     with printing_notes():
-        table = ts.sweep(user_layer(source, overrides), out=out, **flags)
+        table = ts.sweep(CommandLine(source, overrides), out=out, **flags)
     print_table(*overview(table.rows()[:SHOWN_ROWS], SHOWN_OBSERVABLES))
     print("table.csv has every point and observable, and runs.csv every replica.")
     print_location(out)
@@ -57,7 +58,7 @@ def run_reproduction(paper: str, overrides: Sequence[str], out: Path, **flags: A
 
 def run_check(source: str, overrides: Sequence[str], skip: Sequence[str]) -> int:
     """Returns the exit status: 1 if a check failed."""
-    findings = ts.check(user_layer(source, overrides), skip=skip)
+    findings = ts.check(CommandLine(source, overrides), skip=skip)
     rows = [(one.check, "passed" if one.passed else "FAILED", printable(one.detail)) for one in findings]
     print_table(("check", "result", "detail"), rows, names=3)
     return int(not all(one.passed for one in findings))

@@ -4,21 +4,30 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 
 from torchswarm.config.layers import Layer, checked_layer, merged, set_key, user_layer
-from torchswarm.config.schema import Config, FitConfig, RunConfig
+from torchswarm.config.schema import Config, FitConfig, RunConfig, dotted
 from torchswarm.errors import InputError, unknown
 from torchswarm.io.options import ReadOptions
 from torchswarm.models import MODELS, Model
 from torchswarm.models.base.given import Given
-from torchswarm.models.base.loading import model_class
+from torchswarm.models.base.loading import file_of, model_class
 from torchswarm.space import Space
 
-ModelOrConfig = str | os.PathLike | Model | type[Model] | Config | Mapping[str, Any]
+
+class CommandLine(NamedTuple):
+    """A config as a command names it."""
+
+    source: str
+    overrides: Sequence[str]
+
+
+ModelOrConfig = str | os.PathLike | CommandLine | Model | type[Model] | Config | Mapping[str, Any]
 """A preset's name, a YAML file, a model's file, a model or its class, or a whole config."""
 
 KEYS = {
@@ -35,6 +44,20 @@ def layer_of(source: ModelOrConfig, settings: Mapping[str, Any], sections: Seque
     for key, value in settings.items():
         layer = _with(layer, _dotted_key(key, layer, sections), value)
     return checked_layer(layer)
+
+
+def inputs_of(source: ModelOrConfig, layer: Layer, data: Any = None) -> list[Path]:
+    """The files and folders that a job reads: its config, its model, its starts and its recordings."""
+    named = [
+        source.source if isinstance(source, CommandLine) else source,
+        *(data if isinstance(data, list) else [data]),
+    ]
+    for key, value in dotted(layer).items():
+        if key.rpartition(".")[2] in ("start", "data"):
+            named += value if isinstance(value, list) else [value]
+    paths = [Path(one) for one in named if isinstance(one, str | os.PathLike)]
+    paths += (file_of(layer["model"]["name"]) or ())[:1]
+    return [path for path in paths if os.path.exists(path)]
 
 
 def plain(value: Any) -> Any:
@@ -55,6 +78,8 @@ def plain(value: Any) -> Any:
 def _layer_of_source(source: ModelOrConfig) -> Layer:
     if isinstance(source, str | os.PathLike):
         return user_layer(os.fspath(source))
+    if isinstance(source, CommandLine):
+        return user_layer(*source)
     if isinstance(source, Config):
         source = source.as_layer()
     layer: Layer = {}

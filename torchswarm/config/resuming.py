@@ -8,7 +8,8 @@ from torchswarm.config.layers import Layer, checked_layer, read_layer, resolve
 from torchswarm.config.schema import Config
 from torchswarm.errors import InputError
 from torchswarm.models.base.loading import file_of
-from torchswarm.store.results import CONFIG, PROVENANCE, Results
+from torchswarm.store.ledger import CONFIG, PROVENANCE
+from torchswarm.store.results import Results
 
 
 def check_same(results: Results, config: Config, may_change: Iterable[str], implied: Layer | None = None) -> None:

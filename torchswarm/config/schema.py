@@ -18,13 +18,13 @@ from torchswarm.io.options import ReadOptions
 from torchswarm.io.reading import load
 from torchswarm.models import Model
 from torchswarm.models.base.given import Given
-from torchswarm.models.base.loading import model_class
+from torchswarm.models.base.loading import files_of, model_class
 from torchswarm.observables import OBSERVABLES
 from torchswarm.observables.base import observable_names
 from torchswarm.running.jobs import Job
 from torchswarm.schedules import STAIRS, Schedule, loop, quench, ramp
 from torchswarm.space import Circle, Open, Periodic, Rectangle, Space
-from torchswarm.start import STARTS, from_recording
+from torchswarm.start import START_BYTES, STARTS, from_recording
 from torchswarm.state import State
 from torchswarm.store.runs import is_run, read_state
 from torchswarm.validation import Count, Names, Number, Positive, Section, Whole, validated
@@ -297,6 +297,7 @@ class Config(Section):
             recording = load(path, None, space, self.read)
             state = from_recording(model, recording, [recording.frames - 1], self.seed)
             state = state.replace(speed=torch.ones_like(state.speed) * torch.as_tensor(model.cruise_speed()).mean())
+        resources.require_memory(START_BYTES * self.replicas * state.particles, "Lower replicas.", torch.device("cpu"))
         if state.particles != self.particles:
             raise InputError(f"the start {path} has {state.particles} particles. Set particles={state.particles}.")
         # The steps count on, so that the same seed does not bring back the noise that led to this state.
@@ -323,9 +324,19 @@ class Config(Section):
         content["model"]["name"] = self.model["name"]
         return {key: value for key, value in content.items() if value != {}}
 
-    def to_yaml(self) -> str:
+    def model_files(self) -> dict[str, str]:
+        """The copies that a folder keeps of a user's model, so that it can be moved and still runs."""
+        return {f"model/{name}": code for name, code in files_of(model_class(self.model["name"])).items()}
+
+    def stored_name(self) -> str:
+        """How a config in such a folder names the model."""
+        name, copies = str(self.model["name"]), list(self.model_files())
+        return f"{copies[0]}:{name.rpartition(':')[2]}" if copies else name
+
+    def to_yaml(self, stored: bool = False) -> str:
+        """A config that is `stored` in a folder names that folder's copy of a user's model."""
         content = self.as_layer()
-        content["model"]["name"] = str(content["model"]["name"])
+        content["model"]["name"] = self.stored_name() if stored else str(content["model"]["name"])
         return yaml.safe_dump(content, sort_keys=False, default_flow_style=None, allow_unicode=True)
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from torchswarm.errors import dispensable
 from torchswarm.observables import Estimate, from_center
 from torchswarm.plots import snapshot, state_diagram
 from torchswarm.space import Open
@@ -101,4 +102,5 @@ class Sheet:
         """The picture as PNG and its data as CSV. Panels are numbered from 1, row by row."""
         rows = [(k, *row) for k, panel in enumerate(self.panels, 1) for row in panel.rows]
         write_table(stem.with_suffix(".csv"), [COLUMNS, *rows])
-        self.figure.savefig(stem.with_suffix(".png"), dpi=100, bbox_inches="tight")
+        with dispensable(f"The figure {stem.name}"):
+            self.figure.savefig(stem.with_suffix(".png"), dpi=100, bbox_inches="tight")

@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import math
-import shutil
 from collections import Counter
 from collections.abc import Iterable
-from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -16,6 +14,7 @@ from torchswarm.display import Table, notebook_view
 from torchswarm.errors import choose
 from torchswarm.experiments.figures import Panel, Sheet
 from torchswarm.observables import Estimate
+from torchswarm.store.ledger import Ledger
 from torchswarm.store.writing import write_table, write_text
 
 if TYPE_CHECKING:
@@ -109,14 +108,16 @@ class Report:
         lines = ["| " + " | ".join(str(cell).replace("|", r"\|") for cell in row) + " |" for row in rows]
         return "\n".join([lines[0], "|---|---|---|---|", *lines[1:]]) + "\n"
 
-    def write(self, folder: Path) -> None:
-        shutil.rmtree(folder / "figures", ignore_errors=True)
-        (folder / "figures").mkdir()
+    def write(self, ledger: Ledger) -> None:
+        folder = ledger.folder
         write_table(folder / "claims.csv", [Claim._fields, *self.claims])
         failures = [f"Not measured: {failure}\n" for failure in self.failures]
         pictures = [f"![{name}](figures/{name}.png)\n" for name in self.sheets]
         page = "\n".join([f"# {self.title}\n", self.markdown(), *failures, *pictures])
         write_text(folder / "report.md", page)
+        ledger.remove([name for name in ledger.files if name.startswith("figures/")])
+        ledger.claim(f"figures/{name}{suffix}" for name in self.sheets for suffix in (".png", ".csv"))
+        (folder / "figures").mkdir(exist_ok=True)
         for name, sheet in self.sheets.items():
             sheet.write(folder / "figures" / name)
 

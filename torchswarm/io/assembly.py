@@ -53,6 +53,10 @@ def assemble(label: object, tracks: Tracks, fps: float | None, space: Space | No
     if tracks.maybe_space and (np.abs(np.diff(path, axis=0)) > np.array(tracks.maybe_space.size) / 2).any():
         tracks.space = tracks.maybe_space
         notes.append("Some individuals cross the edge of the world, so it is taken to be periodic.")
+    if isinstance(tracks.space, Periodic) and not all(1e-30 < side < 1e30 for side in tracks.space.size):
+        raise InputError(
+            f"{label} has a periodic box of the size {tracks.space.size}, which cannot be. Check the file."
+        )
     own_space = tracks.space and _scaled(tracks.space, scale)
     if scale != 1:
         path *= scale

@@ -26,9 +26,6 @@ from torchswarm.start import STARTS
 from torchswarm.state import State
 from torchswarm.trajectory import Trajectory
 
-START_BYTES = 300
-"""For each particle, while a start is built."""
-
 
 @dataclass(frozen=True)
 class Job:
@@ -87,8 +84,7 @@ class Job:
         """The start, on the CPU."""
         if isinstance(self.start, State):
             return self.start.to("cpu")
-        build, needed = choose("start", self.start, STARTS), START_BYTES * self.replicas * self.particles
-        resources.require_memory(needed, "Lower particles or replicas.", torch.device("cpu"))
+        build = choose("start", self.start, STARTS)
         return build(self.model, self.space, self.particles, self.replicas, self.seed, self.dtype)
 
     def memory(self) -> float:

@@ -38,6 +38,8 @@ REMOTE_SECONDS = 20.0
 BATCH = {"cpu": 20_000, "cuda": 2_000_000}
 """The particles in a batch. A GPU needs many to be busy."""
 BATCH_BYTES = 1e9
+ROOM_TO_GROW = {"cpu": 256, "cuda": 16}
+"""A cluster may gain workers once it has work, so its runs are shared out as if it had at least so many."""
 IN_FLIGHT = 1024
 """The most batches that are on a cluster at once."""
 
@@ -88,9 +90,10 @@ class Workers:
         batches = []
         for some in kinds.values():
             first = some[0]
-            particles = BATCH.get(torch.device(first.device).type, BATCH["cuda"])
-            room = max(1, int(min(particles / (first.replicas * first.particles), BATCH_BYTES / first.memory())))
-            count = min(len(some), self.count * math.ceil(len(some) / room / self.count))
+            kind = "cpu" if torch.device(first.device).type == "cpu" else "cuda"
+            room = max(1, int(min(BATCH[kind] / (first.replicas * first.particles), BATCH_BYTES / first.memory())))
+            workers = self.count if self.cluster is None else max(self.count, ROOM_TO_GROW[kind])
+            count = min(len(some), workers * math.ceil(len(some) / room / workers))
             batches += [some[k::count] for k in range(count)]  # neighbours in a sweep cost alike, so part them
         return batches
 

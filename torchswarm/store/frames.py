@@ -30,6 +30,8 @@ ABOUT = "torchswarm/about"
 def write_gsd(path: Path, run: Trajectory, steps: Sequence[int], append: bool = False) -> None:
     """One replica. `steps` holds the step number of each frame. A missing position is NaN."""
     chunks = _chunks(run.to("cpu"), steps)
+    append = append and path.exists() and path.stat().st_size > 0
+    path.touch()  # with the permissions of the user's umask, where gsd would give it its own
     with gsd.fl.open(path, "a" if append else "w", "torchswarm", "hoomd", [1, 4]) as file:
         if run.frames and not file.nframes:  # later frames inherit these
             file.write_chunk("configuration/dimensions", np.array([2], np.uint8))

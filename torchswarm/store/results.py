@@ -6,9 +6,8 @@ import contextlib
 import importlib.metadata
 import json
 import platform
-import shutil
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,27 +16,25 @@ import filelock
 
 from torchswarm import __version__
 from torchswarm.errors import InputError, StoppedError
+from torchswarm.store.ledger import CONFIG, OUTPUTS, PROVENANCE, Ledger
 from torchswarm.store.writing import FORMAT_VERSION, check_version, to_json, write_text
 
-PROVENANCE, CONFIG = "provenance.json", "config.yaml"
-OUTPUTS = {
-    "simulation": ("checkpoint.pt", "trajectory", "observables.csv", "summary.json", "tensorboard", "report.html"),
-    "fit": ("checkpoint.ckpt", "fit.json", "fitted.yaml", "tensorboard", "report.html"),
-    "sweep": ("measurements", "table.csv", "runs.csv", "diagram.png", "tensorboard", "report.html"),
-    "reproduction": ("measurements", "report.md", "claims.csv", "figures"),
-}
-"""With the config and the provenance, all that we write and that `--overwrite` removes. Checkpoints go first."""
+LOCK = ".torchswarm.lock"
 PACKAGES = ("torch", "numba", "llvmlite", "numpy", "scipy", "scikit-learn", "gsd", "lightning")
 
 
 @dataclass(frozen=True)
 class Results:
-    """`kind` is a key of `OUTPUTS`. To `resume` in a folder without results is to begin."""
+    """`kind` is a key of `OUTPUTS`. To `resume` in a folder without results is to begin.
+
+    `inputs` are the files and folders that the job reads, which it must not write over.
+    """
 
     folder: Path
     kind: str
     overwrite: bool = False
     resume: bool = False
+    inputs: Sequence[Path] = ()
 
     def check(self) -> bool:
         """Refuse to write where something could be lost. Returns whether there is work to go on with."""
@@ -45,7 +42,7 @@ class Results:
             raise InputError("--overwrite starts afresh and --resume goes on. Give one of them.")
         if self.folder.exists() and not self.folder.is_dir():
             raise InputError(f"{self.folder} is a file. Give a folder for --out.")
-        if self.overwrite or not any(path.exists() for path in self._outputs()):
+        if self.overwrite or not self._ledger().files:
             return False
         if not (self.resume and (self.folder / PROVENANCE).exists()):
             flags = "--resume or --overwrite" if (self.folder / PROVENANCE).exists() else "--overwrite"
@@ -55,9 +52,8 @@ class Results:
         return (self.folder / CONFIG).exists()
 
     def size(self) -> int:
-        """The bytes that it holds."""
-        files = (file for path in self._outputs() for file in (path, *path.glob("*")))
-        return sum(file.stat().st_size for file in files if file.is_file())
+        """The bytes of the results that it holds."""
+        return sum((self.folder / name).stat().st_size for name in self._ledger().files)
 
     def require(self, name: str) -> Path:
         """The path of a file that the finished job has written, for one who wants to load it."""
@@ -74,9 +70,19 @@ class Results:
         return self._provenance().get("model_code")
 
     @contextlib.contextmanager
-    def open(self, config: str, seed: int, resuming: bool, model_code: str | None = None) -> Iterator[Path]:
-        """Hold the folder, with the text of the resolved config in it. `resuming` is what `check` gave before."""
-        lock = filelock.FileLock(self.folder / ".lock", timeout=0)
+    def open(
+        self,
+        texts: Mapping[str, str],
+        seed: int,
+        resuming: bool,
+        model_code: str | None = None,
+        names: Iterable[str] = (),
+    ) -> Iterator[Ledger]:
+        """Hold the folder, and write the `texts` into it: the config, and the files of a user's model.
+
+        `resuming` is what `check` gave before. `names` are files that the job will write beside its usual `OUTPUTS`.
+        """
+        lock = filelock.FileLock(self.folder / LOCK, timeout=0)
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
             lock.acquire()
@@ -89,35 +95,59 @@ class Results:
         try:
             if self.check() != resuming:
                 raise InputError(f"another process has just changed {self.folder}. Look at it, and try again.")
-            self._prepare(config, seed, resuming, model_code)
-            yield self.folder
+            ledger = self._prepare(texts, seed, resuming, model_code, names)
+            try:
+                yield ledger
+            finally:
+                with contextlib.suppress(OSError):  # the record that `_prepare` saved still holds
+                    ledger.release()
         except OSError as error:
             raise StoppedError(f"cannot write to {self.folder}: {error.strerror or error}.") from None
         finally:
             lock.release()
 
-    def _prepare(self, config: str, seed: int, resuming: bool, model_code: str | None) -> None:
-        environments, now = self._provenance()["environments"] if resuming else [], environment()
-        if environments and (changed := [name for name in now if environments[-1].get(name) != now[name]]):
-            before = ", ".join(f"{name} {environments[-1].get(name)}" for name in changed)
+    def _prepare(
+        self, texts: Mapping[str, str], seed: int, resuming: bool, model_code: str | None, names: Iterable[str]
+    ) -> Ledger:
+        ledger, environments, now = (
+            self._ledger(),
+            self._provenance()["environments"] if resuming else [],
+            environment(),
+        )
+        changed = {name: text for name, text in texts.items() if not _holds(self.folder / name, text)}
+        planned = {PROVENANCE, *changed, *OUTPUTS[self.kind], *names}
+        doomed = set() if resuming else ledger.files - (texts.keys() - changed.keys())
+        self._spare_inputs((doomed | planned) - ({CONFIG} & ledger.files if resuming else set()), resuming)
+        ledger.refuse_others(planned)
+        if environments and (others := [name for name in now if environments[-1].get(name) != now[name]]):
+            before = ", ".join(f"{name} {environments[-1].get(name)}" for name in others)
             warnings.warn(f"{self.folder} last ran with {before}. From here on, rounding may differ.", stacklevel=1)
-        for path in [*([] if resuming else self._outputs()), *self.folder.glob("**/.*.partial.*")]:
-            if path.is_dir() and not path.is_symlink():
-                shutil.rmtree(path)
-            else:
-                path.unlink(missing_ok=True)
+
+        ledger.hold()
+        ledger.claim(())  # so that a kill from here on leaves a record
+        ledger.remove(doomed)
+        ledger.claim(planned)
         environments += [] if environments[-1:] == [now] else [now]
         record = {"format_version": FORMAT_VERSION, "kind": self.kind, "seed": seed, "environments": environments}
         write_text(self.folder / PROVENANCE, to_json(record | ({"model_code": model_code} if model_code else {})))
-        write_text(self.folder / CONFIG, config)
+        for name in sorted(changed, key=lambda name: name == CONFIG):  # with the config, the folder can be resumed
+            (self.folder / name).parent.mkdir(exist_ok=True)
+            write_text(self.folder / name, changed[name])
+        return ledger
 
-    def _outputs(self) -> list[Path]:
-        """Those of this kind, and of the kind that is there."""
+    def _spare_inputs(self, names: Iterable[str], resuming: bool) -> None:
+        existing = {path.resolve(): path for name in names if (path := self.folder / name).exists()}
+        for source in self.inputs:
+            for path, shown in existing.items():
+                if path == source.resolve() or (not resuming and source.resolve() in path.parents):
+                    raise InputError(f"{shown} would be replaced, and {source} is an input. Choose another --out.")
+
+    def _ledger(self) -> Ledger:
         try:
-            earlier = OUTPUTS[self._provenance()["kind"]]
-        except (InputError, KeyError):
-            earlier = ()
-        return [self.folder / name for name in dict.fromkeys([*earlier, *OUTPUTS[self.kind], CONFIG, PROVENANCE])]
+            kind = str(self._provenance()["kind"])
+        except InputError:
+            kind = None
+        return Ledger(self.folder, kind)
 
     def _provenance(self) -> dict[str, Any]:
         path = self.folder / PROVENANCE
@@ -134,3 +164,7 @@ def environment() -> dict[str, str]:
     """What may change the last bit of a result."""
     versions = {name: importlib.metadata.version(name) for name in PACKAGES}
     return {"torchswarm": __version__, "python": platform.python_version(), "machine": platform.machine()} | versions
+
+
+def _holds(path: Path, text: str) -> bool:
+    return path.is_file() and path.read_bytes().replace(b"\r\n", b"\n") == text.encode()

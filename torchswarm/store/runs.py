@@ -19,7 +19,7 @@ from torchswarm.space import SPACES
 from torchswarm.state import State
 from torchswarm.store import writing
 from torchswarm.store.frames import HEADER_BYTES, read_fields, roll_back, write_gsd
-from torchswarm.store.results import PROVENANCE
+from torchswarm.store.ledger import PROVENANCE
 from torchswarm.trajectory import Trajectory
 
 CHECKPOINT, TABLE = "checkpoint.pt", "observables.csv"
@@ -33,7 +33,7 @@ class RunWriter:
 
     def __init__(self, folder: Path, empty: Trajectory, marks: range, columns: Sequence[str]) -> None:
         self.folder, self.empty, self.marks, self.columns = folder, empty, marks, columns
-        self.files = [_replica_file(folder, b) for b in range(empty.replicas)]
+        self.files = [folder / replica_name(b) for b in range(empty.replicas)]
         self.frames = self.rows = 0
 
     def roll_back(self) -> None:
@@ -108,7 +108,7 @@ def read_run(folder: Path, frames: slice = slice(None), replica: int | None = No
     if wanted:
         needed = resources.frame_bytes(run.replicas, run.particles, len(wanted), run.position.dtype)
         resources.require_memory(needed, "Read fewer frames, or one replica.", torch.device("cpu"))
-        replicas = [read_fields(_replica_file(folder, b), wanted) for b in rows]
+        replicas = [read_fields(folder / replica_name(b), wanted) for b in rows]
         fields |= {name: torch.stack([one[name] for one in replicas]) for name in replicas[0]}
     fields["final"] = final[list(rows)] if frames == slice(None) else None
     return dataclasses.replace(run, interval=run.interval * wanted.step, **fields)
@@ -123,8 +123,8 @@ def read_checkpoint(folder: Path) -> dict[str, Any]:
     return writing.load(folder / CHECKPOINT, "Give the folder of a simulation, or start it afresh with --overwrite.")
 
 
-def _replica_file(folder: Path, replica: int) -> Path:
-    return folder / "trajectory" / f"replica_{replica}.gsd"
+def replica_name(replica: int) -> str:
+    return f"trajectory/replica_{replica}.gsd"
 
 
 def _synced(path: Path) -> tuple[bytes, int]:

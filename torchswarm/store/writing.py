@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import csv
+import glob
 import json
 import math
 import os
@@ -42,6 +43,7 @@ def new_file(path: Path) -> Iterator[Path]:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with replacing(path) as partial:
+            partial.touch()  # another program, such as ffmpeg, would not say plainly why it cannot
             yield partial
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror or error}. Choose another place.") from None
@@ -53,6 +55,14 @@ def check_target(path: Path, endings: Sequence[str], overwrite: bool) -> None:
     if path.is_dir() or (path.exists() and not overwrite):
         remedy = "Choose another name" + ", or pass --overwrite" * (not path.is_dir())
         raise InputError(f"{path} already exists. {remedy}.")
+
+
+def spare_input(target: Path, source: Path) -> None:
+    """Refuse to write over the file `source`, a file that fits that pattern, or a file of tracks in that folder."""
+    read = [source] if source.exists() else map(Path, glob.glob(str(source)))
+    folders = target.resolve().parents if target.suffix.lower() in (".csv", ".gsd") else ()
+    if target.exists() and any(target.samefile(one) or one.resolve() in folders for one in read):
+        raise InputError(f"{target} would be replaced, and it is a part of the input {source}. Choose another name.")
 
 
 def write_text(path: Path, text: str) -> None:

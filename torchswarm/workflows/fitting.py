@@ -13,11 +13,11 @@ import lightning
 from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint
 
 from torchswarm.config.fitting import Plan, plan_fit, settings_of
-from torchswarm.config.keywords import ModelOrConfig, layer_of
+from torchswarm.config.keywords import ModelOrConfig, inputs_of, layer_of
 from torchswarm.config.layers import read_layer, resolve
 from torchswarm.config.resuming import check_same
 from torchswarm.config.schema import Config, SpaceConfig
-from torchswarm.errors import InputError, parsing
+from torchswarm.errors import InputError, dispensable, parsing
 from torchswarm.fit import FitResult, SwarmFit, TurnResult, quiet_trainer
 from torchswarm.fit.restoring import result_of
 from torchswarm.io.reading import warn_of
@@ -25,10 +25,11 @@ from torchswarm.models import MODELS
 from torchswarm.reports.fit import write_report
 from torchswarm.running.stopping import stop_on_signals
 from torchswarm.store import writing
-from torchswarm.store.results import CONFIG, Results
+from torchswarm.store.ledger import CONFIG
+from torchswarm.store.results import Results
 from torchswarm.trajectory import Trajectory
 from torchswarm.workflows.feedback import LOG, progress_bar
-from torchswarm.workflows.folders import Out, results_in
+from torchswarm.workflows.folders import Out, holding, results_in
 
 CHECKPOINT = "checkpoint.ckpt"
 MAY_CHANGE = (
@@ -74,7 +75,7 @@ def fit_model(
         A `FitResult`, or a `TurnResult` for the method `likelihood`. A `FitWarning` says if it has not converged.
     """
     chosen = layer_of(model, settings, ("fit", "read", "run"))
-    with results_in(out, "fit", overwrite, resume) as results:
+    with results_in(out, "fit", overwrite, resume, inputs_of(model, chosen, data)) as results:
         resuming = results.check()
         begun = read_layer(results.folder / CONFIG) if resuming else None
         plan = plan_fit(chosen, data, fps, begun)
@@ -83,7 +84,7 @@ def fit_model(
             check_same(results, config, MAY_CHANGE, {"fit": settings_of(begun)})
             if (results.folder / CHECKPOINT).exists():
                 writing.load(results.folder / CHECKPOINT, "Start afresh with --overwrite.")
-        with stop_on_signals(at_once=True), results.open(config.to_yaml(), config.seed, resuming, config.model_code()):
+        with stop_on_signals(at_once=True), holding(results, config, resuming):
             for note in plan.notes:
                 LOG.info(note)
             if not isinstance(data, Trajectory):  # reading it has warned already
@@ -93,10 +94,12 @@ def fit_model(
             result = _completed(dataclasses.replace(result, notes=plan.notes), fitted)
             if folder is not None:
                 source = {"data": str(data) if isinstance(data, str | os.PathLike) else None, "fps": fps}
-                content = {"format_version": writing.FORMAT_VERSION} | result.describe() | source
+                content: dict[str, Any] = {"format_version": writing.FORMAT_VERSION} | result.describe() | source
+                content["model"]["name"] = fitted.stored_name()
                 writing.write_text(folder / "fit.json", writing.to_json(content))
-                writing.write_text(folder / "fitted.yaml", fitted.to_yaml())
-                write_report(folder, fit, plan.turn_fit, plan.recording, plan.notes, config.to_yaml())
+                writing.write_text(folder / "fitted.yaml", fitted.to_yaml(stored=True))
+                with dispensable("The report"):
+                    write_report(folder, fit, plan.turn_fit, plan.recording, plan.notes, config.to_yaml(stored=True))
     if not result.converged:
         warnings.warn(" ".join([result.headline, *result.messages]), FitWarning, stacklevel=2)
     return result

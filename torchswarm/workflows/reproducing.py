@@ -14,6 +14,7 @@ from torchswarm.experiments.paper import Reproduction
 from torchswarm.experiments.report import Report
 from torchswarm.running.stopping import stop_on_signals
 from torchswarm.running.workers import Workers
+from torchswarm.store.ledger import CONFIG
 from torchswarm.workflows.feedback import LOG, progress_bar
 from torchswarm.workflows.folders import Out, results_in
 
@@ -65,12 +66,12 @@ def reproduce(
             if dry_run:
                 return plan.report
             LOG.info(cost)
-            with stop_on_signals() as stop, results.open(keys, protocol.seed, resuming) as folder:
+            with stop_on_signals() as stop, results.open({CONFIG: keys}, protocol.seed, resuming) as ledger:
                 with progress_bar(f"Reproducing {paper}", plan.seconds()) as moved:
                     workers.moved = lambda job, steps: moved(steps * plan.step_seconds(job))
                     report = plan.run(workers, stop)
                 if out is not None:
-                    report.write(folder)
+                    report.write(ledger)
     return report
 
 

@@ -12,9 +12,10 @@ import torch
 
 from torchswarm import resources
 from torchswarm.config import resolve
-from torchswarm.config.keywords import ModelOrConfig, layer_of
+from torchswarm.config.keywords import ModelOrConfig, inputs_of, layer_of
 from torchswarm.config.resuming import check_same
 from torchswarm.config.schema import Config
+from torchswarm.errors import dispensable
 from torchswarm.observables import Series
 from torchswarm.observables.base import particle_mean
 from torchswarm.observables.states import UNDECIDED, classifier_of
@@ -29,7 +30,7 @@ from torchswarm.store.results import Results
 from torchswarm.store.writing import to_json, write_text
 from torchswarm.trajectory import Trajectory
 from torchswarm.workflows.feedback import LOG, progress_bar
-from torchswarm.workflows.folders import Out, results_in
+from torchswarm.workflows.folders import Out, holding, results_in
 from torchswarm.workflows.measurements import Measurements
 
 MAY_CHANGE = ("run.steps", "run.threads", "fit", "sweep")
@@ -54,10 +55,11 @@ def run_simulation(
     Raises:
         BlowUpError: The run became unstable. The folder, or else the error's `run`, holds the frames until then.
     """
-    config = resolve(layer_of(model, settings, ("run",))).settled()
+    chosen = layer_of(model, settings, ("run",))
+    config = resolve(chosen).settled()
     if out is None:
         config.check_memory()
-    with results_in(out, "simulation", overwrite, resume) as results:
+    with results_in(out, "simulation", overwrite, resume, inputs_of(model, chosen)) as results:
         outcome, summary, series = _simulate(config, results, kept=out is not None)
         read = functools.partial(runs.read_run, results.folder.absolute())
         if outcome.error is not None and out is None:
@@ -81,7 +83,7 @@ def _simulate(config: Config, results: Results, kept: bool) -> tuple[Outcome, di
     run = FolderRun(job, out, config.observables, begun)
     job.course.legs(checked_start(job.model, job.space, run.progress.state.to(device)))
 
-    with stop_on_signals() as stop, results.open(config.to_yaml(), config.seed, resuming, config.model_code()):
+    with stop_on_signals() as stop, holding(results, config, resuming, map(runs.replica_name, range(job.replicas))):
         run.check_unchanged()
         for stale in ("summary.json", "report.html"):
             (out / stale).unlink(missing_ok=True)
@@ -93,7 +95,8 @@ def _simulate(config: Config, results: Results, kept: bool) -> tuple[Outcome, di
         summary = _summarize(run, outcome, series)
         if kept:
             write_text(out / "summary.json", to_json(summary))
-            write_report(out, job, summary, series, config.to_yaml())
+            with dispensable("The report"):
+                write_report(out, job, summary, series, config.to_yaml(stored=True))
     return outcome, summary, series
 
 
@@ -124,7 +127,9 @@ def _board(run: FolderRun) -> Iterator[Callable[[range, Trajectory, Mapping[str,
                     writer.add_scalar(f"observable/{name}", mean, marks[frame])
         for frame in sorted(set(drawn) & set(frames)):
             title = f"t = {block.time[frame - frames.start]:.6g}"
-            writer.add_image("swarm", picture({title: block}, frame - frames.start), marks[frame], dataformats="HWC")
+            with dispensable("A picture for TensorBoard"):
+                pixels = picture({title: block}, frame - frames.start)
+                writer.add_image("swarm", pixels, marks[frame], dataformats="HWC")
 
     unlogged = marks.start + run.rows * marks.step
     with SummaryWriter(run.writer.folder / "tensorboard", purge_step=unlogged, flush_secs=10) as writer:

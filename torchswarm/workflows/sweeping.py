@@ -5,31 +5,31 @@ from __future__ import annotations
 import functools
 import math
 import os
-import shutil
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from torchswarm.config import Config, resolve
-from torchswarm.config.keywords import ModelOrConfig, layer_of
+from torchswarm.config.keywords import ModelOrConfig, inputs_of, layer_of
 from torchswarm.config.layers import read_layer
 from torchswarm.config.resuming import check_same
-from torchswarm.errors import InputError, printable
+from torchswarm.errors import InputError, dispensable, printable
 from torchswarm.observables import CLASSIFIERS
 from torchswarm.observables.states import tally
 from torchswarm.reports.sweep import write_report
 from torchswarm.running.jobs import Job
 from torchswarm.running.stopping import Stop, stop_on_signals
 from torchswarm.running.workers import Workers
-from torchswarm.store.results import CONFIG, Results
+from torchswarm.store.ledger import CONFIG, Ledger
+from torchswarm.store.results import Results
 from torchswarm.store.writing import replacing
 from torchswarm.sweeps.diagram import sweep_diagram
 from torchswarm.sweeps.frame import SweepTable
 from torchswarm.sweeps.points import plan_sweep
 from torchswarm.sweeps.table import Row, failures, row_of, write_tables
 from torchswarm.workflows.feedback import LOG, progress_bar
-from torchswarm.workflows.folders import Out, results_in
+from torchswarm.workflows.folders import Out, holding, results_in
 
 MAY_CHANGE = ("sweep", "fit", "run.threads")
 
@@ -65,27 +65,24 @@ def sweep(
         raise InputError("give the values to sweep under their keys, such as {'model.noise': [0.1, 0.5]}.")
     chosen = layer_of(layer_of(model, settings, ("run", "sweep")), {"sweep": values or {}}, ())
     config = resolve(chosen)
-    with results_in(out, "sweep", overwrite, resume) as results:
+    with results_in(out, "sweep", overwrite, resume, inputs_of(model, chosen)) as results:
         if resuming := results.check():
             check_same(results, config, MAY_CHANGE)
         points, workers = plan_sweep(chosen), Workers(results.folder, threads, scheduler)
         jobs = list({job.name: job for point in points for job in point.jobs}.values())
         with workers.connected():
             workers.check_room(jobs, 0 if resuming else results.size())
-            with (
-                stop_on_signals() as stop,
-                results.open(config.to_yaml(), config.seed, resuming, config.model_code()) as folder,
-            ):
+            with stop_on_signals() as stop, holding(results, config, resuming) as ledger:
                 done = sum(map(workers.is_finished, jobs))
                 LOG.info(f"{len(points)} points in {len(jobs)} runs" + f", {done} of them done" * bool(done) + ".")
                 _finish(jobs, workers, stop)
                 rows = [row_of(point, [workers.outcome(job) for job in point.jobs]) for point in points]
-                write_tables(folder, rows)
+                write_tables(results.folder, rows)
                 if out is not None:
-                    _present(folder, jobs[0].model.name, rows, config)
+                    _present(ledger, jobs[0].model.name, rows, config)
         for failure in failures(rows):
             warnings.warn(printable(failure), stacklevel=2)
-        return SweepTable.read(folder, rows[0].order)
+        return SweepTable.read(results.folder, rows[0].order)
 
 
 def load_sweep(folder: str | os.PathLike) -> SweepTable:
@@ -103,19 +100,20 @@ def _finish(jobs: Sequence[Job], workers: Workers, stop: Stop) -> None:
         workers.run([functools.partial(workers.finish, batch) for batch in workers.batches(jobs)], stop)
 
 
-def _present(folder: Path, name: str, rows: Sequence[Row], config: Config) -> None:
-    diagram = sweep_diagram(rows)
-    with replacing(folder / "diagram.png") as partial:
-        diagram.savefig(partial, dpi=100)
-    write_report(folder, name, rows, diagram, config.to_yaml())
-    _log(folder / "tensorboard", rows)
+def _present(ledger: Ledger, name: str, rows: Sequence[Row], config: Config) -> None:
+    ledger.remove([one for one in ledger.files if one.startswith("tensorboard/")])  # the points may have changed
+    _log(ledger.folder / "tensorboard", rows)
+    with dispensable("The diagram and the report"):
+        diagram = sweep_diagram(rows)
+        with replacing(ledger.folder / "diagram.png") as partial:
+            diagram.savefig(partial, dpi=100)
+        write_report(ledger.folder, name, rows, diagram, config.to_yaml(stored=True))
 
 
 def _log(folder: Path, rows: Sequence[Row]) -> None:
     """A run for each point, for TensorBoard's table of hyperparameters."""
     from torch.utils.tensorboard import SummaryWriter
 
-    shutil.rmtree(folder, ignore_errors=True)
     for k, row in enumerate(rows):
         values = {key: value if isinstance(value, int | float) else str(value) for key, value in row.values.items()}
         means = {f"observable/{name}": one.mean for name, one in row.observables.items() if not math.isnan(one.mean)}

@@ -1,6 +1,7 @@
 """Numba, set up the same way for every compiled loop in the package."""
 
 import hashlib
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ from llvmlite import ir
 from numba.extending import intrinsic
 
 from torchswarm.compiler.cpu.lanes import Writer
+from torchswarm.compiler.cpu.machine import cache_folder
 
 # Numba's disk cache notices a change to a function's own file, but not to the files of those that it calls.
 _PATTERNS = ("compiler/**/*.py", "neighbors/*.py", "engines/fused/*.py")
@@ -20,7 +22,18 @@ _VERSION = hashlib.sha256(b"".join(source.read_bytes() for source in _SOURCES)).
 def jit(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use, keep the code on disk, and run without the interpreter lock."""
     function.__qualname__ = f"{function.__name__}_{_VERSION}"
-    return numba.njit(function, cache=True, nogil=True, error_model="numpy")
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+    usual = numba.config.CACHE_DIR
+    for folder in (usual, str(cache_folder() / "numba")):  # Numba's own places are beside the code, and in the home
+        numba.config.CACHE_DIR = folder  # it is read only here, so the user's own functions keep theirs
+        try:
+            return numba.njit(function, cache=True, **options)
+        except RuntimeError:  # it found no place to write to
+            continue
+        finally:
+            numba.config.CACHE_DIR = usual
+    warnings.warn("compiled loops cannot be kept. Set TORCHSWARM_CACHE to a writable folder.", stacklevel=1)
+    return numba.njit(function, **options)
 
 
 def vector_code(width: int, result: Any) -> Callable[[Callable[..., Any]], Any]:

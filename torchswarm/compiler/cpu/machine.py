@@ -26,8 +26,10 @@ _LOCK = threading.Lock()
 
 def cache_folder() -> Path:
     """$TORCHSWARM_CACHE, or else torchswarm in the user's cache folder."""
-    default = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "torchswarm"
-    return Path(os.environ.get("TORCHSWARM_CACHE") or default)
+    if own := os.environ.get("TORCHSWARM_CACHE"):
+        return Path(own)
+    home = os.path.expanduser("~")  # which stays as it is for a user without a home, where `Path.home` would raise
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path(os.devnull if home == "~" else home, ".cache"), "torchswarm")
 
 
 def addresses(code: str, names: Sequence[str]) -> tuple[int, ...]:

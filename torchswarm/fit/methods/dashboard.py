@@ -9,6 +9,8 @@ import lightning
 from lightning.pytorch.loggers import TensorBoardLogger
 from torch.utils.tensorboard import SummaryWriter
 
+from torchswarm.errors import dispensable
+
 PICTURE_EVERY = 5
 
 
@@ -41,9 +43,9 @@ class Dashboard(lightning.Callback):
             for (label, condition), outcome in zip(problem.conditions.items(), fit.sample.outcomes, strict=True):
                 runs = {} if condition.observed is None else {"recorded": condition.observed}
                 tag = f"swarm/{label}" if len(problem.conditions) > 1 else "swarm"
-                board.experiment.add_image(
-                    tag, picture(runs | {"simulated": outcome.run}), iteration, dataformats="HWC"
-                )
+                with dispensable("A picture for TensorBoard"):
+                    pixels = picture(runs | {"simulated": outcome.run})
+                    board.experiment.add_image(tag, pixels, iteration, dataformats="HWC")
         self._targets.flush()
         board.experiment.flush()
 

@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import logging
+import os
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import lightning
+import torch
 from lightning.pytorch.callbacks import ModelCheckpoint
 from lightning.pytorch.loggers import TensorBoardLogger
 from lightning.pytorch.plugins import TorchCheckpointIO
+from lightning.pytorch.plugins.environments import LightningEnvironment
+from lightning.pytorch.utilities import rank_zero_only
 
 from torchswarm.store.writing import save
 
@@ -23,6 +27,18 @@ class _AtomicCheckpoints(TorchCheckpointIO):
         save(Path(path), checkpoint)
 
 
+class _OneProcess(lightning.Trainer):
+    def fit(self, *arguments: Any, **options: Any) -> None:
+        """Lightning takes a job of this name for no batch job, and so looks for no checkpoint of its own."""
+        before = os.environ.get("SLURM_JOB_NAME")
+        os.environ["SLURM_JOB_NAME"] = "interactive"
+        try:
+            super().fit(*arguments, **options)
+        finally:
+            del os.environ["SLURM_JOB_NAME"]
+            os.environ.update({} if before is None else {"SLURM_JOB_NAME": before})
+
+
 def quiet_trainer(
     out: Path | None = None,
     advance: Callable[..., None] | None = None,
@@ -30,7 +46,11 @@ def quiet_trainer(
     callbacks: Sequence[lightning.Callback] = (),
     validate_every: int = 0,
 ) -> lightning.Trainer:
-    """A trainer that logs to a folder's TensorBoard, moves our progress bar, and keeps its advice to itself."""
+    """A trainer that logs to a folder's TensorBoard, moves our progress bar, and keeps its advice to itself.
+
+    It is one process, whatever a batch system's variables say. Inside a SLURM job, Lightning would otherwise expect as
+    many processes as the job has tasks, log only in the first, and resume any `hpc_ckpt_*` in the working folder.
+    """
 
     class Advance(lightning.Callback):
         def on_train_batch_end(self, trainer: lightning.Trainer, *_: Any) -> None:
@@ -40,9 +60,12 @@ def quiet_trainer(
     for logger in ("lightning.pytorch", "lightning.fabric"):
         logging.getLogger(logger).setLevel(logging.ERROR)
     warnings.filterwarnings("ignore", module="lightning")
-    return lightning.Trainer(
+    if not torch.distributed.is_available() or not torch.distributed.is_initialized():
+        rank_zero_only.rank = 0  # type: ignore[attr-defined]  # Lightning read it from the environment on import
+    return _OneProcess(
+        devices=1,
         accelerator="cpu",  # only the few parameters live there; the replicas are on run.device
-        plugins=[_AtomicCheckpoints()],
+        plugins=[_AtomicCheckpoints(), LightningEnvironment()],
         max_epochs=-1,
         logger=TensorBoardLogger(out, "tensorboard", name, default_hp_metric=False) if out else False,
         callbacks=[Advance(), *callbacks],

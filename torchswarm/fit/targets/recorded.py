@@ -12,6 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchswarm import resources
 from torchswarm.errors import InputError, require_count
 from torchswarm.fit.targets.choice import choose_statistics
 from torchswarm.fit.targets.conditions import Condition, Errors
@@ -65,6 +66,8 @@ class Recorded(Condition):
         swarms = self.footage.recording.replicas
         self.replicas = self.segments * math.ceil(replicas / (swarms * math.ceil(segments / swarms)))
         self.observed = self.cuts.observed()
+        needed = self.replicas * self.copies**2 * (self.observed.particles * 7 + self.frames * 40) * dtype.itemsize
+        resources.require_memory(needed, "Lower replicas.", torch.device("cpu"))  # for states and series, at the least
         self._aim_at(statistics or choose_statistics(self.observed, self.footage.stride, model, free))
         for name, value in zip(self.statistics, self.target, strict=True):
             if not value.isfinite():

@@ -64,7 +64,7 @@ ROLES = {
     "valid": "visible valid isvalid tracked detected found",
     "invalid": "missing invalid lost outlier manuallymarkedoutlier algorithmmarkedoutlier importmarkedoutlier",
 }
-"""The names of each role without case, spaces or punctuation. An earlier one wins, but every one of the `FLAGS` counts."""
+"""The names of each role without case, spaces or punctuation. An earlier one wins, but all `FLAGS` count."""
 FLAGS = ("valid", "invalid")
 RANKS = {name: (role, rank) for role, names in ROLES.items() for rank, name in enumerate(names.split())}
 BY_DIALECT, BY_USER = -1, -2

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ast
 import copyreg
 import functools
 import sys
@@ -93,3 +94,21 @@ def _blank(packed: bytes) -> Model:
         _CLASSES[packed] = cloudpickle.loads(packed)
         copyreg.pickle(_CLASSES[packed], _reduce)
     return object.__new__(_CLASSES[packed])
+
+
+def files_of(kind: type[Model]) -> dict[str, str]:
+    """The code of a model from a user's file, and of the files beside it that it imports, by their names."""
+    found = file_of(kind.origin[0]) if kind.origin else None
+    if kind.origin is None or found is None:
+        return {}
+    files, unread = {found[0].name: kind.origin[1]}, [kind.origin[1]]
+    while unread:
+        for node in ast.walk(ast.parse(unread.pop())):
+            modules = [one.name for one in node.names] if isinstance(node, ast.Import) else []
+            modules += [node.module] if isinstance(node, ast.ImportFrom) and node.module else []
+            for path in (found[0].with_name(f"{module}.py") for module in modules):
+                if path.name not in files and path.is_file():
+                    with tokenize.open(path) as file:
+                        files[path.name] = file.read()
+                    unread.append(files[path.name])
+    return files
