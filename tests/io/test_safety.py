@@ -142,6 +142,17 @@ def test_a_file_that_is_cut_short_is_refused(sound, text_file, name, share):
         ts.read(text_file(sound[name][: int(share * len(sound[name]))]))
 
 
+@pytest.mark.slow
+def test_an_hdf5_file_from_which_the_library_never_returns_is_only_refused(tmp_path):
+    with h5py.File(path := tmp_path / "a.h5", "w") as file:
+        file["x"], file.attrs["unit"] = PATHS, "furlongs"
+    content = path.read_bytes()
+    free_space = content.index(b"furlongs") + 8  # the next entry of the heap, which is given a size of 0
+    path.write_bytes(content[:free_space] + bytes(16) + content[free_space + 16 :])
+    with pytest.raises(ts.InputError, match="crashes or hangs"):
+        ts.read(path)
+
+
 def test_a_matlab_file_that_crashes_scipy_is_only_refused(text_file):
     savemat(buffer := io.BytesIO(), {"x": PATHS})
     tag = np.array([9, PATHS.nbytes], "<u4").tobytes()  # doubles, of so many bytes

@@ -43,6 +43,7 @@ def every_file(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file() and path.suffix != ".lock"}
 
 
+@pytest.mark.slow
 @settings(max_examples=3)
 @given(commands=st.permutations(COMMANDS), scattered=st.lists(users_files, min_size=4, max_size=4))
 def test_a_users_files_outlast_every_command(cli, tmp_path_factory, commands, scattered):
@@ -79,7 +80,7 @@ def test_a_users_file_under_one_of_our_names_is_refused_and_kept(cli, tmp_path, 
 
 def test_no_command_writes_over_an_input(cli, tmp_path):
     run, table = tmp_path / "run", tmp_path / "tracks.csv"
-    cli(*COMMANDS[0], "--out", run)
+    cli(*COMMANDS[0], "run.steps=200", "--out", run)
     cli("export", run, "--replica=0", "--out", table)
     before = every_file(tmp_path)
     for arguments in (

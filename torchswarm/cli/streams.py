@@ -41,7 +41,7 @@ class _Lenient:
 @contextlib.contextmanager
 def lenient_streams() -> Iterator[None]:
     out, error = _Lenient(sys.stdout), _Lenient(sys.stderr)
-    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(error):  # type: ignore[type-var]
+    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(error):
         try:
             yield
         finally:

@@ -1,6 +1,8 @@
 """HDF5 files, such as those of idtracker.ai, SLEAP, MATLAB, H5MD and NetCDF-4. Sizes are checked before reading."""
 
 import math
+import subprocess
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +30,9 @@ def _is_hdf5(path: Path) -> bool:
 
 @file_format("HDF5", _is_hdf5, [".h5", ".hdf5"])
 def read_hdf5(path: Path, options: ReadOptions) -> Tracks:
+    trial = [sys.executable, "-P", str(Path(__file__).with_name("hdf5_trial.py")), str(path)]
+    if subprocess.run(trial, capture_output=True).returncode:
+        raise ValueError("the HDF5 library crashes or hangs on it")
     variables = _variables(path)
     if h5md_groups(variables):
         return read_h5md(path, variables, options)
