@@ -170,3 +170,16 @@ def test_ten_minutes_of_fuzzing_find_nothing(parser, tmp_path):
 def test_pandas_frames_are_checked_too():
     with pytest.raises(ts.InputError, match="placeholder"):
         ts.read(pd.DataFrame(ROWS.assign(y=-1)))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1.0e+00,1.0e+00,9e1,75,20,50,1,-1.0e+00,-1,-1\n2,1,93,79,20,50,1,-1,-1,-1\n",  # as numpy.savetxt writes it
+        "1,1,90,75,20,50,1,-1,-1,-1,\n2,1,93,79,20,50,1,-1,-1,-1,\n",
+        "Frame,Id,Bb Left,Bb Top,Bb Width,Bb Height,X,Y\n1,1,90,75,20,50,-1,-1\n2,1,93,79,20,50,-1,-1\n",
+        "XHEAD,YHEAD,XBODY,YBODY,IMAGENUMBER,ID\n0,0,100,100,1,0\n1,1,103,104,2,0\n",
+    ],
+)
+def test_a_dialect_is_known_after_another_program_has_saved_it(text_file, text):
+    assert ts.read(text_file(text)).position[0, :, 0].tolist() == [[100, 100], [103, 104]]

@@ -34,7 +34,7 @@ def read_dumps(paths: Sequence[Path]) -> Tracks:
         with TextFile(path) as file, parsing(path, "a LAMMPS dump"):
             snapshots += _snapshots(path, iter(file))
             if not file.ended:
-                raise InputError(f"{path} is cut short in its last line. Remove its last frame.")
+                raise InputError(f"{path} may be cut short in its last line. End that line, or remove its frame.")
     with parsing(paths[0], "a LAMMPS dump"):
         tracks = tracks_of(paths[0], "LAMMPS dump", snapshots)
     tracks.columns = {"frame": "ITEM: TIME" if tracks.fps else "ITEM: TIMESTEP", "id": "id", "x and y": "ITEM: ATOMS"}

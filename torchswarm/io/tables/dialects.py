@@ -49,8 +49,8 @@ class Dialect(NamedTuple):
     cells: Sequence[str] = ()
 
 
-WHOLE, NUMBER = r"-?\d+(\.0*)?", r"-?\d*\.?\d+(e[-+]?\d+)?"
-SIZE, UNUSED = r"\d*\.?\d+", r"-1(\.0*)?"
+WHOLE, NUMBER, SIZE, UNUSED = r"-?\d+", r"-?\d[-+.\de]*", r"\d[-+.\de]*", "-1"
+"""A cell is matched in its shortest form, so 1.000e+00 is 1."""
 MOT_BOX = "frame", "id", "bb_left", "bb_top", "bb_width", "bb_height"
 MOT_CELLS = WHOLE, WHOLE, NUMBER, NUMBER, SIZE, SIZE
 CORNER_AND_SIZE = {
@@ -116,7 +116,7 @@ DIALECTS = (
         CORNER_AND_SIZE | {"valid": ["considered"]},
         length_unit="px",
         header=[*MOT_BOX, "considered", "class", "visibility"],
-        cells=[*MOT_CELLS, "[01]", WHOLE, rf"{UNUSED}|1(\.0*)?|0(\.\d*)?"],
+        cells=[*MOT_CELLS, "[01]", WHOLE, rf"{UNUSED}|1|0(\.\d*)?"],
     ),
     Dialect("boxes", ["|".join(names) for names in CORNER_AND_SIZE.values()], CORNER_AND_SIZE),
     Dialect("boxes", ["|".join(names) for names in TWO_CORNERS.values()], TWO_CORNERS),
@@ -134,8 +134,9 @@ LENGTH_UNIT = re.compile(r"length units[\s:=]+(\w+)", re.IGNORECASE)
 
 
 def matching(pattern: str, names: Sequence[str]) -> list[int]:
-    """The columns whose names match."""
-    return [c for c, name in enumerate(names) if re.fullmatch(pattern, name, re.IGNORECASE)]
+    """The columns whose names match, also if someone has parted their words by spaces."""
+    spellings = [{name, name.replace(" ", "_"), name.replace(" ", "")} for name in names]
+    return [c for c, forms in enumerate(spellings) if any(re.fullmatch(pattern, one, re.IGNORECASE) for one in forms)]
 
 
 def dialect_of(names: Sequence[str], titles: Sequence[str]) -> Dialect:
@@ -156,5 +157,10 @@ def header_of(rows: Sequence[Sequence[str]]) -> Sequence[str]:
 
 
 def _looks_like(row: Sequence[str], cells: Sequence[str]) -> bool:
-    pairs = zip(cells, row, strict=False)
-    return len(row) == len(cells) and all(re.fullmatch(pattern, cell.strip()[:40]) for pattern, cell in pairs)
+    if len(row) < len(cells) or any(map(str.strip, row[len(cells) :])):
+        return False
+    try:
+        shortest = [f"{float(cell):.15g}" for cell in row[: len(cells)]]
+    except ValueError:
+        return False
+    return all(map(re.fullmatch, cells, shortest))

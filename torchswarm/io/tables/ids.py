@@ -15,11 +15,14 @@ from torchswarm.store.writing import FORMULA
 
 UNASSIGNED = {"", "ø", "-1", "unassigned", "untracked"}
 """The ids of detections that belong to no track."""
+SCIENTIFIC = re.compile(r"-?\d\.\d+e\+\d\d")
+"""How `numpy.savetxt` writes a whole number."""
 
 
 def individuals_of(ids: pd.Categorical) -> tuple[list[str], np.ndarray]:
     """The individuals in order, and each row's index among them, or −1 if it has no id."""
     texts = [clean_name(text) for text in ids.categories]
+    texts = [f"{float(text):.17g}" if SCIENTIFIC.fullmatch(text) else text for text in texts]
     if all(re.fullmatch(r"-?\d+([.,]0+)?", text) or is_missing(text) for text in texts):
         texts = ["" if is_missing(text) else re.sub(r"[.,]0+$", "", text) for text in texts]
     names = in_order({text for text in texts if text.lower() not in UNASSIGNED})

@@ -39,6 +39,7 @@ _PARTS = """head tail tailbase snout nose neck thorax abdomen body torso spine e
     antenna mouth beak front rear"""
 PARTS = set(_PARTS.split())
 """Words that name a part of an animal, and so no individual."""
+AXIS_AND_PART = re.compile(rf"^([xyz])({'|'.join(sorted(PARTS))})$", re.IGNORECASE)
 TIMES = {
     "ns": "ns nanoseconds",
     "us": "us μs usec microseconds",
@@ -99,6 +100,7 @@ def parse_name(cell: str) -> Name:
     text = plain(cell[:200])
     inside = [part.strip() for part in BRACKETS.findall(text) if not part.strip().isdecimal()]
     unit, bare = inside[-1] if inside else None, BRACKETS.sub(lambda m: f" {m[1]}" * m[1].strip().isdecimal(), text)
+    bare = AXIS_AND_PART.sub(r"\1_\2", bare)
     spans = list(WORD.finditer(bare))
     words = [span[0].lower() for span in spans]
     joined = "".join([*words[:-1], "no"] if words[1:] and words[-1] in ("n", "nr", "num", "idx") else words)
