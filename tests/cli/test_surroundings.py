@@ -160,6 +160,7 @@ def test_gsd_files_have_the_permissions_of_the_umask(cli, tmp_path, umask):
     assert {path.stat().st_mode & 0o777 for path in tmp_path.rglob("*.gsd")} == {0o666 & ~umask}
 
 
-def test_a_short_series_that_alternates_has_an_error():
-    values = torch.tensor([[1.0, 2, 1, 2, 1, 2, 1, 2, 1]])
-    assert 0.1 < ts.observables.estimate(ts.observables.Series(values, torch.ones_like(values))).stderr < 0.2
+def test_no_short_series_that_varies_has_an_error_of_zero():
+    for values in torch.cartesian_prod(*[torch.tensor([1.0, 2.0], dtype=torch.float64)] * 9)[1:-1, None]:
+        error = ts.observables.estimate(ts.observables.Series(values, torch.ones_like(values))).stderr
+        assert error > 0.2 * values.std() / 3, values

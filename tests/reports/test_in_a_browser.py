@@ -52,7 +52,9 @@ def test_a_simulations_report_has_its_numbers_and_draws_each_particle_in_its_pla
     expected = {name: one["mean"] for name, one in summary["observables"].items()}
     assert {name: float(mean) for name, mean, *_ in rows(page)} == pytest.approx(expected, rel=1e-3)
     values = ts.observables.polarization(ts.read(tmp_path / "run"))
-    assert [float(end) for end in rows(page)[0][3].split()] == pytest.approx([values.min(), values.max()], rel=1e-3)
+    assert [float(end) for end in rows(page)[0][3].split()] == pytest.approx(
+        [values.min().item(), values.max().item()], rel=1e-3
+    )
     assert (page.locator("td svg").count(), page.locator(".key b").count()) == (len(expected), 8)
     page.locator("input").fill("7")
     assert (page.inner_text("output"), page.inner_text("button")) == ("t = 50", "Play")

@@ -70,7 +70,13 @@ class Results:
         return self._provenance().get("model_code")
 
     @contextlib.contextmanager
-    def open(
+    def open(self, config: str, seed: int, resuming: bool, model_code: str | None = None) -> Iterator[Path]:
+        """`hold` with the text of a config alone. It gives the folder."""
+        with self.hold({CONFIG: config}, seed, resuming, model_code):
+            yield self.folder
+
+    @contextlib.contextmanager
+    def hold(
         self,
         texts: Mapping[str, str],
         seed: int,

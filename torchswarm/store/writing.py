@@ -60,8 +60,10 @@ def check_target(path: Path, endings: Sequence[str], overwrite: bool) -> None:
 def spare_input(target: Path, source: Path) -> None:
     """Refuse to write over the file `source`, a file that fits that pattern, or a file of tracks in that folder."""
     read = [source] if source.exists() else map(Path, glob.glob(str(source)))
+    if (source / "provenance.json").is_file():  # a run, beside whose own files an export may lie
+        read = [source / "trajectory", source / "observables.csv"]
     folders = target.resolve().parents if target.suffix.lower() in (".csv", ".gsd") else ()
-    if target.exists() and any(target.samefile(one) or one.resolve() in folders for one in read):
+    if target.exists() and any(one.exists() and (target.samefile(one) or one.resolve() in folders) for one in read):
         raise InputError(f"{target} would be replaced, and it is a part of the input {source}. Choose another name.")
 
 

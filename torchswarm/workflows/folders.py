@@ -40,9 +40,9 @@ def results_in(out: Out, kind: str, overwrite: bool, resume: bool, inputs: Seque
 def holding(
     results: Results, config: Config, resuming: bool, names: Iterable[str] = ()
 ) -> AbstractContextManager[Ledger]:
-    """`Results.open` for a config. A config.yaml that already says the same stays as it is, with its comments."""
+    """`Results.hold` for a config. A config.yaml that already says the same stays as it is, with its comments."""
     text, path = config.to_yaml(stored=True), results.folder / CONFIG
     with contextlib.suppress(InputError):
         if parse_yaml(there := read_text(path), CONFIG) == parse_yaml(text, CONFIG):
             text = there
-    return results.open({CONFIG: text} | config.model_files(), config.seed, resuming, config.model_code(), names)
+    return results.hold({CONFIG: text} | config.model_files(), config.seed, resuming, config.model_code(), names)

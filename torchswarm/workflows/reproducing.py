@@ -66,7 +66,7 @@ def reproduce(
             if dry_run:
                 return plan.report
             LOG.info(cost)
-            with stop_on_signals() as stop, results.open({CONFIG: keys}, protocol.seed, resuming) as ledger:
+            with stop_on_signals() as stop, results.hold({CONFIG: keys}, protocol.seed, resuming) as ledger:
                 with progress_bar(f"Reproducing {paper}", plan.seconds()) as moved:
                     workers.moved = lambda job, steps: moved(steps * plan.step_seconds(job))
                     report = plan.run(workers, stop)

@@ -39,4 +39,7 @@ def main(source: str, target: str, most_bytes: str, deepest: str) -> None:
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    try:
+        main(*sys.argv[1:])
+    except MemoryError:  # SciPy takes the sizes in a file on trust
+        sys.exit("an array claims an impossible size")

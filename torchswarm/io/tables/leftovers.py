@@ -42,10 +42,12 @@ def refuse_an_unused_id(label: object, layout: Layout, unused: Columns, x: np.nd
         name, codes = layout.names[c].text, column.codes
         if not 2 <= len(column.categories) <= len(codes) / 2:
             continue
-        order = np.argsort(codes, kind="stable")
-        within = np.hypot(np.diff(x[order]), np.diff(y[order]))[np.diff(codes[order]) == 0]
-        between = steps[np.diff(codes) != 0]
-        if LIKE_AN_ID.search(name) or _median(between) > LEAP * _median(within):
+        order, changes = np.argsort(codes, kind="stable"), np.flatnonzero(np.diff(codes))
+        within = np.where(np.diff(codes[order]) == 0, np.hypot(np.diff(x[order]), np.diff(y[order])), np.nan)
+        # The steps next to each change are the yardstick, since a mark of quality may change only in fast flight.
+        within, place = np.r_[np.nan, within, np.nan], np.argsort(order)
+        beside = np.r_[within[place[changes]], within[place[changes + 1] + 1]]
+        if LIKE_AN_ID.search(name) or _median(steps[changes]) > LEAP * _median(beside):
             raise InputError(
                 f"{label} has no column that is known to hold ids, and its column {name!r} looks like one. "
                 f"Say so with --columns 'id={name}', or give --columns id=none if all rows are of one individual."
