@@ -48,7 +48,8 @@ def launches(
 
         return SimpleNamespace(**{name: catcher(name, one) for name, one in vars(build_kernels(*settings)).items()})
 
-    state = ts.State.of(torch.zeros(2, particles, 2, dtype=dtype), torch.zeros(2, particles))
+    position = torch.zeros(2, particles, space.dimensions, dtype=dtype)
+    state = model.with_variables(ts.State.of(position, 0.0 if space.dimensions == 2 else [1, 0, 0]))
     with (
         mock.patch.object(kernels, "build_kernels", catching),
         mock.patch.multiple(engine, _view=torch.Tensor.numpy),

@@ -3,7 +3,17 @@
 import torch
 
 import torchswarm as ts
-from torchswarm.models import Couzin, CuckerSmale, Gregoire, Morin, NewmanSayama, SheaStark, Steering, Vicsek
+from torchswarm.models import (
+    Couzin,
+    CuckerSmale,
+    Gregoire,
+    InertialSpin,
+    Morin,
+    NewmanSayama,
+    SheaStark,
+    Steering,
+    Vicsek,
+)
 
 CASES = {
     "vicsek": (Vicsek(), ts.Periodic((5, 4))),
@@ -32,12 +42,34 @@ CASES = {
         ts.Periodic(20),
     ),
 }
+IN_3D = {
+    "vicsek-3d": (Vicsek(noise=0.3), ts.Periodic((3, 4, 2.5))),
+    "vicsek-3d-vectorial-nearest": (Vicsek(noise_kind="vectorial", neighbors="nearest"), ts.Periodic(4, 3)),
+    "steering-3d": (Steering(blind_angle=1.5, wall_avoidance=3), ts.Sphere(4, (1, -2, 0))),
+    "couzin-3d": (
+        Couzin(repulsion_radius=0.9, orientation_radius=2, attraction_radius=4, turning_rate=9),
+        ts.Periodic(8, 3),
+    ),
+    "cucker_smale-3d": (CuckerSmale(noise=0.1, length=0.8), ts.Open(3)),
+    "newman_sayama-3d": (NewmanSayama(noise=2, blind_angle=1.0, mass=1.3), ts.Open(3)),
+    "shea_stark-3d": (SheaStark(radius=2.2), ts.Periodic((4.5, 5, 5))),
+    "inertial_spin-3d": (InertialSpin(noise=0.5), ts.Open(3)),
+}
+OBSTACLES = [ts.Circle(1, (2, 2)), ts.Rectangle((0.05, 2), (6, 5)), ts.Polygon([[4, 1], [6, 1], [5, 1.5], [5, 2.5]])]
+OTHERS = {
+    "inertial_spin-2d": (InertialSpin(noise=0.5, inertia_sd=0.2), ts.Ring(6, 2)),
+    "steering-obstacles": (
+        Steering(speed=9, speed_sd=3, wall_avoidance=2, attraction_radius=3),
+        ts.Channel((8, 7), obstacles=OBSTACLES),
+    ),
+}
+"""With variables, individuals and arenas."""
 MODELS = [name for name in CASES if "-" not in name]
 
 
 def swarm(name, particles=40, replicas=2, dtype=torch.float64, seed=3):
     """A model, its space, and a state a few steps on, so that spins are set and disks touch."""
-    model, space = CASES[name]
+    model, space = (CASES | IN_3D | OTHERS)[name]
     state = ts.start.random(model, space, particles, replicas, seed, torch.float64)
     steps = 200 if name.startswith("shea") else 2
     return model.replace(), space, ts.simulate(model, space, state, steps).final.to(dtype=dtype)

@@ -14,9 +14,10 @@ if TYPE_CHECKING:
     from torchswarm.errors import BlowUpError, InputError
     from torchswarm.io import export, read, to_pandas
     from torchswarm.neighbors import VerletList, nearest_graph, radius_graph, voronoi_graph
+    from torchswarm.paths import Paths
     from torchswarm.plots import render
     from torchswarm.simulation import simulate, stream
-    from torchswarm.space import Circle, Open, Periodic, Rectangle, Space
+    from torchswarm.space import Channel, Circle, Open, Periodic, Polygon, Rectangle, Ring, Space, Sphere
     from torchswarm.state import State
     from torchswarm.sweeps.frame import SweepTable
     from torchswarm.trajectory import Trajectory
@@ -37,9 +38,10 @@ _HOMES = {
     "errors": ("BlowUpError", "InputError"),
     "io": ("export", "read", "to_pandas"),
     "neighbors": ("VerletList", "nearest_graph", "radius_graph", "voronoi_graph"),
+    "paths": ("Paths",),
     "plots": ("render",),
     "simulation": ("simulate", "stream"),
-    "space": ("Circle", "Open", "Periodic", "Rectangle", "Space"),
+    "space": ("Channel", "Circle", "Open", "Periodic", "Polygon", "Rectangle", "Ring", "Space", "Sphere"),
     "state": ("State",),
     "sweeps.frame": ("SweepTable",),
     "trajectory": ("Trajectory",),
@@ -54,14 +56,19 @@ _HOMES = {
 
 __all__ = [
     "BlowUpError",
+    "Channel",
     "Circle",
     "FitWarning",
     "InputError",
     "Measurements",
     "Open",
+    "Paths",
     "Periodic",
+    "Polygon",
     "Rectangle",
+    "Ring",
     "Space",
+    "Sphere",
     "State",
     "SweepTable",
     "Trajectory",

@@ -27,6 +27,10 @@ class InputError(ValueError):
     """A value, key or file that cannot be used."""
 
 
+class PlanarError(InputError):
+    """What exists only in the plane was asked for in 3D."""
+
+
 class BlowUpError(RuntimeError):
     """A run became unstable. `run` is a `Trajectory` of the frames so far, and `run.final` the last sound state."""
 

@@ -5,11 +5,12 @@ Everything is computed when a law first asks for it, so a law pays only for what
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from torchswarm import ops
+from torchswarm.errors import PlanarError
 from torchswarm.ops import Value, Vector
 from torchswarm.space import Space, Wall
 
@@ -17,23 +18,49 @@ Terms = Sequence[Value]
 """What a pair law returns: numbers and `Vector`s. The update gets the same entries, each summed over the neighbours."""
 
 
-class Particle:
-    """A particle before the step. `load` fetches x, y, cos, sin, heading, speed, turn or species."""
+def turn_width(dimensions: int) -> int:
+    """The numbers in a heading or a turn: an angle in the plane, and a vector in 3D."""
+    return 1 if dimensions == 2 else 3
 
-    def __init__(self, load: Callable[[str], Value], space: Space) -> None:
-        self._load, self._space = load, space
+
+def row_names(field: str, width: int) -> list[str]:
+    """Engines keep each component of a field in a row of its own, such as `position.x`."""
+    return [field] if width == 1 else [f"{field}.{axis}" for axis in "xyz"[:width]]
+
+
+class Particle:
+    """A particle before the step. Each variable that its model declares is an attribute too.
+
+    `load` fetches a row by its name, and `variables` holds the width of each variable.
+    """
+
+    def __init__(self, load: Callable[[str], Value], space: Space, variables: Mapping[str, int] | None = None) -> None:
+        self._load, self._space, self._variables = load, space, variables or {}
+        self.dimensions = space.dimensions
+
+    def __getattr__(self, name: str) -> Value:
+        if name not in vars(self).get("_variables", ()):
+            raise AttributeError(f"a particle has no {name!r}. Declare it with fields.variable")
+        return self.field(name, self._variables[name])
+
+    def field(self, name: str, width: int = 1) -> Value:
+        """A number or a vector, from its rows."""
+        return self._load(name) if width == 1 else Vector(*map(self._load, row_names(name, width)))
 
     @cached_property
     def position(self) -> Vector:
-        return Vector(self._load("x"), self._load("y"))
+        return self.field("position", self.dimensions)
 
     @cached_property
     def direction(self) -> Vector:
         """The heading as a unit vector."""
-        return Vector(self._load("cos"), self._load("sin"))
+        return self.field("direction" if self.dimensions == 2 else "heading", self.dimensions)
 
     @cached_property
     def heading(self) -> Value:
+        """The angle from the x axis, which exists only in the plane."""
+        if self.dimensions == 3:
+            raise PlanarError("`heading` is an angle in the plane. Use `i.direction`, and `i.turned(turn)`")
         return self._load("heading")
 
     @cached_property
@@ -52,12 +79,27 @@ class Particle:
     @cached_property
     def turn(self) -> Value:
         """The change of heading in the last step."""
-        return self._load("turn")
+        return self.field("turn", turn_width(self.dimensions))
+
+    @property
+    def no_turn(self) -> Value:
+        """A turn or a torque of zero."""
+        return 0.0 if self.dimensions == 2 else Vector.zero(3)
 
     @cached_property
     def wall(self) -> Wall | None:
         """The nearest wall, or None in a space without walls."""
         return self._space.wall(self.position)
+
+    def turned(self, turn: Value) -> Vector:
+        """Its direction after a turn."""
+        return Vector.at_angle(self.heading + turn) if self.dimensions == 2 else self.direction.turned(turn).unit()
+
+    def missed(self, turn: Value, error: Value) -> Value:
+        """The shortest turn that ends where `turn` aims, but off by the turn `error`."""
+        if self.dimensions == 2:
+            return ops.wrap_angle(turn + error)
+        return self.direction.angle_to(self.direction.turned(error).turned(turn))
 
 
 class Separation:
@@ -77,20 +119,35 @@ class Separation:
         return self.vector * ops.where(self.squared < ops.TINY, 0.0, 1.0 / ops.maximum(self.distance, 1e-12))
 
 
-class Move(NamedTuple):
-    """What an update returns: one step of one particle."""
-
+class _Motion(NamedTuple):
     displacement: Vector
     turn: Value
     speed: Value
 
 
+class Move(_Motion):
+    """What an update returns: one step of one particle.
+
+    The keywords are the new values of the model's variables. One that is left out keeps its value.
+    """
+
+    variables: Mapping[str, Value] = {}
+
+    def __new__(cls, displacement: Vector, turn: Value, speed: Value, **variables: Value) -> Move:
+        move = super().__new__(cls, displacement, turn, speed)
+        move.variables = variables
+        return move
+
+    def _replace(self, **changes: Any) -> Move:
+        return Move(**self._asdict() | dict(self.variables) | changes)
+
+
 def flatten(terms: Terms) -> list[Value]:
     """The terms as scalars, for an engine to sum."""
-    return [part for term in terms for part in ((term.x, term.y) if isinstance(term, Vector) else (term,))]
+    return [part for term in terms for part in ops.parts_of(term)]
 
 
 def unflatten(scalars: Iterable[Value], like: Terms) -> Terms:
     """The inverse of `flatten`."""
     rest: Iterator[Value] = iter(scalars)
-    return [Vector(next(rest), next(rest)) if isinstance(term, Vector) else next(rest) for term in like]
+    return [term.map(lambda _: next(rest)) if isinstance(term, Vector) else next(rest) for term in like]

@@ -16,8 +16,8 @@ from torchswarm import ops
 from torchswarm.ops import Value, Vector
 
 WORD = 0xFFFFFFFF
-START_STREAM = 0x8000
-"""Starts draw from this stream up, and laws from stream 0 up."""
+PARAMETER_STREAM, VARIABLE_STREAM, START_STREAM = 0x4000, 0x6000, 0x8000
+"""Laws draw from stream 0 up. From these up come the particles' own parameters, their first variables, and starts."""
 
 
 def philox(counter: Sequence[Value], key: Sequence[Value]) -> tuple[Value, Value, Value, Value]:
@@ -39,9 +39,16 @@ def uniforms(seed: Value, replica: Value, particle: Value, step: Value, stream: 
 
 
 class Noise:
-    """The random numbers of each particle in one step. Every call gives a new, independent draw."""
+    """The random numbers of each particle in one step. Every call gives a new, independent draw.
+
+    In 3D, a random turn is about an axis across the heading, which is `ahead`. Engines set both attributes.
+    """
+
+    dimensions: int = 2
+    ahead: Value = None
 
     def __init__(self, stream: Callable[[int], Sequence[Value]]) -> None:
+        self.stream = stream
         self._draws = itertools.chain.from_iterable(map(stream, itertools.count()))
         self._spare: list[Value] = []
 
@@ -55,18 +62,53 @@ class Noise:
 
     def direction(self) -> Vector:
         """A unit vector."""
-        return Vector.at_angle(self.angle())
+        level = Vector.at_angle(self.angle())
+        if self.dimensions == 2:
+            return level
+        height = 2.0 * self.uniform() - 1.0
+        level = level * ops.sqrt(ops.maximum(1.0 - height * height, 0.0))
+        return Vector(level.x, level.y, height)
 
     def normal(self) -> Value:
         """Gaussian with unit variance, by Box and Muller's method. The tails end at 6.7."""
         if not self._spare:
             length = ops.sqrt(-2.0 * ops.log(self.uniform()))
-            both = self.direction() * length
+            both = Vector.at_angle(self.angle()) * length
             self._spare = [both.y, both.x]
         return self._spare.pop()
 
+    def vector(self) -> Vector:
+        """Gaussian with unit variance in each component."""
+        return Vector(*(self.normal() for _ in range(self.dimensions)))
 
-def start_noise(seed: Tensor, replica: Tensor, particles: int) -> Noise:
-    """Float64 draws of shape (B, N) for building a start."""
-    particle, like = torch.arange(particles), torch.zeros((), dtype=torch.float64)
-    return Noise(lambda k: uniforms(seed[:, None], replica[:, None], particle, 0, START_STREAM + k, like))
+    def torque(self) -> Value:
+        """Gaussian with unit variance about each axis across the heading. The plane has one such axis, and 3D two."""
+        return self.normal() if self.dimensions == 2 else self.ahead.cross(self.vector())
+
+    def turn(self, variance: Value) -> Value:
+        """A step of rotational diffusion, whose `variance` about each axis is 2·D_r·dt.
+
+        Headings then decorrelate as exp(−D_r t) in the plane, and as exp(−2 D_r t) in 3D.
+        """
+        if self.dimensions == 3:
+            # A Gaussian turn of the variance s leaves a mean cosine of 1 − s + s²/3 − s³/15 + …, which this
+            # matches to exp(−variance) up to the third order. At 3.6, the heading is forgotten in one step.
+            variance = ops.minimum(variance, 3.6)
+            variance = variance / (1.0 + variance * (1 / 6 + 7 / 180 * variance))
+        return ops.sqrt(variance) * self.torque()
+
+    def cap(self, share: Value) -> Value:
+        """A turn to any of the nearest directions, which make up this `share` of the circle or of the sphere."""
+        if self.dimensions == 2:
+            return share * self.angle()
+        area = ops.minimum(share, 1.0) * self.uniform()
+        half_angle = Vector(ops.sqrt(1.0 - area), ops.sqrt(area)).angle()
+        return self.ahead.cross(self.direction()).unit() * (2.0 * half_angle)
+
+
+def start_noise(seed: Tensor, replica: Tensor, particles: int, dimensions: int = 2, first: int = START_STREAM) -> Noise:
+    """Float64 draws of shape (B, N), on the CPU, that are made once for a run. They begin at the stream `first`."""
+    keys, like = (seed.cpu()[:, None], replica.cpu()[:, None]), torch.zeros((), dtype=torch.float64)
+    noise = Noise(lambda k: uniforms(*keys, torch.arange(particles), 0, first + k, like))
+    noise.dimensions = dimensions
+    return noise

@@ -3,16 +3,22 @@
 A law uses Python's operators and the functions here, and nothing else. The tensor engine then runs it on
 tensors, and the fused engine on `Lanes`, which share these methods of `torch.Tensor`. A law cannot branch on
 a value: it uses `where`. Singular functions are masked, so values and gradients stay finite.
+
+A *turn* is an angle in the plane. In 3D it is a `Vector` along the axis, as long as the angle.
 """
 
 from __future__ import annotations
 
 import math
+import operator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import torch
 from torch import Tensor
+
+from torchswarm.errors import PlanarError
 
 Value: TypeAlias = Any
 """One number per particle or pair: a tensor, or lanes of a vector register."""
@@ -23,7 +29,9 @@ TINY = 1e-24
 
 
 def where(condition: Value, a: Value, b: Value) -> Value:
-    """`a` where the condition holds, else `b`."""
+    """`a` where the condition holds, else `b`. They are two numbers or two vectors."""
+    if isinstance(a, Vector):
+        return a.paired(b, lambda one, other: where(condition, one, other))
     if not isinstance(condition, Tensor):
         return condition.select(a, b)
     if not isinstance(a, Tensor) and not isinstance(b, Tensor):
@@ -38,12 +46,16 @@ def as_float(x: Value, like: Value) -> Value:
 
 def maximum(x: Value, bound: Value) -> Value:
     """The greater of two values."""
-    return bound.clamp(min=x) if isinstance(x, int | float) else x.clamp(min=bound)
+    if not isinstance(x, int | float):
+        return x.clamp(min=bound)
+    return max(x, bound) if isinstance(bound, int | float) else bound.clamp(min=x)
 
 
 def minimum(x: Value, bound: Value) -> Value:
     """The lesser of two values."""
-    return bound.clamp(max=x) if isinstance(x, int | float) else x.clamp(max=bound)
+    if not isinstance(x, int | float):
+        return x.clamp(max=bound)
+    return min(x, bound) if isinstance(bound, int | float) else bound.clamp(max=x)
 
 
 def floor(x: Value) -> Value:
@@ -110,12 +122,30 @@ def mean(total: Value, count: Value) -> Value:
     return total / maximum(count, 1.0)
 
 
+def magnitude(x: Value) -> Value:
+    """The length of a vector or the modulus of a number, and so the size of a turn in any space."""
+    return x.norm() if isinstance(x, Vector) else abs(x)
+
+
+def limited(x: Value, most: Value) -> Value:
+    """A number or a vector, cut down to a `magnitude` of at `most`."""
+    if isinstance(x, Vector):
+        return x * minimum(most / maximum(x.norm(), 1e-12), 1.0)
+    return minimum(maximum(x, -most), most)
+
+
+def parts_of(x: Value) -> tuple[Value, ...]:
+    """The components of a vector, or the number alone."""
+    return x.parts if isinstance(x, Vector) else (x,)
+
+
 @dataclass(frozen=True)
 class Vector:
-    """A vector in the plane, held by components."""
+    """A vector, held by components. In the plane, `z` is None."""
 
     x: Value
     y: Value
+    z: Value = None
 
     @staticmethod
     def of(tensor: Tensor) -> Vector:
@@ -127,17 +157,41 @@ class Vector:
         sin, cos = sincos(angle)
         return Vector(cos, sin)
 
+    @staticmethod
+    def zero(dimensions: int) -> Vector:
+        return Vector(*[0.0] * dimensions)
+
+    @property
+    def parts(self) -> tuple[Value, ...]:
+        return (self.x, self.y) if self.z is None else (self.x, self.y, self.z)
+
     def tensor(self) -> Tensor:
-        return torch.stack([self.x, self.y], -1)
+        return torch.stack(self.parts, -1)
+
+    def map(self, change: Callable[[Value], Value]) -> Vector:
+        return Vector(*map(change, self.parts))
+
+    def paired(self, other: Vector, combine: Callable[[Value, Value], Value]) -> Vector:
+        """A function of two numbers, component by component."""
+        self._require_like(other)
+        return Vector(*map(combine, self.parts, other.parts))
 
     def __add__(self, other: Vector) -> Vector:
-        return Vector(self.x + other.x, self.y + other.y)
+        return self.paired(other, operator.add)
 
     def __sub__(self, other: Vector) -> Vector:
-        return Vector(self.x - other.x, self.y - other.y)
+        return self.paired(other, operator.sub)
+
+    def __radd__(self, other: Value) -> Vector:
+        return self + other
+
+    def __rsub__(self, other: Value) -> Vector:
+        return -self + other
 
     def __mul__(self, factor: Value) -> Vector:
-        return Vector(self.x * factor, self.y * factor)
+        if isinstance(factor, Vector):
+            raise TypeError("two vectors have no plain product: use `dot` or `cross`")
+        return self.map(lambda part: part * factor)
 
     __rmul__ = __mul__
 
@@ -145,14 +199,20 @@ class Vector:
         return self * (1.0 / divisor)
 
     def __neg__(self) -> Vector:
-        return Vector(-self.x, -self.y)
+        return self.map(operator.neg)
 
     def dot(self, other: Vector) -> Value:
-        return self.x * other.x + self.y * other.y
+        self._require_like(other)
+        planar = self.x * other.x + self.y * other.y
+        return planar if self.z is None else planar + self.z * other.z
 
     def cross(self, other: Vector) -> Value:
-        """For unit vectors, the sine of the angle from this one to the other."""
-        return self.x * other.y - self.y * other.x
+        """For unit vectors, a turn from this one toward the other, by the sine of the angle between them."""
+        self._require_like(other)
+        upward = self.x * other.y - self.y * other.x
+        if self.z is None:
+            return upward
+        return Vector(self.y * other.z - self.z * other.y, self.z * other.x - self.x * other.z, upward)
 
     def norm(self) -> Value:
         return sqrt(self.dot(self))
@@ -163,10 +223,46 @@ class Vector:
         return self * where(squared < TINY, 0.0, 1.0 / maximum(squared, TINY).sqrt())
 
     def angle(self) -> Value:
-        """The angle from the x axis, or zero for a zero vector."""
+        """The angle from the x axis, or zero for a zero vector. It exists only in the plane."""
+        if self.z is not None:
+            raise PlanarError("a vector has an `angle` only in the plane. Use `angle_to` or `dot`")
         zero = self.dot(self) < TINY
         return where(zero, 0.0, self.y).atan2(where(zero, 1.0, self.x))
 
     def angle_to(self, other: Vector) -> Value:
-        """The signed angle from this vector to the other, or zero if either is zero."""
-        return Vector(self.dot(other), self.cross(other)).angle()
+        """The shortest turn from this vector to the other, or zero if either is zero."""
+        if self.z is None:
+            return Vector(self.dot(other), self.cross(other)).angle()
+        start, end = self.unit(), other.unit()
+        cos, axis = start.dot(end), start.cross(end)
+        axis = axis - start * start.dot(axis)  # near a reversal, rounding alone sets the axis
+        sin = axis.norm()
+        in_line = sin < 1e-10
+        turn = axis * where(in_line, 1.0, Vector(cos, sin).angle() / maximum(sin, 1e-10))
+        return where(in_line & (cos < 0.0), start._perpendicular() * math.pi, turn)
+
+    def turned(self, turn: Value) -> Vector:
+        """The vector after a turn. In 3D this is Rodrigues's formula."""
+        if self.z is None:
+            sin, cos = sincos(turn)
+            return Vector(self.x * cos - self.y * sin, self.x * sin + self.y * cos)
+        self._require_like(turn)
+        angle = sqrt(turn.dot(turn) + TINY)
+        sin, cos = sincos(0.5 * angle)
+        axis = turn * (sin / angle)
+        swept = axis.cross(self) * 2.0
+        return self + swept * cos + axis.cross(swept)
+
+    def _perpendicular(self) -> Vector:
+        steep = abs(self.z) > 0.5
+        return where(steep, Vector(0.0, -self.z, self.y), Vector(-self.y, self.x, 0.0)).unit()
+
+    def _require_like(self, other: Vector) -> None:
+        if not isinstance(other, Vector):
+            if self.z is None:
+                raise TypeError("a number stands where a Vector is needed")
+            raise PlanarError(
+                "a number stands where a Vector is needed. In 3D a turn is a Vector: draw one with `noise.turn`"
+            )
+        if (self.z is None) != (other.z is None):
+            raise PlanarError("a vector in the plane meets one in 3D. Use `i.turned` and `noise.vector` to make them")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -17,11 +17,12 @@ from torchswarm.engines.base import run_stretches
 from torchswarm.engines.choice import build_engine, check_engine
 from torchswarm.errors import BlowUpError, InputError, in_law, require_count
 from torchswarm.models import Model
-from torchswarm.models.base.step import reach_of
+from torchswarm.models.base.step import fixed_rows, reach_of
 from torchswarm.ops import Vector
+from torchswarm.paths import Paths, leadable
 from torchswarm.schedules import Schedules, legs
 from torchswarm.space import Periodic, Space
-from torchswarm.state import State
+from torchswarm.state import FIELDS, State
 from torchswarm.trajectory import PER_REPLICA, Trajectory
 
 PIECE = 2_000_000
@@ -37,6 +38,7 @@ def simulate(
     *,
     warmup_steps: int = 0,
     schedule: Schedules | None = None,
+    paths: Paths | None = None,
     engine: str = "auto",
     backend: str = "auto",
     threads: int | None = None,
@@ -47,7 +49,7 @@ def simulate(
 
     The start is not a frame, so runs that go on from each other's `final` join up. If `every` is more than
     `steps`, the one frame is the last state. `schedule` changes parameters on the way: see `ts.schedules`.
-    The other options change the speed, and at most the rounding:
+    `paths` leads some of the particles: see `ts.Paths`. The other options change the speed, and at most the rounding:
 
     - `engine`: "fused" (CPU or CUDA, no gradients), "tensor", or "auto", which is fused wherever it can be.
     - `backend`: the tensor engine's neighbour search. "auto" tries all pairs in a small batch, and else is
@@ -59,9 +61,8 @@ def simulate(
 
     Raises `BlowUpError` if the run becomes unstable. The error holds the frames so far.
     """
-    course = Course(
-        model, space, steps, every, warmup_steps, schedule or {}, engine, backend, threads, checkpoint_every
-    )
+    how = engine, backend, threads, checkpoint_every
+    course = Course(model, space.holding(state.dimensions), steps, every, warmup_steps, schedule or {}, *how, paths)
     (run,) = _pieces(course, state, course.frames, progress)
     return run
 
@@ -76,6 +77,7 @@ def stream(
     frames: int | None = None,
     warmup_steps: int = 0,
     schedule: Schedules | None = None,
+    paths: Paths | None = None,
     engine: str = "auto",
     backend: str = "auto",
     threads: int | None = None,
@@ -84,9 +86,8 @@ def stream(
 ) -> Iterator[Trajectory]:
     """The run of `simulate` in consecutive pieces of so many `frames`. See `ts.observables.accumulate`."""
     frames = max(1, PIECE // (state.replicas * state.particles)) if frames is None else frames
-    course = Course(
-        model, space, steps, every, warmup_steps, schedule or {}, engine, backend, threads, checkpoint_every
-    )
+    how = engine, backend, threads, checkpoint_every
+    course = Course(model, space.holding(state.dimensions), steps, every, warmup_steps, schedule or {}, *how, paths)
     return _pieces(course, state, frames, progress)
 
 
@@ -104,6 +105,7 @@ class Course:
     backend: str = "auto"
     threads: int | None = None
     checkpoint_every: int | None = None
+    paths: Paths | None = None
 
     def __post_init__(self) -> None:
         require_count("steps", self.steps)
@@ -136,17 +138,18 @@ class Course:
         plan = list(legs(self.model, self.schedule, self.length))
         for _, current in plan if self.schedule else ():
             _check_model(current, self.space, state)
+        if self.paths:
+            self.paths.check(self.space, state, self.length * self.model.dt.item())
         check_engine(self.model, self.space, state, self.engine, self.backend)
         return plan
 
     def memory(self, replicas: int, particles: int, dtype: torch.dtype) -> float:
         """Roughly the bytes that the steps need, without frames."""
-        reach, area = self.model.every_pair().reach(), math.prod(self.space.size)
-        pairs = particles * (
-            1.0 if reach is None else min(1.0, math.pi * torch.as_tensor(reach).max().item() ** 2 / area)
-        )
+        reach, dimensions = reach_of(self.model, replicas), self.space.dimensions
+        ball = math.inf if reach is None else math.pi * (dimensions + 1) / 3 * reach.max().item() ** dimensions
+        pairs = particles * (1.0 if reach is None else min(1.0, ball / math.prod(self.space.size)))
         pairs = pairs if self.model.neighbors == "metric" else min(pairs, self.model.neighbor_count)
-        return replicas * particles * dtype.itemsize * (175 + (0 if self.may_fuse else 30 * pairs))
+        return replicas * particles * dtype.itemsize * dimensions / 2 * (175 + (0 if self.may_fuse else 30 * pairs))
 
     def stretches(self, state: State, frames: int, done: int = 0) -> Iterator[Trajectory]:
         """The run as the engine hands it over, with the `final` state of each stretch, from which it can go on.
@@ -162,17 +165,22 @@ class Course:
             keep = math.isqrt(self.length) if self.length > 64 else 0
         taken = len(range(marks.start, state.step + 1, self.every))
         for length, model in self.legs(state):
-            if (end := end + length) > state.step:
-                runner = build_engine(model, self.space, state, self.engine, self.backend, self.threads, keep)
+            runner, end = None, end + length
             while state.step < end:
-                full, began = (taken // frames + 1) * frames, time.perf_counter()
+                full, begin = (taken // frames + 1) * frames, marks.start - self.warmup_steps - self.every
                 stop = min(end, marks[full - 1]) if full < len(marks) else end
+                if self.paths:
+                    stop = min(stop, begin + self.paths.leg(state.step - begin, dt).stop)
+                    state = self.paths.lead(state, self.space, state.step - begin, dt)
+                if runner is None:
+                    law = leadable(model.drawn_for(state)) if self.paths else model
+                    runner = build_engine(law, self.space, state, self.engine, self.backend, self.threads, keep)
+                began = time.perf_counter()
                 for stretch in run_stretches(runner, state, stop - state.step, marks):
-                    (position, image, heading, speed, turn), state = stretch.frames, stretch.state
-                    fields: dict[str, Any] = {"image": image, "heading": heading, "speed": speed}
-                    fields |= scales_of(self.model, position) | {"turn_rate": turn / dt, "final": state}
-                    first, seconds = (marks.start + taken * self.every) * dt, time.perf_counter() - began
-                    run = Trajectory(position, self.space, self.interval, first, seconds=seconds, **fields)
+                    state, first = self.model.with_variables(stretch.state), (marks.start + taken * self.every) * dt
+                    fields = frame_fields(self.model, stretch.frames)
+                    fields["seconds"] = time.perf_counter() - began
+                    run = Trajectory(space=self.space, interval=self.interval, start_time=first, final=state, **fields)
                     if stretch.failed is not None:
                         raise BlowUpError(state.step + 1, stretch.failed, dt).holding(run)
                     yield run
@@ -205,17 +213,21 @@ def _pieces(
         raise error.holding(Trajectory.join([*parts, error.run])) from None
 
 
-def scales_of(model: Model, position: Tensor) -> dict[str, Any]:
-    """The fields of a `Trajectory` that come from its model."""
-    return {
-        name: torch.as_tensor(getattr(model, name)(), dtype=torch.float64).detach().to(position).expand(len(position))
-        for name in PER_REPLICA
-    } | {"species": model.headcounts(position.shape[-2])}
+def frame_fields(model: Model, frames: Sequence[Tensor]) -> dict[str, Any]:
+    """The fields of a `Trajectory`, from its model and from the `State.fields` of its frames."""
+    fields: dict[str, Any] = dict(zip(FIELDS, frames, strict=False))
+    fields["turn_rate"], position = fields.pop("turn") / model.dt.item(), fields["position"]
+    for name in PER_REPLICA:
+        scale = torch.as_tensor(getattr(model, name)(), dtype=torch.float64)
+        fields[name] = scale.detach().to(position).expand(len(position))
+    variables = dict(zip(model.variables, frames[len(FIELDS) :], strict=False))
+    return fields | {"species": model.headcounts(position.shape[-2]), "variables": variables}
 
 
 def checked_start(model: Model, space: Space, state: State) -> State:
-    """The state, wrapped into a periodic box. Refuses a model, space and state that do not go together."""
-    _check_model(model, space, state)
+    """The state with its variables, wrapped into a periodic box. Refuses what does not go together."""
+    _check_model(model, space := space.holding(state.dimensions), state)
+    state = model.with_variables(state)
     if not all(tensor.isfinite().all() for tensor in state.fields()):
         raise InputError("the start holds NaN or infinite values. Give every particle a position and a heading.")
     wall = space.wall(Vector.of(state.position.detach()))
@@ -230,12 +242,17 @@ def checked_start(model: Model, space: Space, state: State) -> State:
 def _check_model(model: Model, space: Space, state: State) -> None:
     model.check(state.replicas)
     model.headcounts(state.particles)
+    model.check_dimensions(state.dimensions)
+    if model.given_each:
+        fixed_rows(model, state)
     if not type(model).__module__.startswith("torchswarm.models."):
         try:
-            model.try_laws()
+            model.try_laws(dimensions=state.dimensions)
         except Exception as error:  # a user's law may do anything
-            raise InputError(f"{model.name} cannot run: {in_law(error)}.") from error
-    if (reach := reach_of(model, state.replicas)) is not None:
+            raise InputError(
+                f"{model.name} cannot run{' in 3D' * (state.dimensions == 3)}: {in_law(error)}."
+            ) from error
+    if (reach := reach_of(model.drawn_for(state), state.replicas)) is not None:
         space.check_radius(reach.max().item())
 
 
@@ -244,7 +261,7 @@ def _warn_if_at_rest(model: Model, space: Space, state: State) -> None:
     if state.step or state.speed.any():
         return
     _check_model(model, space, state)
-    if "speed" in model.try_laws():
+    if "speed" in model.try_laws(dimensions=state.dimensions):
         warnings.warn(
             f"Every particle starts at rest, and {model.name} carries a speed over from step to step, so the swarm may "
             "stand still. Unless you mean that, give a speed, as in State.of(position, heading, model.cruise_speed()).",

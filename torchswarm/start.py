@@ -5,7 +5,6 @@ Each of the named starts takes `(model, space, particles, replicas=1, seed=0, dt
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Sequence
 from typing import Protocol
 
@@ -13,17 +12,18 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchswarm import resources
-from torchswarm.errors import InputError, require_count
+from torchswarm import ops, resources
+from torchswarm.errors import InputError, PlanarError, require_count
+from torchswarm.law import Particle
 from torchswarm.models import Model
-from torchswarm.neighbors import radius_graph
+from torchswarm.models.base.step import fixed_rows
 from torchswarm.noise import Noise, start_noise
 from torchswarm.ops import Vector
-from torchswarm.space import Circle, Open, Periodic, Space
-from torchswarm.state import State, noise_keys
+from torchswarm.packing import ROW_HEIGHT, crowded, packed, pushed_apart, scattered, spanning
+from torchswarm.space import Open, Periodic, Space
+from torchswarm.state import State, heading_along, noise_keys
 from torchswarm.trajectory import Trajectory
 
-ROW_HEIGHT = math.sqrt(3) / 2
 WORM_ASPECT = 10.0
 START_BYTES = 300
 """For each particle, while a start is built."""
@@ -43,7 +43,7 @@ class Start(Protocol):
 
 
 Layout = Callable[[Model, Space, Noise, Tensor], tuple[Tensor, ...]]
-"""(model, space, noise, the model's spacing as (B, N)) → positions (B, N, 2), headings (B, N), and perhaps turns."""
+"""(model, space, noise, the model's spacing as (B, N)) → positions (B, N, D), headings, and perhaps turns."""
 
 STARTS: dict[str, Start] = {}
 
@@ -64,16 +64,15 @@ def _start(layout: Layout) -> Start:
         resources.require_memory(
             START_BYTES * replicas * particles, "Lower particles or replicas.", torch.device("cpu")
         )
-        noise = start_noise(*noise_keys(seed, replicas), particles)
-        law = model.bound(lambda value: value.detach().cpu().double().reshape(-1, 1))
-        spacing, cruise_speed = (
-            torch.as_tensor(scale, dtype=torch.float64).expand(replicas, particles)
-            for scale in (law.spacing(particles), law.between(model.species_index(particles)).cruise_speed())
-        )
+        model.check_dimensions(space.dimensions)
+        noise = start_noise(*noise_keys(seed, replicas), particles, space.dimensions)
+        spacing = torch.as_tensor(_on_cpu(model).spacing(particles), dtype=torch.float64).expand(replicas, particles)
         position, heading, *turn = layout(model, space, noise, spacing)
         position = space.wrap(position.to(dtype))[0] if isinstance(space, Periodic) else position.to(dtype)
-        state = State.of(position, heading, cruise_speed * model.start_speed(noise.uniform()), seed)
-        return (state.replace(turn=turn[0].to(dtype)) if turn else state).to(device)
+        state = State.of(position, heading, seed=seed)
+        speed = _cruise_speeds(model, state) * model.start_speed(noise.uniform())
+        state = state.replace(speed=speed.to(dtype), turn=turn[0].to(dtype) if turn else state.turn)
+        return model.with_variables(state).to(device)
 
     build.__name__, build.__doc__ = layout.__name__, layout.__doc__
     STARTS[layout.__name__] = build
@@ -83,56 +82,45 @@ def _start(layout: Layout) -> Start:
 @_start
 def random(model: Model, space: Space, noise: Noise, spacing: Tensor) -> tuple[Tensor, Tensor]:
     """Uniform positions and random headings. In open space, a square at the model's spacing is filled."""
-    return _scattered(model, space, noise, spacing), noise.angle()
+    return scattered(model.diameter, space, noise, spacing), _any_heading(noise)
 
 
 @_start
-def aligned(model: Model, space: Space, noise: Noise, spacing: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+def aligned(model: Model, space: Space, noise: Noise, spacing: Tensor) -> tuple[Tensor, ...]:
     """Uniform positions, one heading and one spin: mixed spins leave long-lived domains in Morin's model."""
-    position, turn = _scattered(model, space, noise, spacing), torch.full_like(spacing, model.dt.item())
-    return position, noise.angle()[:, :1].expand_as(spacing), turn
+    position, heading = scattered(model.diameter, space, noise, spacing), _any_heading(noise)[:, :1]
+    return (position, heading, torch.full_like(spacing, model.dt.item()))[: 3 if space.dimensions == 2 else 2]
 
 
 @_start
 def lattice(model: Model, space: Space, noise: Noise, spacing: Tensor) -> tuple[Tensor, Tensor]:
-    """A triangular lattice that spans the space, with random headings."""
-    if isinstance(space, Open | Circle):
-        spread = spacing if isinstance(space, Open) else torch.full_like(spacing, space.size[0])
-        return _packed(model, space, spread), noise.angle()
-    (width, height), count = space.size, spacing.shape[1]
-    rows = 2 * max(1, round(math.sqrt(count * height / width / ROW_HEIGHT) / 2))  # even, to close the box
-    columns = -(-count // rows)
-    if min(width / columns, math.hypot(width / columns / 2, height / rows), 2 * height / rows) < model.diameter:
-        raise _crowded(count, space)
-    site = torch.arange(count, dtype=torch.float64) * (rows * columns) // count  # spreads the vacancies
-    row, column = site // columns, site % columns
-    x, y = (column + 0.25 + 0.5 * (row % 2)) * width / columns, (row + 0.5) * height / rows
-    return (Vector(x, y) + Vector(*space.corner)).tensor().expand(len(spacing), -1, -1), noise.angle()
+    """A close-packed lattice that spans the space, with random headings."""
+    return spanning(model.diameter, space, spacing), _any_heading(noise)
 
 
 @_start
 def cluster(model: Model, space: Space, noise: Noise, spacing: Tensor) -> tuple[Tensor, Tensor]:
-    """A hexagonally packed disc with random headings."""
-    return _packed(model, space, spacing), noise.angle()
+    """A close-packed disc or ball with random headings."""
+    return packed(model.diameter, space, spacing), _any_heading(noise)
 
 
 @_start
 def aligned_cluster(model: Model, space: Space, noise: Noise, spacing: Tensor) -> tuple[Tensor, Tensor]:
-    """A hexagonally packed disc with one heading."""
-    return _packed(model, space, spacing), noise.angle()[:, :1].expand_as(spacing)
+    """A close-packed disc or ball with one heading."""
+    return packed(model.diameter, space, spacing), _any_heading(noise)[:, :1]
 
 
 @_start
 def aster(model: Model, space: Space, noise: Noise, spacing: Tensor) -> tuple[Tensor, Tensor]:
-    """A hexagonally packed disc in which all particles face the centre."""
-    position = _packed(model, space, spacing)
-    return position, Vector.of(position.mean(1, keepdim=True) - position).angle()
+    """A close-packed disc or ball in which all particles face the centre."""
+    position = packed(model.diameter, space, spacing)
+    return position, heading_or(Vector.of(position.mean(1, keepdim=True) - position), _along_x(space))
 
 
 @_start
 def worm(model: Model, space: Space, noise: Noise, spacing: Tensor) -> tuple[Tensor, Tensor]:
-    """A hexagonally packed ellipse, ten times as long as it is wide, that heads along its length."""
-    return _packed(model, space, spacing, WORM_ASPECT), torch.zeros_like(spacing)
+    """A close-packed ellipse or ellipsoid, ten times as long as it is wide, that heads along its length."""
+    return packed(model.diameter, space, spacing, WORM_ASPECT), _along_x(space)
 
 
 @_start
@@ -140,12 +128,14 @@ def line(model: Model, space: Space, noise: Noise, spacing: Tensor) -> tuple[Ten
     """A hexagonally packed band that closes on itself round a periodic box, and heads along its length."""
     if not isinstance(space, Periodic):
         raise InputError(f"the start 'line' goes round a periodic box, and {space} is none. Try the start 'worm'.")
+    if space.dimensions == 3 or space.obstacles:
+        raise PlanarError("the start 'line' needs a plane without obstacles. Try the start 'worm'.")
     (width, height), site = space.size, torch.arange(spacing.shape[1], dtype=torch.float64)
     columns = (width / spacing).floor().clamp(1, len(site))
     row, rows = site // columns, (len(site) / columns).ceil()
     rise = torch.minimum(spacing * ROW_HEIGHT, height / (rows + 1))
     if torch.hypot(rise, width / columns / 2).min() < model.diameter:
-        raise _crowded(len(site), space)
+        raise crowded(len(site), space)
     x, y = (site % columns + 0.25 + 0.5 * (row % 2)) * width / columns, height / 2 + (row - (rows - 1) / 2) * rise
     return Vector(x, y).tensor(), torch.zeros_like(spacing)
 
@@ -169,67 +159,37 @@ def from_recording(model: Model, recording: Trajectory, frames: Sequence[int], s
         )
     after = at.clamp(min=1).clamp(max=recording.frames - 1)
     step = Vector.of(points[after] - points[(after - 1).clamp(min=0)])
-    any_heading = start_noise(*noise_keys(seed, len(at)), recording.particles).angle()
-    heading = torch.where(step.norm() > 0, step.angle(), any_heading)
+    any_heading = _any_heading(start_noise(*noise_keys(seed, len(at)), recording.particles, recording.dimensions))
+    heading = heading_or(step, any_heading)
     if recording.heading is not None:
         own = recording.heading[0, at].detach().cpu()
         heading = torch.where(own.isnan(), heading, own)
-    position = space.place(Vector.of(points[at]), heading).position.tensor()
-    return State.of(
-        _pushed_apart(position, 0.97 * model.diameter, space), heading, step.norm() / recording.interval, seed
-    )
+    position = space.place(Vector.of(points[at]), step).position.tensor()
+    position = pushed_apart(position, 0.97 * model.diameter, space)
+    return model.with_variables(State.of(position, heading, step.norm() / recording.interval, seed))
 
 
-def _scattered(model: Model, space: Space, noise: Noise, spacing: Tensor) -> Tensor:
-    if isinstance(space, Circle):
-        offset = noise.direction() * (space.radius * noise.uniform().sqrt())
-    else:
-        side = spacing * math.sqrt(spacing.shape[1])
-        width, height = (side, side) if isinstance(space, Open) else space.size
-        offset = Vector(width * (noise.uniform() - 0.5), height * (noise.uniform() - 0.5))
-    return _pushed_apart((offset + _center(space)).tensor(), model.diameter, space)
+def _on_cpu(model: Model) -> Model:
+    return model.bound(lambda value: value.detach().cpu().double().reshape(-1, 1))
 
 
-def _pushed_apart(position: Tensor, diameter: float, space: Space) -> Tensor:
-    """Move overlapping disks off each other until none is left."""
-    if not diameter:
-        return position
-    if position.shape[1] * diameter**2 * ROW_HEIGHT > math.prod(space.size):
-        raise _crowded(position.shape[1], space)
-    for _ in range(2000):
-        i, j = radius_graph(position, diameter, space)
-        if len(i) == 0:
-            return position
-        points = position.reshape(-1, 2)
-        away = Vector.of(space.separation(points[j], points[i]))
-        push = away.unit() * (0.5 * (1.02 * diameter - away.norm()))
-        moved = Vector.of(points.index_add(0, i, push.tensor()))
-        position = space.place(moved, torch.zeros_like(moved.x)).position.tensor().view_as(position)
-    raise _crowded(position.shape[1], space)
+def _cruise_speeds(model: Model, state: State) -> Tensor:
+    """Each particle's own, in float64."""
+    model = model.drawn_for(state)
+    rows = fixed_rows(model, state.to(dtype=torch.float64))
+    law = _on_cpu(model).of(Particle(lambda name: rows[name].detach(), Open()))
+    return torch.as_tensor(law.cruise_speed(), dtype=torch.float64)
 
 
-def _packed(model: Model, space: Space, spacing: Tensor, aspect: float = 1.0) -> Tensor:
-    """The sites of a triangular lattice nearest to the centre, squeezed if the space is too small for them."""
-    count = spacing.shape[1]
-    half_width = math.sqrt(count * ROW_HEIGHT / math.pi / aspect) + 2
-    columns, rows = int(half_width * aspect) + 1, int(half_width / ROW_HEIGHT) + 1
-    column, row = torch.cartesian_prod(torch.arange(-columns, columns + 1), torch.arange(-rows, rows + 1)).double().T
-    sites = torch.stack([column + 0.5 * (row % 2), row * ROW_HEIGHT], -1)
-    sites = sites[((sites[:, 0] / aspect) ** 2 + sites[:, 1] ** 2).argsort(stable=True)[:count]]
-
-    reach = sites.norm(dim=-1).max() if isinstance(space, Circle) else sites.abs().amax(0)
-    spacing = spacing.clamp(max=(sites.new_tensor(space.size) / (2 * reach + 1)).min())
-    if spacing.min() < model.diameter:
-        raise _crowded(count, space)
-    return (Vector.of(sites) * spacing + _center(space)).tensor()
+def _any_heading(noise: Noise) -> Tensor:
+    return noise.angle() if noise.dimensions == 2 else noise.direction().tensor()
 
 
-def _center(space: Space) -> Vector:
-    return Vector(0.0, 0.0) if isinstance(space, Open) else Vector(*space.center)
+def _along_x(space: Space) -> Tensor:
+    return torch.tensor(0.0 if space.dimensions == 2 else [1.0, 0.0, 0.0], dtype=torch.float64)
 
 
-def _crowded(particles: int, space: Space) -> InputError:
-    return InputError(
-        f"this start cannot fit {particles} disks into {space} without overlap. "
-        "Use fewer particles, a larger space, or the start 'lattice'."
-    )
+def heading_or(vector: Vector, otherwise: Tensor) -> Tensor:
+    """The headings along some vectors, and others where those are zero."""
+    heading, known = heading_along(vector), vector.dot(vector) >= ops.TINY
+    return torch.where(known if vector.z is None else known[..., None], heading, otherwise)

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import torch
@@ -12,6 +13,7 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from torchswarm.errors import InputError, require_count
+from torchswarm.ops import Vector
 
 FIELDS = ("position", "image", "heading", "speed", "turn")
 """The tensors that hold one entry per particle."""
@@ -20,18 +22,19 @@ TENSORS = (*FIELDS, "seed", "replica")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class State:
-    """B replicas of N particles. It holds all that is needed to carry on a run exactly.
+    """B replicas of N particles in D dimensions. It holds all that is needed to carry on a run exactly.
 
-    | field    | shape     | meaning                                                              |
-    |----------|-----------|----------------------------------------------------------------------|
-    | position | (B, N, 2) | inside the space; float32 or float64, which sets the run's precision |
-    | image    | (B, N, 2) | periodic boxes crossed: unwrapped float32 would lose a small step    |
-    | heading  | (B, N)    | radians from the x axis                                              |
-    | speed    | (B, N)    | along the heading                                                    |
-    | turn     | (B, N)    | the last step's change of heading, before wrapping and walls         |
-    | seed     | (B,)      | with `replica`, the key of the noise                                 |
-    | replica  | (B,)      | rows with the same seed and replica get the same noise               |
-    | step     |           | steps taken so far                                                   |
+    | field     | shape     | meaning                                                              |
+    |-----------|-----------|----------------------------------------------------------------------|
+    | position  | (B, N, D) | inside the space; float32 or float64, which sets the run's precision |
+    | image     | (B, N, D) | periodic boxes crossed: unwrapped float32 would lose a small step    |
+    | heading   | (B, N)    | radians from the x axis; in 3D, a unit vector (B, N, 3)              |
+    | speed     | (B, N)    | along the heading                                                    |
+    | turn      | (B, N)    | the last step's turn, before walls; in 3D, a vector (B, N, 3)        |
+    | seed      | (B,)      | with `replica`, the key of the noise                                 |
+    | replica   | (B,)      | rows with the same seed and replica get the same noise               |
+    | step      |           | steps taken so far                                                   |
+    | variables |           | those that the model declares, by name: each (B, N) or (B, N, D)     |
     """
 
     position: Tensor
@@ -42,28 +45,46 @@ class State:
     seed: Tensor
     replica: Tensor
     step: int = 0
+    variables: Mapping[str, Tensor] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         _check_position(self.position)
-        shape = tuple(self.position.shape)
-        for name, axes in {"image": 3, "heading": 2, "speed": 2, "turn": 2, "seed": 1, "replica": 1}.items():
-            if getattr(self, name).shape != shape[:axes]:
-                raise InputError(f"{name} must have the shape {shape[:axes]}, to go with position.")
+        shape, angular = tuple(self.position.shape), self.dimensions
+        axes = {"image": 3, "heading": angular, "speed": 2, "turn": angular, "seed": 1, "replica": 1}
+        for name, count in axes.items():
+            if getattr(self, name).shape != shape[:count]:
+                raise InputError(f"{name} must have the shape {shape[:count]}, to go with position.")
+        for name, values in self.variables.items():
+            if values.shape not in (shape[:2], shape):
+                raise InputError(f"{name} must have the shape {shape[:2]} or {shape}, to go with position.")
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"variables": {}} | state)  # the first release pickled none
 
     @staticmethod
     def of(
-        position: Tensor | ArrayLike, heading: Tensor | ArrayLike, speed: Tensor | ArrayLike = 0.0, seed: int = 0
+        position: Tensor | ArrayLike,
+        heading: Tensor | ArrayLike,
+        speed: Tensor | ArrayLike = 0.0,
+        seed: int = 0,
+        **variables: Tensor | ArrayLike,
     ) -> State:
         """A state from your own tensors, NumPy arrays or lists.
 
-        `position` has the shape (B, N, 2), or (N, 2) for one replica. It sets the precision and the device: lists and
-        integers get torch's default precision. `heading` and `speed` are broadcast to (B, N). Most models set the
-        speed themselves. Those that do not, such as Cucker and Smale's, warn if all particles start at rest.
+        `position` has the shape (B, N, D), or (N, D) for one replica. It sets the precision and the device: lists and
+        integers get torch's default precision. `heading` and `speed` are broadcast to all particles. A heading is an
+        angle in the plane, and a vector of any length in 3D. Most models set the speed themselves. Those that do not,
+        such as Cucker and Smale's, warn if all particles start at rest.
+
+        Each of the `variables` has a number or a vector for each particle. Those that you leave out get the start
+        that their model declares.
         """
         position = _as_tensor("position", position, torch.get_default_dtype())
-        position = position[None] if position.ndim == 2 else position
+        single = position.ndim == 2
+        position = position[None] if single else position
         _check_position(position)
-        heading = _per_particle("heading", heading, position)
+        heading = _per_particle("heading", heading, position) if position.shape[2] == 2 else _unit(heading, position)
+        given = {name: _as_tensor(name, one, position.dtype).to(position) for name, one in variables.items()}
         return State(
             position,
             torch.zeros_like(position, dtype=torch.int32),
@@ -71,14 +92,17 @@ class State:
             _per_particle("speed", speed, position),
             torch.zeros_like(heading),
             *noise_keys(seed, len(position), position.device),
+            variables={name: _per_particle(name, one, position, one.ndim + single > 2) for name, one in given.items()},
         )
 
     @staticmethod
     def join(states: Sequence[State]) -> State:
         """One batch from several that are at the same step."""
-        if len({(state.step, state.particles) for state in states}) != 1:
-            raise InputError("only states at the same step and with as many particles can be joined.")
-        return states[0].replace(**{name: torch.cat([getattr(state, name) for state in states]) for name in TENSORS})
+        if len({(state.step, state.position.shape[1:], *state.variables) for state in states}) != 1:
+            raise InputError("only states at the same step, with as many particles and the same fields, can be joined.")
+        keys = {name: torch.cat([getattr(state, name) for state in states]) for name in ("seed", "replica")}
+        fields = [torch.cat(same) for same in zip(*(state.fields() for state in states), strict=True)]
+        return states[0].with_fields(fields, **keys)
 
     @property
     def replicas(self) -> int:
@@ -88,11 +112,30 @@ class State:
     def particles(self) -> int:
         return self.position.shape[1]
 
-    def fields(self) -> list[Tensor]:
-        return [getattr(self, name) for name in FIELDS]
+    @property
+    def dimensions(self) -> int:
+        return self.position.shape[2]
 
-    def replace(self, **fields: Tensor | int) -> State:
-        return dataclasses.replace(self, **fields)  # type: ignore[arg-type]
+    @property
+    def direction(self) -> Tensor:
+        """(B, N, D): the headings as unit vectors."""
+        return direction_of(self.heading, self.dimensions).tensor()
+
+    def fields(self) -> list[Tensor]:
+        """The tensors with an entry for each particle: the `FIELDS`, and then the variables."""
+        return [*(getattr(self, name) for name in FIELDS), *self.variables.values()]
+
+    def with_fields(self, fields: Sequence[Tensor], **others: Tensor | int) -> State:
+        """The state with other `fields`."""
+        variables = dict(zip(self.variables, fields[len(FIELDS) :], strict=True))
+        return self.replace(**dict(zip(FIELDS, fields, strict=False)), variables=variables, **others)
+
+    def replace(self, **fields: Any) -> State:
+        return dataclasses.replace(self, **fields)
+
+    def stored(self) -> dict[str, Any]:
+        """Plain values of its own, from which `State(**stored)` builds it again."""
+        return vars(self._map(Tensor.clone))
 
     def reseed(self, seed: int) -> State:
         """The same particles with other noise, independent in each row."""
@@ -115,7 +158,18 @@ class State:
         return f"State({size}, dtype={self.position.dtype}, device={self.position.device})"
 
     def _map(self, change: Callable[[Tensor], Tensor]) -> State:
-        return self.replace(**{name: change(getattr(self, name)) for name in TENSORS})
+        fields = [change(tensor) for tensor in self.fields()]
+        return self.with_fields(fields, seed=change(self.seed), replica=change(self.replica))
+
+
+def direction_of(heading: Tensor, dimensions: int) -> Vector:
+    """Headings as unit vectors."""
+    return Vector.at_angle(heading) if dimensions == 2 else Vector.of(heading)
+
+
+def heading_along(vector: Vector) -> Tensor:
+    """The headings that point along some vectors."""
+    return vector.angle() if vector.z is None else vector.unit().tensor()
 
 
 def noise_keys(seed: int, replicas: int, device: torch.device | None = None) -> tuple[Tensor, Tensor]:
@@ -139,14 +193,21 @@ def _as_tensor(name: str, given: Tensor | ArrayLike, dtype: torch.dtype) -> Tens
 
 
 def _check_position(position: Tensor) -> None:
-    if position.ndim != 3 or position.shape[2] != 2 or 0 in position.shape:
-        raise InputError(f"position must have the shape (replicas, particles, 2), not {tuple(position.shape)}.")
+    if position.ndim != 3 or position.shape[2] not in (2, 3) or 0 in position.shape:
+        raise InputError(f"position must have the shape (replicas, particles, 2 or 3), not {tuple(position.shape)}.")
     if position.dtype not in (torch.float32, torch.float64):
         raise InputError(f"position must be float32 or float64, not {position.dtype}.")
 
 
-def _per_particle(name: str, given: Tensor | ArrayLike, position: Tensor) -> Tensor:
-    values, shape = _as_tensor(name, given, position.dtype).to(position), tuple(position.shape[:2])
+def _unit(given: Tensor | ArrayLike, position: Tensor) -> Tensor:
+    values = _as_tensor("heading", given, position.dtype)
+    if values.shape[-1:] != (3,) or not values.any(-1).all():
+        raise InputError("in 3D, each heading must be a vector of three numbers that are not all zero.")
+    return Vector.of(_per_particle("heading", values, position, vectors=True)).unit().tensor()
+
+
+def _per_particle(name: str, given: Tensor | ArrayLike, position: Tensor, vectors: bool = False) -> Tensor:
+    values, shape = _as_tensor(name, given, position.dtype).to(position), tuple(position.shape[: 2 + vectors])
     try:
         return values.expand(shape)
     except RuntimeError:

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import importlib
 import math
-from collections.abc import Callable, Sequence
+import operator
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -20,7 +22,7 @@ from torchswarm.errors import InputError, choose
 from torchswarm.models.base.species import indices_of
 from torchswarm.ops import Vector
 from torchswarm.space import Open, Periodic, Space
-from torchswarm.state import State
+from torchswarm.state import State, direction_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -49,14 +51,14 @@ class Source:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Trajectory:
-    """B replicas, T frames and N particles. NaN marks a missing value.
+    """B replicas, T frames and N particles in D dimensions. NaN marks a missing value.
 
     | field         | shape        | meaning                                                    |
     |---------------|--------------|------------------------------------------------------------|
-    | position      | (B, T, N, 2) | inside the space                                           |
+    | position      | (B, T, N, D) | inside the space                                           |
     | interval      |              | the time between frames                                    |
     | start_time    |              | the time of the first frame                                |
-    | image         | (B, T, N, 2) | periodic boxes crossed, if known                           |
+    | image         | (B, T, N, D) | periodic boxes crossed, if known                           |
     | heading       | (B, T, N)    | these are known only in a simulation; in a recording,      |
     | speed         | (B, T, N)    | `velocity` is the forward difference of the positions      |
     | turn_rate     | (B, T, N)    | over the step before the frame                             |
@@ -67,6 +69,9 @@ class Trajectory:
     | track         | (B, T, N)    | if short tracks share columns, which one has each          |
     | species       |              | their names and headcounts, in the order of the particles  |
     | source        |              | of what `read` returns: format, names, units and notes     |
+    | variables     |              | a model's own, by name: each (B, T, N) or (B, T, N, D)     |
+
+    In 3D, `heading` holds unit vectors and `turn_rate` holds angular velocities, both of the shape (B, T, N, 3).
     """
 
     position: Tensor
@@ -84,13 +89,18 @@ class Trajectory:
     track: Tensor | None = None
     source: Source | None = None
     species: dict[str, int] | None = None
+    variables: Mapping[str, Tensor] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        if self.position.ndim != 4 or self.position.shape[-1] != 2:
+        if self.position.ndim != 4 or self.position.shape[-1] not in (2, 3):
             shape = tuple(self.position.shape)
-            raise InputError(f"position must have the shape (replicas, frames, particles, 2), not {shape}.")
+            raise InputError(f"position must have the shape (replicas, frames, particles, 2 or 3), not {shape}.")
         if not 0 < self.interval < math.inf:
             raise InputError(f"the time between frames must be positive and finite, not {self.interval}.")
+        object.__setattr__(self, "space", self.space.holding(self.dimensions))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"variables": {}} | state)  # the first release pickled none
 
     @staticmethod
     def join(pieces: Sequence[Trajectory]) -> Trajectory:
@@ -99,6 +109,9 @@ class Trajectory:
         if len({(piece.replicas, piece.particles, piece.interval) for piece in pieces}) != 1:
             raise InputError("only pieces with the same replicas, particles and frame interval can be joined.")
         joined: dict[str, Any] = {name: torch.cat([getattr(piece, name) for piece in pieces], 1) for name in names}
+        joined["variables"] = {
+            name: torch.cat([piece.variables[name] for piece in pieces], 1) for name in pieces[0].variables
+        }
         times = [piece.seconds for piece in pieces if piece.seconds is not None]
         seconds = sum(times) if len(times) == len(pieces) else None
         return dataclasses.replace(pieces[0], final=pieces[-1].final, seconds=seconds, **joined)
@@ -116,6 +129,10 @@ class Trajectory:
         return self.position.shape[2]
 
     @property
+    def dimensions(self) -> int:
+        return self.position.shape[3]
+
+    @property
     def simulated(self) -> bool:
         """Whether this is a run of one of our engines, whose space and clock are therefore known."""
         return self.cruise_speed is not None
@@ -127,25 +144,25 @@ class Trajectory:
     @cached_property
     def present(self) -> Tensor:
         """(B, T, N): whether a particle's position is known."""
-        return ~(self.position[..., 0] + self.position[..., 1]).isnan()
+        return is_known(self.position)
 
     @cached_property
     def displacement(self) -> Tensor:
-        """(B, T − 1, N, 2): from each frame to the next. Without images, by the shortest way round the box."""
+        """(B, T − 1, N, D): from each frame to the next. Without images, by the shortest way round the box."""
         if self.image is None or not isinstance(self.space, Periodic):
             return self.space.separation(self.position[:, :-1], self.later(self.position, 1))
         step = self.later(self.position, 1) - self.position[:, :-1]
         return step + self.image.diff(dim=1) * self.position.new_tensor(self.space.size)
 
     def displacement_over(self, lag: int) -> Tensor:
-        """(B, T − lag, N, 2): from each frame to the one `lag` frames on."""
+        """(B, T − lag, N, D): from each frame to the one `lag` frames on."""
         if lag == 1:
             return self.displacement
         path = self.unwrapped() if isinstance(self.space, Periodic) else self.position
         return (self.later(path, lag) - path[:, :-lag]).to(self.position.dtype)
 
     def later(self, values: Tensor, lag: int) -> Tensor:
-        """Vectors (B, T, N, 2) from `lag` frames on, with NaN where another track has taken over the column."""
+        """Vectors (B, T, N, D) from `lag` frames on, with NaN where another track has taken over the column."""
         if self.track is None or not lag:
             return values[:, lag:]
         track = self.track[:, : values.shape[1], :, None]
@@ -153,28 +170,31 @@ class Trajectory:
 
     @cached_property
     def velocity(self) -> Tensor:
-        """(B, T, N, 2) in a simulation. A recording has no velocity in its last frame, and so T − 1."""
+        """(B, T, N, D) in a simulation. A recording has no velocity in its last frame, and so T − 1."""
         if self.heading is None or self.speed is None:
             return self.displacement / self.interval
-        return (Vector.at_angle(self.heading) * self.speed).tensor()
+        return (direction_of(self.heading, self.dimensions) * self.speed).tensor()
 
     @cached_property
     def direction(self) -> Tensor:
         """Unit headings, shaped like `velocity`. A recorded particle that stands still has none."""
         if self.heading is not None:
-            return Vector.at_angle(self.heading).tensor()
+            return direction_of(self.heading, self.dimensions).tensor()
         step = Vector.of(self.displacement.detach())
         moving = step.dot(step) >= ops.TINY
         return torch.where(moving[..., None], Vector.of(self.displacement.nan_to_num()).unit().tensor(), torch.nan)
 
     @cached_property
     def turning(self) -> Tensor:
-        """Angular velocities: (B, T, N) in a simulation, and (B, T − 2, N) in a recording."""
+        """Angular velocities: (B, T, N) in a simulation, and (B, T − 2, N) in a recording. In 3D they are vectors."""
         if self.turn_rate is not None:
             return self.turn_rate
         known, direction = ~self.direction.isnan().any(-1), self.direction.nan_to_num()
         turn = Vector.of(direction[:, :-1]).angle_to(Vector.of(direction[:, 1:]))
-        return torch.where(known[:, :-1] & known[:, 1:], turn / self.interval, torch.nan)
+        known = known[:, :-1] & known[:, 1:]
+        if isinstance(turn, Vector):
+            turn, known = turn.tensor(), known[..., None]
+        return torch.where(known, turn / self.interval, torch.nan)
 
     @cached_property
     def nearest(self) -> Tensor:
@@ -197,7 +217,7 @@ class Trajectory:
         return {}
 
     def unwrapped(self) -> Tensor:
-        """(B, T, N, 2) in float64: paths that do not jump at periodic edges."""
+        """(B, T, N, D) in float64: paths that do not jump at periodic edges."""
         position = self.position.double()
         if not isinstance(self.space, Periodic):
             return position
@@ -208,7 +228,7 @@ class Trajectory:
         frame = torch.arange(self.frames, device=position.device)[:, None]
         latest = torch.where(self.present, frame, 0).cummax(1).values
         held = position.detach().gather(1, latest[..., None].expand_as(position))
-        jumps = (held.diff(dim=1, prepend=held[:, :1]) / size).round().nan_to_num()
+        jumps = (held.diff(dim=1, prepend=held[:, :1]) / position.new_tensor(self.space.period)).round().nan_to_num()
         return position - jumps.cumsum(1) * size
 
     def as_recorded(self) -> Trajectory:
@@ -217,6 +237,7 @@ class Trajectory:
 
     def placed_in(self, space: Space, unwrapped: bool = False) -> Trajectory:
         """The recording in another space. A periodic one keeps the images if the positions are `unwrapped`."""
+        space = space.holding(self.dimensions)
         position, image = space.wrap(self.position) if isinstance(space, Periodic) else (self.position, None)
         return dataclasses.replace(self, position=position, image=image if unwrapped else None, space=space)
 
@@ -276,9 +297,11 @@ class Trajectory:
         table["id"] = pd.Categorical.from_codes(track, names)
         if self.species:
             table["species"] = pd.Categorical.from_codes(self.species_index().numpy()[column], list(self.species))
-        table["x"], table["y"] = self.unwrapped().detach().cpu().numpy()[present].T
-        if self.heading is not None:
-            table["heading"] = self.heading.detach().cpu().numpy()[present]
+        for name, values in ({"": self.unwrapped(), "heading": self.heading} | dict(self.variables)).items():
+            if values is not None:
+                rows = values.detach().cpu().numpy()[present]
+                labels = [f"{name}_{axis}".lstrip("_") for axis in "xyz"] if rows.ndim == 2 else [name]
+                table |= zip(labels, rows.T if rows.ndim == 2 else [rows], strict=False)
         return pd.DataFrame(table)
 
     def plot(self, frame: int = -1, replica: int = 0, ax: Axes | None = None, **options: Any) -> Axes:
@@ -292,7 +315,8 @@ class Trajectory:
 
     def _repr_html_(self) -> str:
         known = [name for name in (*PER_FRAME, "track") if getattr(self, name) is not None]
-        fields = Table(("field", "shape"), [(name, str(tuple(getattr(self, name).shape))) for name in known], names=2)
+        tensors = {name: getattr(self, name) for name in known} | dict(self.variables)
+        fields = Table(("field", "shape"), [(name, str(tuple(one.shape))) for name, one in tensors.items()], names=2)
         return notebook_view(repr(self), fields, *(self.source.notes if self.source else ()))
 
     def stored(self) -> dict[str, Any]:
@@ -300,8 +324,15 @@ class Trajectory:
         tensors = {
             name: value.clone() for name in (*PER_FRAME, *PER_REPLICA) if (value := getattr(self, name)) is not None
         }
-        return tensors | {"interval": self.interval, "start_time": self.start_time, "species": self.species}
+        variables = {"variables": {name: one.clone() for name, one in self.variables.items()}}
+        return tensors | variables | {"interval": self.interval, "start_time": self.start_time, "species": self.species}
 
     def _map(self, names: tuple[str, ...], change: Callable[[Tensor], Tensor]) -> Trajectory:
         changed = {name: change(getattr(self, name)) for name in names if getattr(self, name) is not None}
-        return dataclasses.replace(self, final=None, seconds=None, **changed)  # type: ignore[arg-type]
+        variables = {name: change(values) for name, values in self.variables.items()}
+        return dataclasses.replace(self, final=None, seconds=None, variables=variables, **changed)  # type: ignore[arg-type]
+
+
+def is_known(vectors: Tensor) -> Tensor:
+    """Which of some vectors (..., D) hold no NaN."""
+    return ~functools.reduce(operator.add, vectors.detach().unbind(-1)).isnan()

@@ -4,7 +4,7 @@ import math
 
 import pytest
 import torch
-from swarms import CASES, MODELS, swarm
+from swarms import CASES, IN_3D, MODELS, OTHERS, swarm
 
 import torchswarm as ts
 from torchswarm.engines.cuda import engine as cuda_engine
@@ -31,7 +31,7 @@ def assert_agree(model, space, state, steps, marks, tolerance=1e-10):
     return ours
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", CASES | IN_3D | OTHERS)
 def test_each_law(name):
     model, space, state = swarm(name, particles=16)
     model = model.replace(smoothing=0.25 * ("-" in name), noise=[0.1, 0.3]) if "noise" in model.quantities else model
@@ -43,9 +43,11 @@ def test_float32(name):
     assert_agree(*swarm(name, particles=16, replicas=1, dtype=torch.float32), 1, [1], tolerance=1e-4)
 
 
-@pytest.mark.parametrize("space", [ts.Periodic((9, 2.1)), ts.Open(), ts.Circle(3)], ids=repr)
+@pytest.mark.parametrize(
+    "space", [ts.Periodic((9, 2.1)), ts.Open(), ts.Circle(3), ts.Periodic((2.1, 3, 5)), ts.Open(3)], ids=repr
+)
 def test_no_pair_is_lost_as_lists_turn_over(space):
-    model = Morin(speed=4, noise=3, relaxation_time=0.1)
+    model = Morin(speed=4, noise=3, relaxation_time=0.1) if space.dimensions == 2 else Vicsek(dt=0.2)
     assert_agree(model, space, ts.start.random(model, space, 20, dtype=torch.float64), 25, range(5, 26, 10), 1e-8)
 
 

@@ -35,7 +35,7 @@ def test_the_kernels_agree_with_the_cpu_in_numbas_simulator():
 
 @pytest.mark.cuda_build
 @pytest.mark.parametrize("particles", [100, 2000])
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", [*MODELS, "inertial_spin-3d", "steering-obstacles"])
 def test_float32_kernels_assemble_with_no_double_precision(name, particles):
     from cuda_build import ARCHITECTURES, build
 

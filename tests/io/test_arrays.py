@@ -96,7 +96,6 @@ def test_arrays_in_memory_are_copied_and_masks_are_gaps():
     [
         (PATHS.transpose(1, 0, 2), "--axes individual,frame,xy"),
         (GENERATOR.normal(size=(2, 9, 8)), "order of the axes"),
-        (GENERATOR.normal(size=(9, 8, 3)), "--project xy"),
         (np.zeros((5, 4)), "--columns"),
         (np.full((3, 3, 2), "x"), "as numbers"),
         (np.array({"a": 1}), "no array of numbers"),

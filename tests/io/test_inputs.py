@@ -7,14 +7,13 @@ import pytest
 
 INPUTS = Path(__file__).parents[3] / "shared" / "inputs"
 CASES = json.loads((INPUTS / "cases.json").read_text(encoding="utf-8")) if INPUTS.is_dir() else []
-PLANAR = [case for case in CASES if not case["path"].startswith("3d_")]
 
 
 def test_the_cases_are_there(data):
-    assert len(PLANAR) >= 35
+    assert len(CASES) >= 48
 
 
-@pytest.mark.parametrize("case", PLANAR, ids=lambda case: case["path"])
+@pytest.mark.parametrize("case", CASES, ids=lambda case: case["path"])
 def test_a_tools_file_gives_its_right_values(cli, case):
     status, output, error = cli("analyze", INPUTS / case["path"], *case["args"], "--json")
     if "refuse" in case:

@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 import pytest
+import torch
 
 import torchswarm as ts
 
@@ -76,9 +77,9 @@ def test_first_values_are_those_in_the_files(data):
     ("name", "shape"), [("lammps/image_vf.lammpstrj", (3, 7)), ("gsd/LJsampletraj.gsd", (4, 1000))]
 )
 def test_three_dimensions_are_flattened_only_on_request(data, name, shape):
-    with pytest.raises(ts.InputError, match=r"is 3D.*--project xy"):
-        ts.read(data / name)
-    recording = ts.read(data / name, project="xy")
+    whole, recording = ts.read(data / name), ts.read(data / name, project="xy")
+    assert whole.space.size[:2] == recording.space.size and whole.dimensions == 3
+    assert torch.equal(whole.unwrapped()[..., :2], recording.unwrapped())
     assert (recording.frames, recording.particles) == shape
     assert "gsd" in name or recording.unwrapped()[0, 1, 0].tolist() == pytest.approx([18.86026, 11.45707])
 
@@ -132,3 +133,13 @@ def test_deeplabcuts_landmarks_are_no_animal(text_file):
     assert ts.read(text_file("\n".join(rows))).source.names == ("Ann", "Bo")
     sure = ts.read(text_file("\n".join(rows)), min_likelihood=0.5)
     np.testing.assert_array_equal(sure.position[0, 0], [[1, 2], [NAN, NAN]])
+
+
+def test_the_pigeons_are_measured_in_3d_with_a_warning_about_their_time_on_the_ground(data):
+    with pytest.warns(ts.io.ReadingNote, match=r"different phases. In the frames \d+ to \d+.*--frames") as notes:
+        birds = ts.read(data / "pigeons")
+    found = ts.observables.measure(birds, ["polarization", "speed", "nearest_neighbor_distance"])
+    assert [one.mean for one in found.values()] == pytest.approx([0.651, 9.146, 66.96], rel=1e-3)
+    flight = ts.read(data / "pigeons", frames=str(notes[-1].message).split()[-1].rstrip("."))
+    assert ts.observables.measure(flight, ["speed"])["speed"].mean > 12
+    assert not any("phases" in note for note in flight.source.notes)

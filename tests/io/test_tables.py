@@ -216,7 +216,7 @@ def test_numbers_as_people_write_them(text_file, cells, options, values):
         ("frame,id,x,y,x\n0,a,1,2,3\n", "two columns named 'x'"),
         ("frame,x,y,frame\n0,1,2,3\n", "two columns that could be the frame"),
         ("frame,x1,y1,x2\n0,1,2,3\n", "only one coordinate of '2'"),
-        ("frame,id,x,y,z\n0,1,0,0,0\n1,1,0,0,2\n", "--project xy"),
+        ("frame,id,x (mm),y (mm),z (floors)\n0,1,0,0,0\n1,1,0,0,2\n", "different units"),
         ("frame,id,x,y\n0,1,,\n", "every value is missing"),
         ("frame;x;y\n0;1,234;7\n", "--decimal"),
         ("frame;x;y\n0;1.234;7\n", "--decimal"),

@@ -1,9 +1,11 @@
 """One swarm, written as each tool would write it. Nothing here uses the package."""
 
 import itertools
+import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
+import c3d
 import gsd.hoomd
 import h5py
 import numpy as np
@@ -15,17 +17,21 @@ WRITERS = {}
 
 
 class Writer(NamedTuple):
-    """`options` are what a user would have to say. A format without `gaps` has everyone in every frame."""
+    """`options` are what a user would have to say. A format without `gaps` has everyone in every frame.
+
+    One for an animal `alone` has no more. The writers for 3D put the swarm in a plane.
+    """
 
     write: Callable
     parser: str
     options: dict
     gaps: bool
+    alone: bool
 
 
-def writer(parser="tables", gaps=True, **options):
+def writer(parser="tables", gaps=True, alone=False, **options):
     def register(write):
-        WRITERS[write.__name__] = Writer(write, parser, options, gaps)
+        WRITERS[write.__name__] = Writer(write, parser, options, gaps, alone)
         return write
 
     return register
@@ -39,7 +45,7 @@ class Swarm(NamedTuple):
 
 
 def swarm(random, writer):
-    frames, count = random.integers(8, 16), random.integers(2, 6)
+    frames, count = random.integers(8, 16), 1 if writer.alone else random.integers(2, 6)
     heading = random.uniform(0, 6.3, count) + random.normal(0, 0.3, (frames, count)).cumsum(0)
     start = 100 + 150 * np.arange(count)[:, None] + random.uniform(0, 40, (count, 2))
     path = (start + 3 * np.stack([np.cos(heading), np.sin(heading)], -1).cumsum(0)).round(3)
@@ -391,3 +397,61 @@ def trackmate_export(s, folder):
         spots = [f'<detection t="{one.frame}" x="{one.x}" y="{one.y}" z="0" />' for one in r.itertuples()]
         lines += ["<particle>", *spots, "</particle>"]
     return text(folder, "a.xml", [*lines, "</Tracks>"])
+
+
+@writer(fps=FPS)
+def imaris(s, folder):
+    r = s.rows
+    columns = {"Position X": r.x, "Position Y": r.y, "Position Z": 4, "Unit": "µm", "Time": r.frame + 1}
+    return table(folder, columns | {"TrackID": r.id + 10**9, "ID": r.index}, above=" \nPosition\n ====\n")
+
+
+@writer(alone=True, fps=FPS)
+def anipose(s, folder):
+    r = s.rows
+    parts = {"kp1_x": r.x, "kp1_y": r.y, "kp1_z": 2, "kp1_ncams": 3, "kp2_x": r.x + 1, "kp2_y": r.y, "kp2_z": 2}
+    return table(folder, parts | {"fnum": r.frame})
+
+
+@writer(alone=True)
+def airdata(s, folder):
+    r = s.rows
+    clock = {"time(millisecond)": 40 * r.frame, "datetime(utc)": "2022-03-01 10:01:00"}
+    return table(folder, clock | {"easting": r.x, "northing": r.y, "height_above_takeoff(feet)": 90})
+
+
+def markers(s):
+    """(frame, 3 × individual), with a constant z."""
+    return np.concatenate([s.path, 5 + 0 * s.path[..., :1]], 2).reshape(len(s.path), -1)
+
+
+@writer()
+def vicon(s, folder):
+    count, rows = s.path.shape[1], pd.DataFrame(markers(s))
+    rows.insert(0, "sub frame", 0)
+    names = "".join(f"Flock:bird{k},,," for k in range(count))[:-1]
+    above = f"Trajectories\n{FPS}\n,,{names}\nFrame,Sub Frame{',X,Y,Z' * count}\n,{',mm' * 3 * count}\n"
+    (folder / "tracks.csv").write_text(above + rows.to_csv(header=False))
+    return folder / "tracks.csv"
+
+
+@writer("markers")
+def trc(s, folder):
+    count, rows = s.path.shape[1], pd.DataFrame(markers(s))
+    rows.insert(0, "time", rows.index / FPS)
+    above = f"PathFileType\t4\t(X/Y/Z)\ta.trc\nDataRate\tUnits\n{FPS}\tmm\nFrame#\tTime\t"
+    above += "".join(f"bat{k}\t\t\t" for k in range(count)) + "\n\t" + "\tX\tY\tZ" * count + "\n\n"
+    (folder / "a.trc").write_text(above + rows.to_csv(header=False, sep="\t"))
+    return folder / "a.trc"
+
+
+@writer("markers")
+def c3d_markers(s, folder):
+    file, points = c3d.Writer(point_rate=FPS), markers(s).reshape(len(s.path), -1, 3)
+    residual = np.where(np.isnan(points[..., :1]), -1, 0)
+    for frame in np.concatenate([np.nan_to_num(points), residual, residual], 2).astype(np.float32):
+        file.add_frames([(frame, np.zeros((0, 0)))])
+    file.set_point_labels([f"bat{k}" for k in range(points.shape[1])])
+    with (folder / "a.c3d").open("wb") as handle, warnings.catch_warnings(action="ignore"):
+        file.write(handle)
+    return folder / "a.c3d"

@@ -28,7 +28,9 @@ Threads = Annotated[int | None, typer.Option(help="Runs at a time on this machin
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, or its scheduler file.")]
 Fps = Annotated[float | None, typer.Option(help="Frames per second, in place of the file's own.")]
 Recording = Annotated[Path, typer.Argument(help="A tracker's file or folder, a table, an array, or a run folder.")]
-Box = Annotated[str | None, typer.Option(metavar="L", help="The periodic box of the recording: L or Lx,Ly.")]
+Box = Annotated[
+    str | None, typer.Option(metavar="L", help="The periodic box of the recording: L, or Lx,Ly, or Lx,Ly,Lz.")
+]
 
 
 @app.callback(invoke_without_command=True)
@@ -104,7 +106,12 @@ def export(
 def render(
     path: Recording,
     out: Annotated[Path, typer.Option(help="A movie as .mp4 or .gif, or the last frame as .png, .pdf or .svg.")],
-    color: Annotated[str, typer.Option(help="heading, spin, cluster or species.")] = "heading",
+    view: Annotated[
+        tuple[float, float], typer.Option(help="Of a swarm in 3D: degrees round z, and above the xy plane.")
+    ] = (-30, 20),
+    color: Annotated[
+        str, typer.Option(help="heading, spin, cluster, species, or a variable of the model.")
+    ] = "heading",
     trail: Annotated[int, typer.Option(help="The frames that each particle leaves behind it.")] = 0,
     follow: Annotated[bool, typer.Option("--follow", help="Keep the swarm in the middle, and zoom in.")] = False,
     rate: Annotated[float, typer.Option(help="The movie's frames per second.")] = 25,
@@ -117,7 +124,7 @@ def render(
     """Draw a recording or a run."""
     from torchswarm.cli.recordings import run_render
 
-    run_render(path, fps, box, read, out, overwrite, color=color, trail=trail, follow=follow, rate=rate)
+    run_render(path, fps, box, read, out, overwrite, color=color, trail=trail, follow=follow, rate=rate, view=view)
 
 
 @app.command()

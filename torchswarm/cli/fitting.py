@@ -47,6 +47,9 @@ def print_result(result: FitResult) -> None:
         print_table((HEADERS[name], "target", "fitted", "stderr"), comparison.rows())
         print(comparison.test())
     print()
+    for name, individuals in result.individuals.items():
+        print_table(*individuals.table(name))
+        print(individuals.test(name))
     _print_estimates("The fit", result)
     print(f"The verdict: {result.verdict}.")
 

@@ -7,7 +7,7 @@ from typing import Any, TextIO
 
 from torchswarm.cli.console import print_table, printing_notes, progress_bar
 from torchswarm.display import observables_table
-from torchswarm.errors import InputError, choose, printable
+from torchswarm.errors import InputError, printable
 from torchswarm.io.exporting import FORMATS, export
 from torchswarm.io.options import ReadOptions
 from torchswarm.io.reading import describe, load
@@ -50,12 +50,10 @@ def run_export(
 def run_render(
     path: Path, fps: float | None, box: str | None, read: dict[str, Any], out: Path, overwrite: bool, **options: Any
 ) -> None:
-    from torchswarm.plots.scene import COLORINGS  # loads Matplotlib
-    from torchswarm.plots.swarm import MOVIES, STILLS, render
+    from torchswarm.plots.swarm import MOVIES, STILLS, render  # loads Matplotlib
 
     check_target(out, (*STILLS, *MOVIES), overwrite)
     spare_input(out, path)
-    choose("colouring", options["color"], COLORINGS)
     run = read_aloud(path, fps, box, read, sys.stdout)
     if run.replicas > 1:
         print(f"This is the first of {run.replicas} replicas; choose another with --replica.")
@@ -70,7 +68,7 @@ def read_aloud(path: Path, fps: float | None, box: str | None, read: dict[str, A
     try:
         sides = None if box is None else [float(side) for side in box.split(",")]
     except ValueError:
-        raise InputError(f"--box must be L or Lx,Ly, not {box!r}.") from None
+        raise InputError(f"--box must be L, or Lx,Ly, or Lx,Ly,Lz, not {box!r}.") from None
     run = load(path, fps, None if sides is None else Periodic(sides), validated(ReadOptions, read))
     assert run.source is not None
     print(describe(run), *map(printable, run.source.notes), sep="\n", file=stream, flush=True)

@@ -26,11 +26,13 @@ from torchswarm.fit import (
     Typed,
     curve,
 )
+from torchswarm.fit.methods.individuals import IndividualFit
 from torchswarm.fit.search.estimators import Estimator
 from torchswarm.fit.targets.choice import choose_statistics
 from torchswarm.fit.targets.footage import Footage
 from torchswarm.fit.targets.segments import Segments
 from torchswarm.fit.targets.turns import in_turn_law
+from torchswarm.models import Model
 from torchswarm.trajectory import Trajectory
 
 REPLICAS = 16
@@ -53,12 +55,16 @@ class Plan:
     recording: Trajectory | None = None
     reading_notes: Sequence[str] = ()
 
-    def swarm_fit(self, turns: TurnResult | None = None) -> SwarmFit:
-        """The fit to statistics. It starts from those values of `turns` that are determined."""
+    def swarm_fit(self, turns: TurnResult | None = None, each: bool = False) -> SwarmFit:
+        """The fit to statistics. It starts from those values of `turns` that are determined.
+
+        With `each`, the differences between individuals are fitted first, if the config asks for any.
+        """
         config, settings = self.config, self.config.fit
         start = {name: found.value for name, found in turns.parameters.items() if found.determined} if turns else {}
+        model = config.build_model().replace(**start)
         return SwarmFit(
-            config.build_model().replace(**start),
+            self.individual_fit(model).run()[0] if settings.each and each else model,
             settings.free,
             bounds=settings.bounds,
             estimator=_estimator(settings),
@@ -70,6 +76,13 @@ class Plan:
             scales=self.scales,
         )
 
+    def individual_fit(self, model: Model) -> IndividualFit:
+        conditions = list(self.data.targets.fitted.values()) if self.data else []
+        if len(conditions) != 1 or not isinstance(conditions[0], Recorded):
+            raise InputError("fit.each needs one recording and a fit to statistics. Give --data, and no conditions.")
+        config = self.config
+        return IndividualFit(model, config.fit.each, conditions[0], self.scales, config.seed, config.run.threads)
+
 
 def plan_fit(chosen: Layer, data: Any, fps: float | None, begun: Layer | None = None) -> Plan:
     """The fit that the user's layer describes, with the recording `data` if there is one.
@@ -77,7 +90,11 @@ def plan_fit(chosen: Layer, data: Any, fps: float | None, begun: Layer | None = 
     `begun` is the stored config of a fit that is resumed. What was chosen for that fit is not chosen anew.
     """
     chosen = merged({"replicas": REPLICAS, "fit": settings_of(begun)}, chosen)
-    settings = resolve(chosen).fit
+    settings = resolve({key: value for key, value in chosen.items() if key != "space"}).fit
+    if settings.each:  # the mean of the individuals' values is free too
+        chosen = merged(chosen, {"fit": {"free": list(dict.fromkeys([*settings.free, *settings.each]))}})
+    if chosen.get("paths"):
+        raise InputError("a fit simulates every individual, and leads none. Remove `paths`.")
     if chosen.get("schedule"):
         raise InputError("a fit holds its parameters constant within a run. Remove `schedule`.")
     if settings.conditions and (data is not None or settings.targets):
@@ -123,6 +140,8 @@ def plan_fit(chosen: Layer, data: Any, fps: float | None, begun: Layer | None = 
         held_out = {label: both[1] for label, both in built.items() if len(both) > 1}
         plan.data = SwarmData({label: both[0] for label, both in built.items()}, held_out)
         plan.swarm_fit().prepare(plan.data.targets)
+    if settings.each:
+        plan.individual_fit(config.build_model())
     return plan
 
 

@@ -7,7 +7,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from torchswarm.config.schema import SPACE_KEYS, Config
+from torchswarm.config.schema import Config
+from torchswarm.config.spaces import SIZES, SPACE_KEYS
 from torchswarm.config.syntax import parse_yaml
 from torchswarm.errors import InputError, choose, unknown
 from torchswarm.io.text import read_text
@@ -87,7 +88,7 @@ def merged(below: Layer, above: Layer) -> Layer:
 def _inherited_space(below: Layer, above: Layer) -> Layer:
     """Those keys of a lower layer's space that still make sense."""
     kind = str(above.get("kind", below.get("kind")))
-    kept = {"kind", *SPACE_KEYS.get(kind, ())} - ({"size", "radius"} if above.keys() & {"size", "radius"} else set())
+    kept = {"kind", *SPACE_KEYS.get(kind, ())} - (SIZES if above.keys() & SIZES else set())
     return {key: value for key, value in below.items() if key in kept}
 
 

@@ -8,12 +8,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import torch
-from scipy.optimize import minimize
-from scipy.spatial import ConvexHull
 
+from torchswarm.config.arenas import find_arena
 from torchswarm.config.layers import Layer, resolve
 from torchswarm.config.schema import Config
+from torchswarm.config.spaces import SIZES
 from torchswarm.errors import InputError
 from torchswarm.fit.targets.footage import CameraChoice, Footage
 from torchswarm.io.reading import describe, is_simulation, load
@@ -21,8 +20,7 @@ from torchswarm.models.base.loading import model_class
 from torchswarm.models.base.model import Scales
 from torchswarm.observables import measure
 from torchswarm.observables.jitter import Steps, true_step
-from torchswarm.ops import Vector
-from torchswarm.space import Circle, Open, Periodic, Rectangle, Space
+from torchswarm.space import Open, Periodic
 from torchswarm.trajectory import Trajectory
 
 SUBSTEPS = 4
@@ -56,19 +54,24 @@ def resolve_with_footage(chosen: Layer, data: Any, fps: float | None, begun: Lay
     """
     simulated = is_simulation(data)
     given = chosen.get("space", {})
-    sized = not isinstance(given, dict) or bool(given.keys() & {"size", "radius"})
-    outset = resolve({key: chosen[key] for key in ("model", "read", *["space"] * sized) if key in chosen})
-    recording = load(data, fps, outset.space.build() if sized and not simulated else None, outset.read)
+    sized = not isinstance(given, dict) or bool(given.keys() & SIZES)
+    outset = resolve({key: chosen[key] for key in ("model", "read", "dimensions", *["space"] * sized) if key in chosen})
+    stated = outset.space.build() if sized and not simulated else None
+    # Only a periodic box changes how a file is read. Any other space may yet have to become 3D.
+    recording = load(data, fps, stated if isinstance(stated, Periodic) else None, outset.read)
+    if chosen.get("dimensions", recording.dimensions) != recording.dimensions:
+        raise InputError(f"the recording is {recording.dimensions}D. Leave out `dimensions`, or use --project.")
     assert recording.source is not None
     source = recording.source
     notes = [describe(recording), *source.notes]
-    suggested: Layer = {}
+    suggested: Layer = {"dimensions": 3} if recording.dimensions == 3 else {}
+    usual = resolve({"model": chosen["model"]}, suggested).space.build()
     own = recording.space
     has_space = not sized and not isinstance(own, Open) and given.get("kind", own.kind) == own.kind
     if simulated or has_space:
         suggested["space"] = recording.space.describe()
     elif not sized:
-        suggested["space"] = _arena(recording, outset.space.build(), given.get("kind")).describe()
+        suggested["space"] = find_arena(recording, usual, given.get("kind")).describe()
     config = resolve(chosen, suggested, begun)
     space = config.space.build()
     if space.describe() != recording.space.describe():
@@ -84,7 +87,7 @@ def resolve_with_footage(chosen: Layer, data: Any, fps: float | None, begun: Lay
 
     footage = Footage.of(recording, _camera(config), config.fit.repair)
     if space.walled and not (sized or has_space or simulated or begun):  # again, without the false positions
-        space = _arena(footage.recording, outset.space.build(), given.get("kind"))
+        space = find_arena(footage.recording, usual, given.get("kind"))
         suggested["space"] = space.describe()
         footage = dataclasses.replace(footage, recording=footage.recording.placed_in(space))
     notes += [f"The space is taken to be {space}. Set `space` if it is not."] * ("space" in suggested)
@@ -122,9 +125,9 @@ def _scales(footage: Footage, every: int) -> Scales:
     persistence = measure(coarse, ["heading_persistence"])["heading_persistence"].mean
     if not (speed > 0 and spacing > 0 and math.isfinite(persistence)):
         raise InputError("a fit needs two or more individuals that move, seen in three or more frames in a row.")
-    speed = true_step(speed * recording.interval, footage.camera.as_jitter()) / recording.interval
-    diffusion = -math.log(min(max(persistence, 0.01), 1 - 1e-9)) / coarse.interval
-    longest = 0.4 * min(recording.space.size) if isinstance(recording.space, Periodic) else math.inf
+    speed = true_step(speed * recording.interval, footage.camera.as_jitter(), recording.dimensions) / recording.interval
+    diffusion = -math.log(min(max(persistence, 0.01), 1 - 1e-9)) / coarse.interval / (recording.dimensions - 1)
+    longest = 0.4 * min(recording.space.period)
     return Scales(speed, spacing, diffusion, recording.interval / every, longest)
 
 
@@ -137,33 +140,6 @@ def _turns_within_frames(footage: Footage) -> bool:
     if footage.stride > 1 or steps.known() < 1000 or steps.mean_square() > 1.04 * steps.mean_length() ** 2:
         return False
     turns, jitter = np.sin(steps.turns()), footage.camera.as_jitter().size ** 2 / steps.mean_square()
-    now, next_one, after_next = (np.nanmean(turns * np.roll(turns, lag)) for lag in range(3))
+    per_axis = len(turns) / (len(steps.step) - 1)
+    now, next_one, after_next = (np.nanmean(turns * np.roll(turns, lag, 1)) * per_axis for lag in range(3))
     return bool(next_one - after_next + 5 * jitter > 0.12 * (now - 6 * jitter))
-
-
-def _arena(recording: Trajectory, usual: Space, kind: str | None) -> Space:
-    """The model's usual space if the recording fits in it, or else the walls that its outline follows best."""
-    points = recording.position[recording.present].double().numpy()
-    low, high = points.min(0), points.max(0)
-    if kind == "open" or (kind is None and isinstance(usual, Open)):
-        return Open()
-    if kind in (None, "periodic") and isinstance(usual, Periodic) and (high - low <= usual.size).all():
-        return usual
-    if kind == "periodic":
-        raise InputError("the size of a periodic box cannot be told from a recording. Set space.size.")
-    if (high == low).any():
-        raise InputError("the recording lies on a line, which shows no arena. Set `space`.")
-
-    box = Rectangle((high - low).tolist(), ((high + low) / 2).tolist())
-    outline, scale = points[ConvexHull(points, qhull_options="QJ").vertices], (high - low).max()
-    best = minimize(
-        lambda center: np.linalg.norm((outline - low) / scale - center, axis=1).max(),
-        (high - low) / 2 / scale,
-        method="Nelder-Mead",
-        options={"xatol": 1e-7, "fatol": 1e-9},
-    )
-    circle = Circle(float(best.fun * scale), (low + best.x * scale).tolist())
-    corners = Vector.of(torch.from_numpy(outline))
-    rounder = circle.wall(corners).distance.median() < box.wall(corners).distance.median()
-    rounder &= math.pi * circle.radius**2 < 1.2 * math.prod(box.size)  # a box's rounded corners touch a circle too
-    return circle if kind == "circle" or (kind is None and rounder) else box

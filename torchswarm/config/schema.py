@@ -12,18 +12,19 @@ import yaml
 from pydantic import BeforeValidator, Field, field_serializer
 
 from torchswarm import resources
+from torchswarm.config.spaces import SpaceConfig
 from torchswarm.config.syntax import as_numbers
-from torchswarm.errors import InputError, choose
+from torchswarm.errors import InputError, PlanarError, choose
 from torchswarm.io.options import ReadOptions
-from torchswarm.io.reading import load
+from torchswarm.io.reading import load, warn_of
 from torchswarm.models import Model
 from torchswarm.models.base.given import Given
 from torchswarm.models.base.loading import files_of, model_class
 from torchswarm.observables import OBSERVABLES
 from torchswarm.observables.base import observable_names
+from torchswarm.paths import Paths
 from torchswarm.running.jobs import Job
 from torchswarm.schedules import STAIRS, Schedule, loop, quench, ramp
-from torchswarm.space import Circle, Open, Periodic, Rectangle, Space
 from torchswarm.start import START_BYTES, STARTS, from_recording
 from torchswarm.state import State
 from torchswarm.store.runs import is_run, read_state
@@ -32,34 +33,6 @@ from torchswarm.validation import Count, Names, Number, Positive, Section, Whole
 BLOCK, BLOCK_STEPS = 250_000, 10**8
 """A block of frames is measured once it holds so many particle-frames, or has taken so many particle-steps."""
 LONGEST_SERIES = 2**14
-
-
-class SpaceConfig(Section):
-    kind: Literal["periodic", "open", "rectangle", "circle"]
-    size: Any = None
-    radius: Any = None
-    center: Any = None
-
-    def build(self) -> Space:
-        given = self.model_dump(exclude={"kind"}, exclude_none=True)
-        for key in given.keys() - set(SPACE_KEYS[self.kind]):
-            raise InputError(f"a space of the kind {self.kind} has no {key}. Remove space.{key}.")
-        if self.kind == "open":
-            return Open()
-        if ("size" in given) == ("radius" in given):
-            raise InputError(f"give space.size{' or space.radius, not both' * (self.kind == 'circle')}.")
-        if self.kind == "circle":
-            radius = given.get("radius", [side / 2 for side in Periodic(given.get("size", 1)).size])
-            return Circle(radius, given.get("center", (0.0, 0.0)))
-        return Periodic(self.size) if self.kind == "periodic" else Rectangle(self.size, self.center)
-
-
-SPACE_KEYS = {
-    "open": (),
-    "periodic": ("size",),
-    "rectangle": ("size", "center"),
-    "circle": ("size", "radius", "center"),
-}
 
 
 class RunConfig(Section):
@@ -115,6 +88,22 @@ class ScheduleConfig(Section):
             return quench(self.to, **timing)
         build = ramp if self.kind == "ramp" else loop
         return build(model.adjustable(name), self.to, stairs=self.stairs or STAIRS, **timing)
+
+
+class PathsConfig(Section):
+    """The individuals of a recording lead the first particles, or those `particles`."""
+
+    data: Path
+    fps: Positive | None = None
+    read: ReadOptions = ReadOptions()
+    particles: list[Whole] | None = None
+
+    def build(self) -> Paths:
+        recording = load(self.data, self.fps, None, self.read)
+        if recording.source and recording.source.time_unit == "frame":
+            raise InputError(f"{self.data} has no clock. Give paths.fps, the frames in a unit of the model's time.")
+        warn_of(recording.source.notes if recording.source else ())
+        return Paths.of(recording, self.particles)
 
 
 Error = Annotated[Number, Field(ge=0)]
@@ -179,6 +168,7 @@ class ConditionConfig(Section):
 
 class FitConfig(Section):
     free: Names = []
+    each: Names = []
     bounds: dict[str, tuple[float, float]] = {}
     targets: Targets = {}
     camera: Camera = "auto"
@@ -217,6 +207,8 @@ class Config(Section):
     read: ReadOptions = ReadOptions()
     fit: FitConfig = FitConfig()
     sweep: dict[str, Any] = {}
+    dimensions: Literal[2, 3] | None = None
+    paths: PathsConfig | None = None
 
     @field_serializer("model")
     def _with_a_plain_name(self, model: dict[str, Any]) -> dict[str, Any]:
@@ -226,12 +218,16 @@ class Config(Section):
     def checked(content: dict[str, Any]) -> Config:
         """A config with every default filled in, or an `InputError` for its first fault."""
         config = validated(Config, content)
+        space, model = config.space.within(config.dimensions), config.build_model()
+        model.check_dimensions(dimensions := space.build().dimensions)
         for name in config.observables:
-            choose("observable", name, OBSERVABLES)
-        config.space.build()
+            if choose("observable", name, OBSERVABLES).planar and dimensions == 3:
+                raise PlanarError(f"{name} exists only in the plane. Remove it from `observables`.")
         filled = {
-            "model": config.section_of(config.build_model()),
-            "observables": list(dict.fromkeys(config.observables or observable_names(walled=False))),
+            "model": config.section_of(model),
+            "space": space,
+            "dimensions": 3 if dimensions == 3 else None,
+            "observables": list(dict.fromkeys(config.observables or observable_names(False, dimensions))),
         }
         return config.model_copy(update=filled)
 
@@ -265,6 +261,7 @@ class Config(Section):
             dtype=getattr(torch, run.dtype),
             block=max(1, min(BLOCK // count, BLOCK_STEPS // (count * run.every))),
             longest=LONGEST_SERIES,
+            paths=self.paths.build() if self.paths else None,
             **run.model_dump(include={"device", "engine", "backend"}),
         )
         model.check(self.replicas)
@@ -322,6 +319,8 @@ class Config(Section):
         content = self.model_dump(mode="json", exclude_none=True)
         content["read"] = self.read.model_dump(exclude_defaults=True)
         content["model"]["name"] = self.model["name"]
+        if self.paths:
+            content["paths"]["read"] = self.paths.read.model_dump(exclude_defaults=True)
         return {key: value for key, value in content.items() if value != {}}
 
     def model_files(self) -> dict[str, str]:

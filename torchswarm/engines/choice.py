@@ -42,7 +42,7 @@ def build_engine(
         return FusedEngine(model, space, state.detach(), threads)
 
     gradient = _needs_gradient(model, state)
-    for key, value in model.values().items():
+    for key, value in (model.values() | model.own_values()).items():
         if gradient and value.requires_grad and model.quantities[key].sharp and not model.smoothing:
             warnings.warn(f"{key} has no gradient in the exact model. Set smoothing, say to 0.2.", stacklevel=3)
     return TensorEngine(model, space, state, backend, checkpoint_every if gradient else 0)
@@ -89,5 +89,5 @@ def _say_once(message: str) -> None:
 
 
 def _needs_gradient(model: Model, state: State) -> bool:
-    tensors = [*model.parameters(), *model.values().values(), *state.fields()]
+    tensors = [*model.parameters(), *model.values().values(), *model.own_values().values(), *state.fields()]
     return torch.is_grad_enabled() and any(tensor.requires_grad for tensor in tensors)

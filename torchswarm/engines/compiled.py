@@ -8,27 +8,30 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from torchswarm.compiler.binding import STATE_ROWS
+from torchswarm.compiler.binding import Rows
 from torchswarm.engines.base import Stretch
 from torchswarm.models import Model
-from torchswarm.models.base.step import reach_of
+from torchswarm.models.base.step import fixed_rows, reach_of, rows_of
 from torchswarm.neighbors.graph import voronoi_radius
 from torchswarm.space import Space
-from torchswarm.state import FIELDS, State
+from torchswarm.state import State
 
 STRETCH_SECONDS = 0.25
 """Compiled code cannot be interrupted, so it returns this often, for progress bars and Ctrl-C."""
 
 
 class CompiledEngine:
-    """`numbers` (B, 4 + P) holds the space's corner and size, then the model's values, on the CPU."""
+    """`numbers` (B, 2D + P) holds the space's corner and size, then the model's values, on the CPU.
+
+    `fixed` (B, row, N) holds the fixed `rows`. The model must have been `drawn_for` the state.
+    """
 
     def __init__(self, model: Model, space: Space, like: State) -> None:
-        reach = reach_of(model, like.replicas)
+        reach, self.rows = reach_of(model, like.replicas), Rows.of(model, space.dimensions)
         self.reach: list[float] = [math.inf] * like.replicas if reach is None else reach.tolist()
         if model.neighbors == "voronoi":
             self.reach = [voronoi_radius(one, space) for one in self.reach]
-        self.species = model.species_index(like.particles).to(like.position)
+        self.fixed = torch.stack([*fixed_rows(model, like).values()], 1).detach()
         self.drift: list[float] = torch.as_tensor(model.cruise_speed() * model.dt).expand(like.replicas).tolist()
         values = [torch.tensor(number, dtype=torch.float64) for number in (*space.corner, *space.size)]
         values += [value.detach().cpu() for value in model.values().values()]
@@ -47,16 +50,15 @@ class CompiledEngine:
 
     def advance(self, state: State, steps: int, marks: Sequence[int]) -> Stretch:
         """Take `steps` steps, and keep a frame after each count of steps in `marks`, which are evenly spaced."""
-        zero = torch.zeros_like(state.heading)
-        start = torch.stack(
-            [*state.position.unbind(-1), zero, zero, state.heading, state.speed, state.turn], 1
-        ).detach()
-        frames = start.new_empty(state.replicas, len(marks) + 1, len(STATE_ROWS), state.particles)
+        start = torch.stack(rows_of(state.replace(image=torch.zeros_like(state.position))), 1).detach()
+        frames = start.new_empty(state.replicas, len(marks) + 1, len(self.rows.state), state.particles)
         sound = self.run(state, start, steps, marks, frames)
         if (least := min(sound)) < steps:  # go over the same steps again, and stop on the brink
             stretch = self.advance(state, least, [mark for mark in marks if mark <= least])
             return stretch._replace(failed=sound.index(least))
-        x, y, right, up, *others = frames.unbind(2)
-        fields = [torch.stack([x, y], -1), state.image[:, None] + torch.stack([right, up], -1).int(), *others]
-        last = {name: field[:, -1].clone() for name, field in zip(FIELDS, fields, strict=True)}
-        return Stretch([field[:, :-1] for field in fields], state.replace(**last, step=state.step + steps))
+        rows, fields = iter(frames.unbind(2)), []
+        for like in state.fields():
+            fields.append(torch.stack([next(rows) for _ in range(like.shape[2])], -1) if like.ndim == 3 else next(rows))
+        fields[1] = state.image[:, None] + fields[1].int()
+        last = state.with_fields([field[:, -1].clone() for field in fields], step=state.step + steps)
+        return Stretch([field[:, :-1] for field in fields], last)

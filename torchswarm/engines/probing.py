@@ -24,7 +24,7 @@ class _Calm(Noise):
         return self.zero + 0.5
 
     def direction(self) -> Vector:
-        return Vector(self.zero, self.zero)
+        return Vector(*[self.zero] * self.dimensions)
 
     def normal(self) -> Value:
         return self.zero
@@ -32,8 +32,8 @@ class _Calm(Noise):
 
 def calm_step(model: Model, space: Space, state: State) -> State:
     """One step on the tensor engine, without noise."""
-    engine = TensorEngine(model, space, state, "cells", 0)
-    return engine.step(state, engine.graph(state.position), _Calm(state.heading))[0]
+    engine = TensorEngine(model, space, state := model.with_variables(state), "cells", 0)
+    return engine.step(state, engine.graph(state.position), _Calm(state.speed))[0]
 
 
 def pair_turn(model: Model, offset: Tensor, heading: Tensor | float = 0.0) -> Tensor:
@@ -41,8 +41,8 @@ def pair_turn(model: Model, offset: Tensor, heading: Tensor | float = 0.0) -> Te
 
     `heading` is the neighbour's. Both cruise, and there is no noise and no wall. Anticlockwise is positive.
     """
-    if model.species:
-        raise InputError("the turn of a pair depends on their species. Give a model without, with the values you mean.")
+    if model.species or model.given_each or model.drawn_each:
+        raise InputError("the turn of a pair depends on who they are. Give a model whose particles are all alike.")
     there = offset.reshape(-1, 2).double()
     theirs = torch.as_tensor(heading).to(there).expand(offset.shape[:-1]).reshape(-1)
     position, headings = (torch.stack([torch.zeros_like(one), one], 1) for one in (there, theirs))

@@ -14,14 +14,14 @@ from torch.utils.checkpoint import checkpoint
 from torchswarm.engines.base import Stretch
 from torchswarm.law import Particle, Terms, flatten, unflatten
 from torchswarm.models import Model
-from torchswarm.models.base.step import interact, move, reach_of
+from torchswarm.models.base.step import fixed_rows, interact, move, reach_of, rows_of, state_rows
 from torchswarm.neighbors import BACKENDS, VerletList, nearest_graph, voronoi_graph
 from torchswarm.neighbors.graph import close_pairs
 from torchswarm.neighbors.skin import best_skin
 from torchswarm.noise import Noise, uniforms
 from torchswarm.ops import Value, Vector
 from torchswarm.space import Space
-from torchswarm.state import FIELDS, TENSORS, State
+from torchswarm.state import FIELDS, State
 
 SEARCH_COST = 12.0
 LEAST_DRIFT = 0.01
@@ -39,13 +39,15 @@ class TensorEngine:
 
     def __init__(self, model: Model, space: Space, like: State, backend: str, checkpoint_every: int) -> None:
         self.space, self.backend, self.checkpoint_every = (
-            space,
+            space.holding(like.dimensions),
             "cells" if backend == "auto" else backend,
             checkpoint_every,
         )
         self.every_pair = backend == "auto" and like.replicas * like.particles**2 <= FEW_PAIRS
+        model = model.drawn_for(like)
         self.law = model.bound(lambda value: value.to(like.position).reshape(-1, 1))
-        self.species = model.species_index(like.particles).to(like.position)
+        self.fixed, self.rows = fixed_rows(model, like), state_rows(model, like.dimensions)
+        self.widths = model.widths(like.dimensions)
         reach = reach_of(model, like.replicas)
         self.reach = None if reach is None else reach.max().item()
         drift = (torch.as_tensor(model.cruise_speed()).max() * model.dt).item()
@@ -77,9 +79,8 @@ class TensorEngine:
                 kept.append(state)
         if sounds and len(unsound := (~torch.stack(sounds)).nonzero()):  # again, and stop on the brink
             return self._advance(start, int(unsound[0, 0]), marks)._replace(failed=int(unsound[0, 1]))
-        frames = [
-            torch.stack([getattr(frame, name) for frame in kept or [state]], 1)[:, : len(kept)] for name in FIELDS
-        ]
+        fields = zip(*(frame.fields() for frame in kept or [state]), strict=True)
+        frames = [torch.stack(same, 1)[:, : len(kept)] for same in fields]
         return Stretch(frames, state)
 
     def graph(self, position: Tensor) -> Tensor:
@@ -100,30 +101,18 @@ class TensorEngine:
 
     def interactions(self, state: State, edges: Tensor | None) -> tuple[Particle, Terms]:
         """The particles, and the sums of the pair law. Without `edges`, all pairs interact."""
-        position, direction = Vector.of(state.position), Vector.at_angle(state.heading)
-        values = {"x": position.x, "y": position.y, "cos": direction.x, "sin": direction.y}
-        values |= {"heading": state.heading, "speed": state.speed, "turn": state.turn}
-        values["species"] = self.species.expand_as(state.heading)
+        values = dict(zip(self.rows, rows_of(state), strict=True)) | self.fixed
+        if state.dimensions == 2:
+            values["direction.x"], values["direction.y"] = Vector.at_angle(state.heading).parts
         sums = self._sum_all(values) if edges is None else self._sum_edges(values, edges)
-        return Particle(values.__getitem__, self.space), sums
+        return self._particle(values.__getitem__), sums
 
     def step(self, state: State, edges: Tensor | None, noise: Noise) -> tuple[State, Tensor]:
         """The next state, and whether each replica is sound."""
         moved = move(self.law, self.space, *self.interactions(state, edges), noise)
-
-        def full(value: Value) -> Tensor:
-            return _broadcast(value, state.heading)
-
-        crossings = torch.stack([full(moved.crossings.x), full(moved.crossings.y)], -1)
-        after = state.replace(
-            position=torch.stack([full(moved.position.x), full(moved.position.y)], -1),
-            image=state.image + crossings.int(),
-            heading=full(moved.heading),
-            speed=full(moved.speed),
-            turn=full(moved.turn),
-            step=state.step + 1,
-        )
-        return after, moved.sound.expand_as(state.heading).all(-1)
+        fields = [_full(value, state.speed) for value in moved.fields()]
+        fields[1] = state.image + fields[1].int()
+        return state.with_fields(fields, step=state.step + 1), moved.sound.expand_as(state.speed).all(-1)
 
     def compiled_step(self, **options: Any) -> Callable[[State, Tensor | None], tuple[State, Tensor]]:
         """`step` with its noise, as one graph of `torch.compile`, which gets the `options`.
@@ -131,30 +120,37 @@ class TensorEngine:
         Dynamo cannot read a law, since it takes `Vector * tensor` for an operation of tensors. So the step is
         marked to be traced by running it.
         """
-        names = list(self.law.values())
+        names, variables = list(self.law.values()), list(self.law.variables)
 
         def flat(edges: Tensor | None, number: Tensor, tensors: list[Tensor], values: list[Tensor]) -> list[Tensor]:
-            engine, state = copy.copy(self), State(*tensors)  # type: ignore[arg-type]
-            engine.species, engine.law = values[0], self.law.rebound(dict(zip(names, values[1:], strict=True)))
-            keys = state.seed[:, None], state.replica[:, None], torch.arange(state.particles, device=number.device)
-            after, sound = engine.step(state, edges, Noise(lambda k: uniforms(*keys, number, k, state.heading)))
+            *fields, seed, replica = tensors
+            named: dict[str, Any] = dict(zip(FIELDS, fields, strict=False))
+            own = dict(zip(variables, fields[len(FIELDS) :], strict=True))
+            engine, state = copy.copy(self), State(**named, seed=seed, replica=replica, variables=own)
+            engine.law = self.law.rebound(dict(zip(names, values, strict=False)))
+            engine.fixed = dict(zip(self.fixed, values[len(names) :], strict=True))
+            keys = seed[:, None], replica[:, None], torch.arange(state.particles, device=number.device)
+            after, sound = engine.step(state, edges, Noise(lambda k: uniforms(*keys, number, k, state.speed)))
             return [*after.fields(), sound]
 
         torch.compiler.allow_in_graph(flat)
         graph = torch.compile(lambda *arguments: flat(*arguments), fullgraph=True, **options)
 
         def step(state: State, edges: Tensor | None) -> tuple[State, Tensor]:
-            tensors, number = [getattr(state, name) for name in TENSORS], state.seed.new_full((), state.step)
-            *fields, sound = graph(edges, number, tensors, [self.species, *self.law.values().values()])
-            return state.replace(**dict(zip(FIELDS, fields, strict=True)), step=state.step + 1), sound
+            tensors, number = [*state.fields(), state.seed, state.replica], state.seed.new_full((), state.step)
+            *fields, sound = graph(edges, number, tensors, [*self.law.values().values(), *self.fixed.values()])
+            return state.with_fields(fields, step=state.step + 1), sound
 
         return step
 
+    def _particle(self, load: Callable[[str], Tensor]) -> Particle:
+        return Particle(load, self.space, self.widths)
+
     def _sum_edges(self, values: dict[str, Tensor], edges: Tensor) -> Terms:
-        like = values["x"]
+        like = values["position.x"]
 
         def at(index: Tensor) -> Particle:
-            return Particle(lambda name: values[name].reshape(-1).index_select(0, index), self.space)
+            return self._particle(lambda name: values[name].reshape(-1).index_select(0, index))
 
         replica = edges[0] // like.shape[1]
         law = self._law_with(lambda value: value[0] if len(value) == 1 else value[:, 0].index_select(0, replica))
@@ -169,11 +165,11 @@ class TensorEngine:
         return unflatten(map(total, flatten(terms)), terms)
 
     def _sum_all(self, values: dict[str, Tensor]) -> Terms:
-        like = values["x"]
+        like = values["position.x"]
         # A network's inputs are stacked, and so need one shape.
         shape = (*like.shape, like.shape[1]) if self.law.networks() else (-1, -1, -1)
-        i = Particle(lambda name: values[name][:, :, None].expand(shape), self.space)
-        j = Particle(lambda name: values[name][:, None, :].expand(shape), self.space)
+        i = self._particle(lambda name: values[name][:, :, None].expand(shape))
+        j = self._particle(lambda name: values[name][:, None, :].expand(shape))
         terms, counts = interact(self._law_with(lambda value: value[:, :, None]), self.space, i, j)
         counts = ~torch.eye(like.shape[1], dtype=torch.bool, device=like.device) & counts
         return unflatten((_masked(term, counts, like).sum(-1).expand_as(like) for term in flatten(terms)), terms)
@@ -186,7 +182,7 @@ class _Draws:
     """The noise of a stretch of steps, made in blocks."""
 
     def __init__(self, state: State, steps: int) -> None:
-        self.state, self.block = state, max(1, min(steps, NOISE_BLOCK // state.heading.numel()))
+        self.state, self.block = state, max(1, min(steps, NOISE_BLOCK // state.speed.numel()))
         self.streams: dict[int, list[Tensor]] = {}
 
     def noise(self, taken: int) -> Noise:
@@ -199,13 +195,16 @@ class _Draws:
                 particle = torch.arange(state.particles, device=state.seed.device)
                 step = torch.arange(self.block, device=state.seed.device) + (state.step + taken - offset)
                 keys = state.seed[:, None], state.replica[:, None]
-                self.streams[k] = uniforms(*keys, particle, step[:, None, None], k, state.heading)
+                self.streams[k] = uniforms(*keys, particle, step[:, None, None], k, state.speed)
             return [draws[offset] for draws in self.streams[k]]
 
         return Noise(stream)
 
 
-def _broadcast(value: Value, like: Tensor) -> Tensor:
+def _full(value: Value, like: Tensor) -> Tensor:
+    """A number or a vector for each particle."""
+    if isinstance(value, Vector):
+        return value.map(lambda part: _full(part, like)).tensor()
     return value.to(like.dtype).expand_as(like) if isinstance(value, Tensor) else torch.full_like(like, value)
 
 

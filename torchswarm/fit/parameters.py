@@ -11,6 +11,7 @@ from torch import Tensor
 
 from torchswarm.errors import InputError, choose
 from torchswarm.models import Model
+from torchswarm.models.base.individuals import EACH
 from torchswarm.space import Periodic, Space
 
 Bounds = Mapping[str, Sequence[float]]
@@ -26,7 +27,8 @@ class FreeParameters:
 
     That is the logarithm of a parameter that cannot be negative. For a signed one it is asinh(value / scale), which
     is a logarithm far from zero and passes through zero in a straight line. `scales` may say how large a signed
-    parameter would be if it mattered, and else its start does.
+    parameter would be if it mattered, and else its start does. Of a parameter that is given for each particle, the
+    mean is free.
     """
 
     def __init__(
@@ -40,8 +42,9 @@ class FreeParameters:
             raise InputError(f"name each free parameter once, such as free: [noise]. Got {list(names)}.")
         if any(value.numel() > 1 for value in model.values().values()):
             raise InputError("a fit takes one value for each parameter, not one per replica.")
-        self.model, self.names = model.replace(**{k: v.detach().cpu() for k, v in model.values().items()}), list(names)
-        self._start = torch.tensor([model.adjustable(name).item() for name in names], dtype=torch.float64)
+        self.model, self.names = model.detached(), list(names)
+        starts = [getattr(model, name) if name in model.given_each else model.adjustable(name) for name in names]
+        self._start = torch.tensor([start.item() for start in starts], dtype=torch.float64)
         self._limits = [(model.quantities[name].low, model.quantities[name].high) for name in names]
         self.sharp = any(model.quantities[name].sharp for name in names)
         self.ranges = torch.tensor([model.quantities[name].is_range for name in names])
@@ -89,7 +92,7 @@ class FreeParameters:
 
     def fit_into(self, space: Space) -> None:
         """Keep free radii short enough for a periodic box, and within the walls of an arena."""
-        longest = min(space.size) / 2 / RANGE_ROOM if isinstance(space, Periodic) else math.hypot(*space.size)
+        longest = min(space.period) / 2 / RANGE_ROOM if isinstance(space, Periodic) else math.hypot(*space.size)
         for name, start in self.values(self.start).items():
             if self.model.quantities[name].is_range:
                 self.limit(name, 0, max(longest, start))
@@ -128,4 +131,14 @@ class FreeParameters:
 
     def model_at(self, points: Tensor) -> Model:
         """The model at one point (P,), or with one point for each replica (B, P). Gradients pass through."""
-        return self.model.replace(**dict(zip(self.names, self.values_at(points).unbind(-1), strict=True)))
+        values = dict(zip(self.names, self.values_at(points).unbind(-1), strict=True))
+        for name in values.keys() & set(self.model.given_each):
+            values[name + EACH] = with_mean(
+                getattr(self.model, name + EACH), values[name], self.model.quantities[name].low < 0
+            )
+        return self.model.replace(**values)
+
+
+def with_mean(own: Tensor, mean: Tensor, signed: bool) -> Tensor:
+    """The particles' own values, all shifted or all scaled so that they have this mean."""
+    return own + (mean[..., None] - own.mean()) if signed else own * (mean[..., None] / own.mean())

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from torchswarm.fit.methods.likelihood import TurnResult
-from torchswarm.fit.result import TESTS, Comparison, Filming, FitResult, Match, Parameter
+from torchswarm.fit.result import TESTS, Comparison, Filming, FitResult, Individuals, Match, Parameter
 from torchswarm.fit.targets.footage import Repairs
 from torchswarm.fit.targets.turns import Score
 from torchswarm.models import Model
@@ -27,6 +27,10 @@ def result_of(content: Content, model: Model) -> FitResult | TurnResult:
         "messages": content["messages"],
         "iterations": content["iterations"],
         "recordings": _recordings(content),
+        "individuals": {
+            name: Individuals(*(one[key] for key in Individuals._fields))
+            for name, one in content.get("individuals", {}).items()
+        },
         "notes": content.get("notes", []),
     }
     if "score" in content:

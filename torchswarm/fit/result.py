@@ -54,6 +54,30 @@ class Parameter(NamedTuple):
     determined: bool
 
 
+class Individuals(NamedTuple):
+    """One parameter's `value` for each `id`. `p_value` is the chance of so large a `chi_square` if all were alike."""
+
+    id: list[str]
+    value: list[float]
+    stderr: list[float]
+    chi_square: float
+    p_value: float
+
+    @property
+    def differ(self) -> bool:
+        return self.p_value < SIGNIFICANCE
+
+    def test(self, name: str) -> str:
+        finding = "differ" if self.differ else "may differ" if self.p_value < DOUBT else "show no difference"
+        misfit = f"χ² = {self.chi_square:.3g} for {len(self.id) - 1} degrees of freedom, p = {self.p_value:.2g}"
+        return f"The individuals {finding} in {name}: {misfit}."
+
+    def table(self, name: str) -> tuple[list[str], list[list[Any]]]:
+        """The headers, and a row for each individual."""
+        rows = zip(self.id, self.value, map(error_text, self.stderr), strict=True)
+        return ["individual", name, "stderr"], [list(row) for row in rows]
+
+
 class Match(NamedTuple):
     """`stderr` is that of the difference between the two."""
 
@@ -116,6 +140,7 @@ class Estimates:
     | converged   | whether the parameters settled, and the model passed every test that was made         |
     | messages    | whatever needs attention, in words                                                    |
     | recordings  | how each recording was filmed and tracked; `camera` is that of the first              |
+    | individuals | an `Individuals` for each parameter in `fit.each`                                     |
     | notes       | what was read from the recording, and what was assumed                                |
     | space       | the space that the fit took, which is the first condition's if there are several      |
     | config      | the whole config with the fitted values, for `ts.run_simulation` or `ts.sweep`        |
@@ -130,6 +155,7 @@ class Estimates:
     messages: list[str]
     iterations: int
     recordings: dict[str, Filming] = field(default_factory=dict, kw_only=True)
+    individuals: dict[str, Individuals] = field(default_factory=dict, kw_only=True)
     notes: list[str] = field(default_factory=list, kw_only=True)
     space: Space | None = field(default=None, kw_only=True)
     config: dict[str, Any] | None = field(default=None, kw_only=True)
@@ -188,12 +214,14 @@ class Estimates:
         for name, one in self.parameters.items():
             value = Estimate(one.value, one.stderr) if one.determined else f"{one.value:.3g}, not determined"
             lines.append(f"  {name} = {value}")
+        lines += [one.test(name) for name, one in self.individuals.items()]
         if self.messages:
             lines.append(f"Read the {len(self.messages)} message(s) in `.messages`.")
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:
-        return notebook_view(self.headline, Table(*self.table()), *self.messages, *self.notes)
+        tests = [one.test(name) for name, one in self.individuals.items()]
+        return notebook_view(self.headline, Table(*self.table()), *tests, *self.messages, *self.notes)
 
     def table(self) -> tuple[list[str], list[list[Any]]]:
         """The headers, and a row for each parameter."""
@@ -213,6 +241,7 @@ class Estimates:
             "notes": self.notes,
             "iterations": self.iterations,
             "parameters": {name: parameter._asdict() for name, parameter in self.parameters.items()},
+            "individuals": {name: one._asdict() | {"differ": one.differ} for name, one in self.individuals.items()},
             "correlation": self.correlation,
             "model": self.model.describe(),
             **first,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -36,6 +37,11 @@ def read_variables(label: object, format: str, variables: Variables, options: Re
         tracks = _ctrax(label, arrays, options)
     elif "tracks" in arrays and "node_names" in arrays:
         tracks = _sleap(label, variables, options)
+    elif list(arrays) == ["tracks"] and arrays["tracks"].shape[3:] == (3,) and not options.axes:
+        tracks = of_axes(label, "sleap-anipose", arrays["tracks"], ("frame", "individual", "part", "xy"), options)
+        tracks.columns = {"x and y": "tracks"}
+    elif "trajectories" in arrays and arrays["trajectories"].dtype.names:
+        tracks = read_array(label, "Flydra", arrays["trajectories"], options)
     elif "trajectories" in arrays and any(name.lstrip("@") == RATES[0] for name in variables):
         tracks = of_axes(label, "idtracker.ai", arrays["trajectories"], options.axes or USUAL, options)
         tracks.columns = {"x and y": "trajectories"}
@@ -43,7 +49,7 @@ def read_variables(label: object, format: str, variables: Variables, options: Re
         add_idtracker_attributes(tracks, {name.lstrip("@"): value for name, value in variables.items()})
     else:
         tracks = _own(label, format, arrays, options)
-    rates = (positive(one) for name, one in variables.items() if name.rsplit("/")[-1].lstrip("@").lower() in RATES)
+    rates = (positive(one) for name, one in variables.items() if re.split("[/@]", name)[-1].lower() in RATES)
     tracks.fps = next(filter(None, rates), tracks.fps)
     if tracks.format.startswith("TRex") and "id" in arrays and arrays["id"].size == 1 == len(tracks.names):
         tracks.names, tracks.named = [str(arrays["id"].item()).removesuffix(".0")], True

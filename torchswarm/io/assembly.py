@@ -14,16 +14,16 @@ import torch
 from torchswarm.errors import InputError
 from torchswarm.io import cleaning, sense
 from torchswarm.io.clock import distinct_of, frames_and_rate
+from torchswarm.io.dimensions import mark_missing, settle_dimensions
 from torchswarm.io.geography import to_plane
 from torchswarm.io.limits import check_cells
 from torchswarm.io.lineage import part_branches
 from torchswarm.io.options import ReadOptions
-from torchswarm.io.tracks import Tracks
-from torchswarm.space import SPACES, Open, Periodic, Space
+from torchswarm.io.phases import note_on_phases
+from torchswarm.io.tracks import DIRECTION, Tracks
+from torchswarm.space import Open, Periodic, Space, space_of
 from torchswarm.trajectory import Source, Trajectory
 
-SENTINELS = (-999.0, -9999.0, -99999.0)
-FARTHEST = 1e100
 ROOMY = 2_000_000
 """Beyond this many frames × individuals, tracks that do not meet in time share columns if that saves 75%."""
 
@@ -36,17 +36,20 @@ def assemble(label: object, tracks: Tracks, fps: float | None, space: Space | No
     if tracks.needs_fps and not fps:
         raise InputError(tracks.needs_fps)
     trust_frames = fps is not None or "frame" in options.columns
-    _mark_missing(label, tracks, options)
+    mark_missing(label, tracks, options)
     frames, own_fps = frames_and_rate(label, tracks, options.time_step, trust_frames)
     tracks.values["frame"] = frames
     sense.check_rows(label, tracks)
     if fps and own_fps and not math.isclose(fps, own_fps, rel_tol=1e-4):
         notes.append(f"The file says {own_fps:.6g} fps. Your {fps:g} is used.")
     _select(label, tracks, options)
-    _in_plane(label, tracks, options)
+    _in_lengths(label, tracks)
+    axes = settle_dimensions(tracks)
+    if len(axes) == 3 and "x and y" in tracks.columns:
+        tracks.columns = {role.replace("x and y", "x, y and z"): name for role, name in tracks.columns.items()}
     if tracks.divides and options.duplicates is None:
         part_branches(label, tracks)
-    first, step, columns, track = _dense(label, tracks, options)
+    first, step, columns, track = _dense(label, tracks, options, axes)
     frame_time = 1 / (fps or own_fps or 1.0)
 
     path = columns.pop("position")
@@ -57,16 +60,20 @@ def assemble(label: object, tracks: Tracks, fps: float | None, space: Space | No
         raise InputError(
             f"{label} has a periodic box of the size {tracks.space.size}, which cannot be. Check the file."
         )
-    own_space = tracks.space and _scaled(tracks.space, scale)
+    own_space = tracks.space and space_of(tracks.space.describe(), scale)
     if scale != 1:
         path *= scale
     space = space or own_space or Open()
+    if type(space) is Periodic and space.dimensions < len(axes) and len(set(space.size)) == 1:
+        space = Periodic(space.size[0], 3, space.obstacles)  # as from --box L
+    space = space.holding(len(axes))
     if isinstance(space, Periodic) and not tracks.unwrapped:
         path = Trajectory(torch.from_numpy(path)[None], space).unwrapped()[0].numpy()
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # of individuals that are not seen
         may_jump = options.mask_jumps or options.max_speed is not None
         sense.check_paths(label, tracks, path, track is not None, may_jump)
     path, jumps = _clean(path, step * frame_time, options, notes, isinstance(space, Periodic))
+    notes += note_on_phases(path, first, step)
 
     unit = options.unit or (
         tracks.length_unit if scale == 1 else tracks.length_unit and f"{1 / scale:g} {tracks.length_unit}"
@@ -75,7 +82,9 @@ def assemble(label: object, tracks: Tracks, fps: float | None, space: Space | No
     source = Source(
         tracks.format, tuple(tracks.names), fps or own_fps, clock, unit, jumps, tuple(notes), tracks.columns
     )
-    heading = np.where(np.isnan(path[..., 0]), np.nan, columns["heading"]) if "heading" in columns else None
+    heading = columns.get("heading")
+    if heading is not None:
+        heading[np.isnan(path[..., 0])] = np.nan
     position, heading_of, track_of = (
         None if one is None else torch.from_numpy(one)[None] for one in (path, heading, track)
     )
@@ -101,51 +110,19 @@ def _select(label: object, tracks: Tracks, options: ReadOptions) -> None:
             tracks.choose([tracks.names[k] for k in np.unique(tracks.individual)])
 
 
-def _mark_missing(label: object, tracks: Tracks, options: ReadOptions) -> None:
-    """Choose x and y, and make both NaN where a position is missing."""
-    values, notes = tracks.values, tracks.notes
-    if options.project is not None:
-        if "z" in options.project and ("z" not in values or tracks.space is not None or "heading" in values):
-            raise InputError(f"{label} has no z, or has a box or headings in the xy plane. Use --project xy, or none.")
-        values["x"], values["y"] = (values[axis] for axis in options.project)
-    x, y = values["x"], values["y"]
-    has_x, has_y = ((axis < FARTHEST) & (axis > -FARTHEST) for axis in (x, y))
-    known = has_x & has_y
-    if half := np.count_nonzero(has_x != has_y):
-        notes.append(f"{half:,} position(s) have only one coordinate, and count as missing.")
-    same = np.flatnonzero(x == y)
-    if len(marked := same[np.isin(x[same], (*SENTINELS, *options.missing))]):
-        known[marked] = False
-        notes.append(f"{len(marked):,} position(s) such as ({x[marked[0]]:g}, {x[marked[0]]:g}) count as missing.")
-    if options.min_likelihood is not None:
-        if "likelihood" not in values:
-            raise InputError(f"{label} has no likelihoods or scores. Leave out --min-likelihood.")
-        known &= ~(values["likelihood"] < options.min_likelihood)
-    if not (known | (np.isnan(x) & np.isnan(y))).all():
-        values["x"], values["y"] = np.where(known, x, np.nan), np.where(known, y, np.nan)
-
-
-def _in_plane(label: object, tracks: Tracks, options: ReadOptions) -> None:
-    """Refuse what is empty or not flat, and turn degrees into metres."""
-    values, notes = tracks.values, tracks.notes
-    x, y = values["x"], values["y"]
-    known = ~np.isnan(x)
-    if not known.any():
+def _in_lengths(label: object, tracks: Tracks) -> None:
+    """Refuse what is empty, and turn degrees into metres."""
+    values = tracks.values
+    if np.isnan(values["x"]).all():
         raise InputError(f"{label} holds no positions: every value is missing. Check the file and the options.")
-    z = values["z"][known & np.isfinite(values["z"])] if options.project is None and "z" in values else x[:0]
-    if len(z) and np.ptp(z) > 1e-6 * max(np.ptp(x[known]), np.ptp(y[known])):
-        raise InputError(
-            f"{label} is 3D, with z from {z.min():.4g} to {z.max():.4g}, and torchswarm is 2D. "
-            "To take it as seen from above, give --project xy."
-        )
     if tracks.geographic:
         values["x"], values["y"], note = to_plane(label, values["x"], values["y"])
         tracks.length_unit = "m"
-        notes.append(note)
+        tracks.notes.append(note)
 
 
 def _dense(
-    label: object, tracks: Tracks, options: ReadOptions
+    label: object, tracks: Tracks, options: ReadOptions, axes: str
 ) -> tuple[int, int, dict[str, np.ndarray], np.ndarray | None]:
     """The first frame's number, the step between frames, arrays (frame, column), and the columns' tracks."""
     distinct, rows = distinct_of(tracks.values["frame"]), len(tracks.individual)
@@ -173,14 +150,19 @@ def _dense(
     taken[cell] = True
     if np.count_nonzero(taken) < len(cell):
         cell = _without_repeats(label, tracks, cell, lambda at: first + step * (at // count), options.duplicates)
-    position = np.empty((frames * count, 2))
+    position = np.empty((frames * count, len(axes)))
     position[~taken if len(cell) == rows else slice(None)] = np.nan
-    for part in (slice(row, row + 2**15) for row in range(0, len(cell), 2**15)):  # both axes while it is in the cache
-        position[:, 0][cell[part]], position[:, 1][cell[part]] = tracks.values["x"][part], tracks.values["y"][part]
-    columns = {"position": position.reshape(frames, count, 2)}
-    if "heading" in tracks.values:
-        columns["heading"] = np.full((frames, count), np.nan)
-        columns["heading"].flat[cell] = tracks.values["heading"]
+    for part in (slice(row, row + 2**15) for row in range(0, len(cell), 2**15)):  # all axes while it is in the cache
+        for k, axis in enumerate(axes):
+            position[:, k][cell[part]] = tracks.values[axis][part]
+    columns: dict[str, np.ndarray] = {"position": position.reshape(frames, count, len(axes))}
+    names = ("heading",) if len(axes) == 2 else DIRECTION
+    if names[0] in tracks.values:
+        heading = np.full((frames * count, len(names)), np.nan)
+        heading[cell] = np.column_stack([tracks.values[name] for name in names])
+        columns["heading"] = heading.reshape(frames, count) if len(axes) == 2 else heading.reshape(frames, count, 3)
+    elif "heading" in tracks.values:
+        raise InputError(f"{label} is 3D, and a heading is an angle in the plane. Leave it out, or give --project xy.")
     return first, step, columns, None if starts is None else _occupants(frames, count, *starts)
 
 
@@ -214,8 +196,8 @@ def _without_repeats(
     cell = cell[known]
     if not (extra := len(cell) - len(pd.unique(cell))):
         return cell
-    values = tracks.values
-    groups = pd.DataFrame({"x": values["x"], "y": values["y"]}).groupby(cell)
+    values, axes = tracks.values, [axis for axis in "xyz" if axis in tracks.values]
+    groups = pd.DataFrame({axis: values[axis] for axis in axes}).groupby(cell)
     if rule is None and (differs := (groups.transform("first") != groups.obj).any(axis=1)).any():
         row = int(differs.to_numpy().argmax())
         raise InputError(
@@ -224,7 +206,7 @@ def _without_repeats(
             "last or mean."
         )
     if rule == "mean":
-        values["x"], values["y"] = groups.transform("mean").to_numpy().T
+        values |= zip(axes, groups.transform("mean").to_numpy().T, strict=True)
     kept = ~pd.Index(cell).duplicated("last" if rule == "last" else "first")
     tracks.keep(kept)
     tracks.notes.append(f"{extra:,} row(s) repeat an individual and frame. The {rule or 'first'} was taken.")
@@ -247,10 +229,3 @@ def _clean(
         if count and options.mask_jumps:  # a line across a lasting jump is a jump again
             path[cleaning.at_jumps(cleaning.find_jumps(path, longest)[0]) & masked] = np.nan
     return cleaning.smoothed(path, options.smooth) if options.smooth else path, count
-
-
-def _scaled(space: Space, scale: float) -> Space:
-    described = space.describe()
-    return SPACES[described.pop("kind")](
-        **{key: (scale * np.array(value)).tolist() for key, value in described.items()}
-    )

@@ -1,6 +1,8 @@
-"""Jumps, gaps and noise in paths (frame, individual, xy). Nothing here changes a path unless it is asked to."""
+"""Jumps, gaps and noise in paths (frame, individual, axis). Nothing here changes a path unless it is asked to."""
 
 from __future__ import annotations
+
+import functools
 
 import numpy as np
 
@@ -16,7 +18,7 @@ def find_jumps(path: np.ndarray, longest: float | None) -> tuple[np.ndarray, flo
 
     def squared(first: int, stop: int, every: int = 1) -> np.ndarray:
         step = np.square(path[first + 1 : stop + 1 : every] - path[first:stop:every])
-        return step[..., 0] + step[..., 1]
+        return functools.reduce(np.add, np.moveaxis(step, -1, 0))
 
     jumps = np.empty((len(path) - 1, path.shape[1]), bool)
     if longest is None:

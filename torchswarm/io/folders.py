@@ -75,7 +75,7 @@ def read_folder(folder: Path, options: ReadOptions) -> Tracks:
 
 def read_files(label: object, paths: Sequence[Path], options: ReadOptions) -> Tracks:
     if all(map(is_dump, paths)):
-        return read_dumps(paths)
+        return read_dumps(paths, options)
     if len(paths) == 1:
         return read_file(paths[0], options)
     found = {}

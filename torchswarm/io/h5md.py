@@ -36,14 +36,14 @@ def read_h5md(label: object, variables: Variables, options: ReadOptions) -> Trac
             return np.broadcast_to(group[name], (frames, *group[name].shape))
         return values if len(values := group.get(f"{name}/value", ())) == frames else None
 
-    periodic = [word == "periodic" for word in texts_of(group.get("box@boundary"))[:2]] or [False, False]
+    periodic = [word == "periodic" for word in texts_of(group.get("box@boundary"))[:dimensions]] or [False] * dimensions
     edges, images, ids = each_frame("box/edges", 1), each_frame("image", 2), each_frame("id", 1)
     if any(periodic) and edges is None:
         raise InputError(
             f"{label} has a periodic box, and not its size for every frame. Store box/edges with the positions."
         )
     if edges is not None and edges.ndim == 3:
-        if edges[:, 0, 1].any() or edges[:, 1, 0].any():
+        if (edges * (1 - np.eye(edges.shape[1]))).any():
             raise InputError(f"{label} has a tilted box. Convert it to a table of unwrapped positions.")
         edges = edges.diagonal(0, 1, 2)
     snapshots = []
@@ -51,10 +51,12 @@ def read_h5md(label: object, variables: Variables, options: ReadOptions) -> Trac
         own = np.arange(count) if ids is None else ids[t]
         there = own >= 0  # the rest is filling
         values = dict(zip("xyz"[:dimensions], position[t, there].T, strict=True))
-        box, image = np.ones(2) if edges is None else edges[t, :2], None if images is None else images[t, there, :2]
+        box, image = np.ones(dimensions) if edges is None else edges[t], None if images is None else images[t, there]
         step, time = t if steps is None else int(steps[t]), None if times is None else float(times[t])
-        snapshots.append(Snapshot(step, own[there], values, box, periodic, time=time, image=image))
-    tracks = tracks_of(label, "H5MD", snapshots)
+        snapshots.append(
+            Snapshot(step, own[there], values, box, periodic, time=time, image=image, corner=[0] * dimensions)
+        )
+    tracks = tracks_of(label, "H5MD", snapshots, options)
     tracks.columns = {
         "frame": f"{prefix}position/{'time' if tracks.fps else 'step'}",
         "x and y": f"{prefix}position/value",

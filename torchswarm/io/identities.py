@@ -1,7 +1,7 @@
 """Who is who in a recording: steps that no animal took, and tracks that are pieces of one animal.
 
-Paths are complex numbers of the shape (frame, column), with NaN where nobody is seen. `track` has the same shape, and
-tells apart the tracks that follow each other in a column.
+Paths have the shape (frame, column, axis), with NaN where nobody is seen. `track` (frame, column) tells apart the
+tracks that follow each other in a column.
 """
 
 from __future__ import annotations
@@ -36,23 +36,24 @@ def find_false_steps(path: np.ndarray, track: np.ndarray, shortest: Shortest) ->
 
     It is a swap if it ends where another suspect was bound, and else a jump if it is also far longer than any fast one.
     """
-    found = FalseSteps(np.zeros(path.shape, bool), np.zeros(path.shape, bool))
-    column, frame = np.nonzero(~np.isnan(path.T))
+    found = FalseSteps(np.zeros(track.shape, bool), np.zeros(track.shape, bool))
+    column, frame = np.nonzero(~np.isnan(path[..., 0].T))
     seen, label = path[frame, column], track[frame, column]
     joined = (np.diff(column) == 0) & (np.diff(label) == 0)
     span = np.where(joined, np.diff(frame), 1)
-    velocity = np.where(joined, np.diff(seen) / span, np.nan)
-    before, after = np.r_[np.nan, velocity][:-1], np.r_[velocity, np.nan][1:]
-    surprise = np.fmin(np.abs(velocity - before), np.abs(velocity - after))
+    velocity = np.where(joined[:, None], np.diff(seen, axis=0) / span[:, None], np.nan)
+    padded = np.pad(velocity, ((1, 1), (0, 0)), constant_values=np.nan)
+    before, after = padded[:-2], padded[2:]
+    surprise = np.fmin(_lengths(velocity - before), _lengths(velocity - after))
     usual = (span == 1) & ~np.isnan(surprise)
     if usual.sum() < 20:
         return found
-    fast = np.quantile(np.abs(velocity[usual]), 0.9)
+    fast = np.quantile(_lengths(velocity[usual]), 0.9)
     if not fast > 0:
         return found
     limit = max(SURPRISE * np.quantile(surprise[usual], 0.9), 0.2 * fast)
     suspect = (surprise > limit) & (span <= BRIEF)
-    speed = np.abs(velocity)
+    speed = _lengths(velocity)
     abrupt = ~(surprise < speed / 2)  # a dash speeds up and slows down
     jumps = abrupt & (speed > np.where(suspect, 3, JUMP) * fast)
 
@@ -62,8 +63,8 @@ def find_false_steps(path: np.ndarray, track: np.ndarray, shortest: Shortest) ->
     pace = np.nan_to_num(before[suspects])
     for k, step in enumerate(suspects):
         near = slice(*np.searchsorted(ended, [began[k] + 1, ended[k] + BRIEF]))
-        bound = seen[suspects[near]] + pace[near] * (ended[k] - began[near])
-        misses = np.abs(shortest(seen[step + 1] - bound))
+        bound = seen[suspects[near]] + pace[near] * (ended[k] - began[near, None])
+        misses = _lengths(shortest(seen[step + 1] - bound))
         rivals = (column[suspects[near]] != column[step]) & (began[near] < ended[k])
         if (misses[rivals] < 0.5 * surprise[step] * span[step]).any():
             found.swaps[ended[k], column[step]] = True
@@ -91,9 +92,9 @@ def join_tracks(path: np.ndarray, track: np.ndarray, count: int, shortest: Short
 
     Sightings beyond `count` in one frame are left out.
     """
-    frames, columns = path.shape
-    seen, source = ~np.isnan(path), np.full((frames, count), -1)
-    holder, last_place, last_frame = np.full(count, -1), np.zeros(count, complex), np.full(count, -1)
+    frames, columns, axes = path.shape
+    seen, source = ~np.isnan(path[..., 0]), np.full((frames, count), -1)
+    holder, last_place, last_frame = np.full(count, -1), np.zeros((count, axes)), np.full(count, -1)
     held = np.zeros(columns + 1, bool)
     for frame in range(frames):
         held[:], busy = False, (holder >= 0) & seen[frame, holder]
@@ -101,7 +102,7 @@ def join_tracks(path: np.ndarray, track: np.ndarray, count: int, shortest: Short
         for newcomer in np.flatnonzero(seen[frame] & ~held[:-1]):
             if busy.all():
                 break
-            distance = np.abs(shortest(path[frame, newcomer] - last_place)) / (frame - last_frame) ** 0.5
+            distance = _lengths(shortest(path[frame, newcomer] - last_place)) / (frame - last_frame) ** 0.5
             returning = (holder >= 0) & seen[frame : frame + BRIEF, holder].any(0)
             slot = np.lexsort((distance, holder < 0, returning, busy))[0]
             holder[slot], busy[slot] = newcomer, True
@@ -109,4 +110,8 @@ def join_tracks(path: np.ndarray, track: np.ndarray, count: int, shortest: Short
         last_place[busy], last_frame[busy] = path[frame, holder[busy]], frame
     rows = np.arange(frames)[:, None]
     changed = (np.diff(source, axis=0, prepend=-1) != 0) | (np.diff(track[rows, source], axis=0, prepend=-1) != 0)
-    return np.where(source >= 0, path[rows, source], np.nan), changed.cumsum(0)
+    return np.where(source[..., None] >= 0, path[rows, source], np.nan), changed.cumsum(0)
+
+
+def _lengths(vectors: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.einsum("...k,...k->...", vectors, vectors))

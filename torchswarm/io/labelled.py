@@ -6,6 +6,7 @@ import numpy as np
 
 from torchswarm.errors import InputError
 from torchswarm.io.arrays import Variables, of_axes, positive, texts_of
+from torchswarm.io.dimensions import is_flat
 from torchswarm.io.options import SECONDS, ReadOptions
 from torchswarm.io.tables.names import TIME_UNITS
 from torchswarm.io.tracks import Tracks
@@ -34,7 +35,9 @@ def read_labelled(label: object, variables: Variables, options: ReadOptions) -> 
         array, columns = _unpacked(variables, name), {"x and y": name}
     else:
         assert pair is not None
-        array, columns = np.stack([_unpacked(variables, one) for one in pair], -1), dict(zip("xy", pair, strict=True))
+        columns = dict(zip("xy", pair, strict=True))
+        columns |= {"z": "z"} if pair[0] == "x" and variables.get("z@axes") == dimensions else {}
+        array = np.stack([_unpacked(variables, one) for one in columns.values()], -1)
     axis_of = dict(zip(roles, dimensions, strict=True))
     parts, names = (texts_of(variables.get(axis_of.get(role, ""))) for role in ("part", "individual"))
     axes = [*map(str, roles), *([] if name else ["xy"])]
@@ -44,7 +47,8 @@ def read_labelled(label: object, variables: Variables, options: ReadOptions) -> 
     tracks.fps = positive(variables.get("@fps"))
     _add_times(tracks, variables, axis_of["frame"], array.shape[roles.index("frame")])
     if "cell_lengths" in variables:
-        sides = variables["cell_lengths"][:, :2]
+        flat = options.project or "z" not in tracks.values or is_flat(*(tracks.values[axis] for axis in "xyz"))
+        sides = variables["cell_lengths"][:, : 2 if flat else 3]
         if np.ptp(sides, axis=0).any():
             raise InputError(f"{label} has a box that changes. Write it as a LAMMPS dump or as extended XYZ instead.")
         tracks.space = Periodic(sides[0].tolist()) if sides.all() else None

@@ -20,7 +20,8 @@ def part_branches(label: object, tracks: Tracks) -> None:
     The mother goes on as her nearer daughter. The other daughter of the track 3 is called 3.1.
     """
     values = tracks.values
-    rows = pd.DataFrame({"who": tracks.individual, "frame": values["frame"], "x": values["x"], "y": values["y"]})
+    axes = [axis for axis in "xyz" if axis in values]
+    rows = pd.DataFrame({"who": tracks.individual} | {name: values[name] for name in ("frame", *axes)})
     rows = rows[np.isfinite(rows.x) & np.isfinite(rows.y)].drop_duplicates()
     dividing = rows.who[rows.duplicated(["who", "frame"])].unique()
     if not len(dividing):
@@ -33,7 +34,7 @@ def part_branches(label: object, tracks: Tracks) -> None:
                 raise InputError(
                     f"{label} has {len(spots):,} positions for one id in a frame. Name the ids with --columns."
                 )
-            here, branch = spots[["x", "y"]].to_numpy(), np.full(len(spots), -1)
+            here, branch = spots[axes].to_numpy(), np.full(len(spots), -1)
             old, new = ([0], [0]) if places is None else linear_sum_assignment(cdist(places, here))
             branch[new] = before[old]
             for k in np.flatnonzero(branch < 0):

@@ -82,7 +82,7 @@ class ReadOptions(Section):
     scale: Positive | None = Field(default=None, description="Multiply all lengths by this.")
     unit: str | None = Field(default=None, description="The name of the unit of length, after scaling.")
     project: Literal["xy", "xz", "yz"] | None = Field(
-        default=None, description="The plane to keep of 3D data: xy, xz or yz."
+        default=None, description="Read 3D data as 2D, in the plane xy, xz or yz."
     )
     encoding: Annotated[str, AfterValidator(_codec)] | None = Field(default=None, description="A text's code page.")
     decimal: Literal[".", ","] | None = Field(

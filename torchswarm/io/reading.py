@@ -28,7 +28,7 @@ class ReadingNote(UserWarning):
 
 
 def read(path: Any, fps: float | None = None, space: Space | None = None, **options: Any) -> Trajectory:
-    """Read a file, a folder, a pattern or list of files, a pandas frame, or an array of frame × individual × xy.
+    """Read a file, a folder, a pattern or list of files, a pandas frame, or an array of frame × individual × axis.
 
     `fps` and `space` win over the file's own. With no frame rate at all, time is counted in frames. A missing
     position is NaN. The result's `source` says what was understood, and its notes are also given as warnings.
@@ -84,6 +84,7 @@ def describe(recording: Trajectory) -> str:
     }[source.time_unit]
     lengths = f"lengths in {source.length_unit}" if source.length_unit else "no unit of length"
     size = f"{len(source.names):,} individuals ({listing(source.names, 8)}), {recording.frames:,} frames"
+    size += " in 3D" * (recording.dimensions == 3)
     line = f"{source.format}: {size}, {clock}, {lengths}, {missing_share(recording):.1%} missing."
     return printable(f"{line} Columns: {in_words(source.columns)}." if source.columns else line)
 
@@ -107,7 +108,7 @@ def _of_trajectory(run: Trajectory, fps: float | None, space: Space | None, opti
             raise InputError(f"the data are a run, with {1 / run.interval:g} frames in a unit of time. Leave out fps.")
         run = dataclasses.replace(run, interval=factor * run.interval, start_time=factor * run.start_time)
         source = dataclasses.replace(source, fps=fps, time_unit="second")
-    if space is not None and space.describe() != run.space.describe():
+    if space is not None and space.holding(run.dimensions).describe() != run.space.describe():
         path = Trajectory(run.unwrapped(), space).unwrapped()
         run = dataclasses.replace(run, position=path).placed_in(space, unwrapped=True)
     return dataclasses.replace(run, source=source)
@@ -115,7 +116,7 @@ def _of_trajectory(run: Trajectory, fps: float | None, space: Space | None, opti
 
 def _of_run(folder: Path, fps: float | None, space: Space | None, options: ReadOptions) -> Trajectory:
     run = read_run(folder, slice(*options.frame_range()), options.replica)
-    if fps is not None or (space is not None and space.describe() != run.space.describe()):
+    if fps is not None or (space is not None and space.holding(run.dimensions).describe() != run.space.describe()):
         raise InputError(f"{folder} is a run, which has its own time step and space. Leave out fps and box.")
     for name in options.model_dump(exclude_defaults=True).keys() - {"replica", "frames"}:
         raise InputError(f"{folder} is a run, and needs no {name}. Leave it out, or export the run to CSV first.")

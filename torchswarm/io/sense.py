@@ -29,7 +29,7 @@ def check_rows(label: object, tracks: Tracks) -> None:
 
 
 def check_paths(label: object, tracks: Tracks, path: np.ndarray, shared: bool, may_jump: bool) -> None:
-    """`path` is (frame, individual, xy). If tracks have `shared` its columns, those are not individuals."""
+    """`path` is (frame, individual, axis). If tracks have `shared` its columns, those are not individuals."""
     if not tracks.guessed or shared:
         return
     seen = np.flatnonzero(np.isfinite(path[: 50 * FRAMES, :, 0]).any(1))
@@ -53,7 +53,7 @@ def _refuse(label: object, tracks: Tracks, fault: str) -> None:
 
 def _lengths(vectors: np.ndarray) -> np.ndarray:
     """Those that are known."""
-    lengths = np.hypot(vectors[..., 0], vectors[..., 1])
+    lengths = np.linalg.norm(vectors, axis=-1)
     return lengths[np.isfinite(lengths)]
 
 
@@ -123,7 +123,7 @@ def _interleaved(sample: np.ndarray) -> str | None:
 
 def _leaping(sample: np.ndarray) -> str | None:
     """Steps across a periodic box are left to `--box`."""
-    steps = np.diff(sample, axis=0).reshape(-1, 2)
+    steps = np.diff(sample, axis=0).reshape(-1, sample.shape[2])
     steps = steps[np.isfinite(steps[:, 0])]
     if len(steps) < 20:
         return None

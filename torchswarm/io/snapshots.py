@@ -8,14 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from torchswarm.errors import InputError
-from torchswarm.io.tracks import Tracks
+from torchswarm.io.dimensions import is_flat
+from torchswarm.io.options import ReadOptions
+from torchswarm.io.tracks import DIRECTION, Tracks
 from torchswarm.space import Periodic
 
 
 class Snapshot(NamedTuple):
-    """`values` holds the coordinates as the file has them, which may be `unwrapped`, and perhaps a `heading`.
+    """`values` holds the coordinates as the file has them, which may be `unwrapped`, and perhaps a `DIRECTION`.
 
-    `box` and `corner` are the size and the low corner in x and y. `image` (N, 2) counts the boxes that were crossed.
+    `box` and `corner` are the size and the low corner, and `image` (N, D) counts the boxes that were crossed. These
+    and `periodic` have two entries or three.
     """
 
     step: int
@@ -26,10 +29,10 @@ class Snapshot(NamedTuple):
     unwrapped: bool = False
     time: float | None = None
     image: np.ndarray | None = None
-    corner: Sequence[float] = (0.0, 0.0)
+    corner: Sequence[float] = (0.0, 0.0, 0.0)
 
 
-def tracks_of(label: object, format: str, snapshots: Sequence[Snapshot]) -> Tracks:
+def tracks_of(label: object, format: str, snapshots: Sequence[Snapshot], options: ReadOptions) -> Tracks:
     """Frames are counted from 0. They follow the snapshots' times if all have one, and else their steps."""
     if not snapshots:
         raise InputError(f"{label} has no frames. Check the file.")
@@ -40,12 +43,28 @@ def tracks_of(label: object, format: str, snapshots: Sequence[Snapshot]) -> Trac
     shared = [key for key in snapshots[0].values if all(key in one.values for one in snapshots)]
     values = {key: np.concatenate([one.values[key] for one in snapshots]).astype(float) for key in shared}
     values["frame"] = np.repeat(frames, sizes).astype(float)
-    if "heading" in values and np.isnan(values["heading"]).all():
-        del values["heading"]
+    flat = "z" not in values or options.project is not None or is_flat(values["x"], values["y"], values["z"])
+    if flat:
+        snapshots = [_flattened(one) for one in snapshots]
+    if DIRECTION[0] in values:
+        _settle_headings(values, flat)
     tracks = Tracks(format, [str(one) for one in ids], individual, values, rate, "model", notes=notes)
     if any(snapshots[0].periodic) and len(individual):
         _place_in_box(tracks, snapshots, sizes)
     return tracks
+
+
+def _flattened(one: Snapshot) -> Snapshot:
+    image = None if one.image is None else one.image[:, :2]
+    return one._replace(box=one.box[:2], periodic=one.periodic[:2], image=image, corner=one.corner[:2])
+
+
+def _settle_headings(values: dict[str, np.ndarray], flat: bool) -> None:
+    """As angles in the plane, or as unit vectors. A vector of zero is no heading."""
+    parts = np.array([values.pop(name) for name in DIRECTION])[: 3 - flat]
+    parts /= np.linalg.norm(parts, axis=0)
+    if np.isfinite(parts).any():
+        values |= {"heading": np.arctan2(parts[1], parts[0])} if flat else zip(DIRECTION, parts, strict=True)
 
 
 def _evenly_spaced(
@@ -91,9 +110,9 @@ def _evenly_spaced(
 def _place_in_box(tracks: Tracks, snapshots: Sequence[Snapshot], sizes: Sequence[int]) -> None:
     """Give the tracks their periodic space, and unwrap them by their images where those can be trusted."""
     boxes, periodic = np.array([one.box for one in snapshots]), np.array(snapshots[0].periodic)
-    largest = boxes.max(0)
+    largest, axes = boxes.max(0), "xyz"[: len(periodic)]
     tracks.space = Periodic(np.where(periodic, largest, 3 * boxes.max()).tolist())  # a wall is too far to be crossed
-    box, place = np.repeat(boxes, sizes, 0), np.column_stack([tracks.values["x"], tracks.values["y"]])
+    box, place = np.repeat(boxes, sizes, 0), np.column_stack([tracks.values[axis] for axis in axes])
     rows = np.lexsort((tracks.values["frame"], tracks.individual))
     later, earlier = (part[np.diff(tracks.individual[rows]) == 0] for part in (rows[1:], rows[:-1]))
     changing = periodic & (np.ptp(boxes, axis=0) > 1e-6 * largest)
@@ -108,10 +127,12 @@ def _place_in_box(tracks: Tracks, snapshots: Sequence[Snapshot], sizes: Sequence
     elif all(one.unwrapped for one in snapshots):
         tracks.unwrapped = True
     elif any(one.image is not None for one in snapshots):
-        image = np.concatenate([np.zeros((len(one.ids), 2)) if one.image is None else one.image for one in snapshots])
-        crosses = (periodic & (np.abs(place[later] - place[earlier]) > largest / 2)).any()
-        if crosses and (image[later] == image[earlier]).all():
+        image = np.concatenate(
+            [np.zeros((len(one.ids), len(axes))) if one.image is None else one.image for one in snapshots]
+        )
+        crosses = (periodic & (np.abs(place[later] - place[earlier]) > largest / 2)).any(0)
+        if (crosses & (image[later] == image[earlier]).all(0)).any():
             tracks.notes.append("The image counts were not kept up, so each step takes the shortest way round the box.")
         else:
             place, tracks.unwrapped = place + image * box, True
-    tracks.values["x"], tracks.values["y"] = place.T
+    tracks.values |= zip(axes, place.T, strict=True)

@@ -13,12 +13,13 @@ from torchswarm.errors import InputError, listing, unknown
 from torchswarm.space import Space
 
 CENTRAL = ("wcentroid", "centroid", "center", "centre", "body", "thorax", "torso", "spine", "abdomen")
+DIRECTION = ("heading_x", "heading_y", "heading_z")
 
 
 @dataclass
 class Tracks:
-    """`values` holds columns of one length: `x`, `y`, `frame` or `time` or both, and perhaps `z`, `heading` and
-    `likelihood`. Times are in `time_unit`, and `individual` indexes `names`.
+    """`values` holds columns of one length: `x`, `y`, `frame` or `time` or both, and perhaps `z`, `likelihood`,
+    and a `heading` as an angle or as the three `DIRECTION`. Times are in `time_unit`, and `individual` indexes `names`.
 
     If `geographic`, x and y are longitude and latitude. In a periodic `space`, they are `unwrapped` or not.
 

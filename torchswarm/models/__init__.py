@@ -5,6 +5,7 @@ from torchswarm.models.base import MODELS, Model, fields, register
 from torchswarm.models.couzin import Couzin
 from torchswarm.models.cucker_smale import CuckerSmale
 from torchswarm.models.gregoire import Gregoire
+from torchswarm.models.inertial_spin import InertialSpin
 from torchswarm.models.learned import LearnedTorque
 from torchswarm.models.morin import Morin
 from torchswarm.models.newman_sayama import NewmanSayama
@@ -17,6 +18,7 @@ __all__ = [
     "Couzin",
     "CuckerSmale",
     "Gregoire",
+    "InertialSpin",
     "LearnedTorque",
     "Model",
     "Morin",

@@ -1,4 +1,4 @@
-"""The three zones of Couzin, Krause, James, Ruxton and Franks, J. Theor. Biol. 218, 1 (2002), in two dimensions."""
+"""The three zones of Couzin, Krause, James, Ruxton and Franks, J. Theor. Biol. 218, 1 (2002)."""
 
 import math
 
@@ -6,7 +6,7 @@ from torchswarm import ops
 from torchswarm.law import Move, Particle, Separation, Terms
 from torchswarm.models.base import Model, Scales, fields, register
 from torchswarm.noise import Noise
-from torchswarm.ops import Value, Vector
+from torchswarm.ops import Value
 
 
 @register
@@ -18,6 +18,7 @@ class Couzin(Model):
 
     e_ij points from i to j. The particle turns toward d_i plus a Gaussian angle σ, by at most θ·dt, and then moves.
     With no neighbour, d_i is its heading. The blind wedge hides nobody within r_r. Lengths are in units of r_r.
+    In 3D the wedge is a cone, and σ is the standard deviation about each of two axes.
 
     | r_r              | r_o                | r_a               | θ            | σ     | s     |
     |------------------|--------------------|-------------------|--------------|-------|-------|
@@ -45,9 +46,8 @@ class Couzin(Model):
         social, orienting, escape, crowding = sums
         social, crowded = social + i.direction * ops.minimum(orienting, 1.0), ops.minimum(crowding, 1.0)
         wanted = i.direction.angle_to(social.unit() * (1.0 - crowded) + escape.unit() * crowded)
-        most = self.turning_rate * self.dt
-        turn = ops.minimum(ops.maximum(ops.wrap_angle(wanted + self.noise * noise.normal()), -most), most)
-        return Move(Vector.at_angle(i.heading + turn) * (self.speed * self.dt), turn, self.speed)
+        turn = ops.limited(i.missed(wanted, self.noise * noise.torque()), self.turning_rate * self.dt)
+        return Move(i.turned(turn) * (self.speed * self.dt), turn, self.speed)
 
     def link_distance(self) -> Value:
         return self.attraction_radius

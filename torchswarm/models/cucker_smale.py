@@ -6,7 +6,7 @@ from torchswarm import ops
 from torchswarm.law import Move, Particle, Separation, Terms
 from torchswarm.models.base import Model, fields, register
 from torchswarm.noise import Noise
-from torchswarm.ops import Value, Vector
+from torchswarm.ops import Value
 
 
 @register
@@ -38,7 +38,7 @@ class CuckerSmale(Model):
 
     def update(self, i: Particle, sums: Terms, noise: Noise) -> Move:
         pull, others = sums
-        kick = Vector(noise.normal(), noise.normal()) * ops.sqrt(2.0 * self.noise * self.dt)
+        kick = noise.vector() * ops.sqrt(2.0 * self.noise * self.dt)
         velocity = i.velocity + pull * (self.dt / (others + 1.0)) + kick
         return Move(velocity * self.dt, i.direction.angle_to(velocity), velocity.norm())
 

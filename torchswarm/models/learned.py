@@ -22,6 +22,7 @@ class LearnedTorque(Turning):
     whose place and width are learned too, within `radius`. With `pooling="mean"` the sum is divided by Σ_j w.
     """
 
+    planar = "its network tells left from right"
     strength = fields.quantity(1.0, positive=True)
     radius = fields.radius(8.0)
     pooling = fields.option("sum", "mean")

@@ -4,7 +4,7 @@ from torchswarm import ops
 from torchswarm.law import Move, Particle, Separation, Terms
 from torchswarm.models.base import Model, fields, register
 from torchswarm.noise import Noise
-from torchswarm.ops import Value, Vector
+from torchswarm.ops import Value
 
 CONTACT = 2 ** (1 / 6)
 """r_c, where the WCA potential ends."""
@@ -14,7 +14,7 @@ DIFFUSION = 1 / 3
 
 @register
 class SheaStark(Model):
-    """Repulsive disks that align with their neighbours and turn toward them.
+    """Repulsive disks, or spheres in 3D, that align with their neighbours and turn toward them.
 
         dx_i/dt = v0 u_i + μ Σ_j F_ij + √(2D) ξ_i                                  Eq. 1, WCA forces
         dφ_i/dt = T0 Σ_j [Θ(R − r) u_i × u_j + c Θ(R_c − r) u_i × e_ij] + √2 η_i   Eqs. 2 and 6
@@ -51,7 +51,7 @@ class SheaStark(Model):
         push = 24.0 * self.epsilon * inverse6 * inverse2 * ops.maximum(2.0 * inverse6 - 1.0, 0.0)
         force = d.vector * -push
         if not self.uses("torque"):
-            return force, 0.0
+            return force, i.no_turn
         aligns = self.within(d, self.radius)
         coheres = aligns if self.cohesion_radius is None else self.within(d, self.cohesion_radius)
         toward = j.direction * aligns + d.direction * (self.cohesion_ratio * coheres)
@@ -63,9 +63,9 @@ class SheaStark(Model):
     def update(self, i: Particle, sums: Terms, noise: Noise) -> Move:
         force, torque = sums
         speed = self.cruise_speed()
-        kick = Vector(noise.normal(), noise.normal()) * ops.sqrt(2.0 * DIFFUSION * self.dt)
+        kick = noise.vector() * ops.sqrt(2.0 * DIFFUSION * self.dt)
         displacement = (i.direction * speed + force * DIFFUSION) * self.dt + kick
-        return Move(displacement, self.dt * torque + ops.sqrt(2.0 * self.dt) * noise.normal(), speed)
+        return Move(displacement, self.dt * torque + noise.turn(2.0 * self.dt), speed)
 
     def cruise_speed(self) -> Value:
         return self.peclet * DIFFUSION

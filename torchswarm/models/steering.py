@@ -6,7 +6,7 @@ from torchswarm import ops
 from torchswarm.law import Move, Particle, Separation, Terms
 from torchswarm.models.base import Model, Scales, aligned, fields, register
 from torchswarm.noise import Noise
-from torchswarm.ops import Value, Vector
+from torchswarm.ops import Value
 
 
 class Turning(Model):
@@ -31,8 +31,8 @@ class Turning(Model):
         if i.wall is not None:
             close = self.step(self.wall_range - i.wall.distance, self.wall_range)
             torque = torque + self.wall_avoidance * close * i.direction.cross(i.wall.inward)
-        turn = torque * self.dt + ops.sqrt(2.0 * self.noise * self.dt) * noise.normal()
-        return Move(Vector.at_angle(i.heading + turn) * (self.speed * self.dt), turn, self.speed)
+        turn = torque * self.dt + noise.turn(2.0 * self.noise * self.dt)
+        return Move(i.turned(turn) * (self.speed * self.dt), turn, self.speed)
 
 
 @register

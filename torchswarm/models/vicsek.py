@@ -1,6 +1,5 @@
 """Vicsek's model, as in Eq. 1 of Grégoire, Chaté and Tu, Physica D 181, 157 (2003)."""
 
-from torchswarm import ops
 from torchswarm.law import Move, Particle, Separation, Terms
 from torchswarm.models.base import Model, aligned, fields, register
 from torchswarm.noise import Noise
@@ -16,7 +15,8 @@ class Vicsek(Model):
                     x_i ← x_i + v0 dt u_i              along the new heading
 
     The sum runs over the N_i particles within r0, i included. If it vanishes, i keeps its heading. With
-    `symmetry="nematic"`, each u_j is first turned to within 90° of u_i, as self-propelled rods align.
+    `symmetry="nematic"`, each u_j is first turned to within 90° of u_i, as self-propelled rods align. In 3D,
+    angular noise is uniform on a cap of the solid angle 4πη.
 
     | v0    | r0     | η     |
     |-------|--------|-------|
@@ -43,9 +43,11 @@ class Vicsek(Model):
         """The wanted direction with vectorial noise added, and the angular noise."""
         if self.noise_kind == "vectorial":
             return wanted + noise.direction() * (count * self.noise), 0.0
-        return wanted, self.noise * noise.angle()
+        return wanted, noise.cap(self.noise)
 
     def head(self, i: Particle, wanted: Vector, error: Value) -> Move:
         """Turn to the wanted direction, miss it by `error`, and move."""
-        turn = ops.wrap_angle(i.direction.angle_to(wanted) + error)
-        return Move(Vector.at_angle(i.heading + turn) * (self.speed * self.dt), turn, self.speed)
+        turn = i.direction.angle_to(wanted)
+        if i.dimensions == 2 or isinstance(error, Vector):  # else there is no error, and nothing to wrap
+            turn = i.missed(turn, error)
+        return Move(i.turned(turn) * (self.speed * self.dt), turn, self.speed)

@@ -1,5 +1,8 @@
 """A batched cell list in torch: cost and memory in proportion to the particles and their neighbours."""
 
+import itertools
+import math
+
 import torch
 from torch import Tensor
 
@@ -16,21 +19,24 @@ def cell_candidates(points: Tensor, replica: Tensor, radius: float, space: Space
         extent = points.amax(0).clamp(min=torch.finfo(points.dtype).tiny)
     replica = replica.unique_consecutive(return_inverse=True)[1]
     replicas = int(replica[-1]) + 1
-    width, height = extent.tolist()
-    nx, ny, columns, rows = grid_shape(width, height, radius, len(points) // replicas, torch.finfo(points.dtype).eps)
-    counts = replica.new_tensor([nx, ny])
-    x, y = torch.minimum((points / extent * counts).long(), counts - 1).unbind(-1)
+    width, height, depth = [*extent.tolist(), 0.0][:3]
+    cells, table = grid_shape(width, height, depth, radius, len(points) // replicas, torch.finfo(points.dtype).eps)
+    counts, sides = replica.new_tensor(cells[: len(extent)]), table[: len(extent)]
+    cell = torch.minimum((points / extent * counts).long(), counts - 1).clamp(min=0).unbind(-1)
 
-    def entry(right: int, up: int) -> Tensor:
-        return (replica * rows + (y + up) % rows) * columns + (x + right) % columns
+    def entry(shift: tuple[int, ...]) -> Tensor:
+        index = replica
+        for along, by, side in zip(cell, shift, sides, strict=True):
+            index = index * side + (along + by) % side
+        return index
 
-    own = entry(0, 0)
-    members = own.argsort()
-    size = own.bincount(minlength=replicas * rows * columns)
-    first = size.cumsum(0) - size
     # In a table only one or two wide, the cell to the left is also the one to the right.
-    shifts = [(right, up) for up in (0, 1, -1)[:rows] for right in (0, 1, -1)[:columns]]
-    around = torch.stack([entry(*shift) for shift in shifts], 1).flatten()
+    shifts = list(itertools.product(*((0, 1, -1)[:side] for side in sides)))
+    own = entry(shifts[0])
+    members = own.argsort()
+    size = own.bincount(minlength=replicas * math.prod(table))
+    first = size.cumsum(0) - size
+    around = torch.stack([entry(shift) for shift in shifts], 1).flatten()
     found = size[around]
     visit = torch.repeat_interleave(found)
     slot = torch.arange(len(visit), device=points.device) + (first[around] - found.cumsum(0) + found)[visit]

@@ -19,19 +19,19 @@ PAIRS = 200_000
 
 
 def nearest_neighbor(position: Tensor, space: Space) -> Tensor:
-    """For (F, N, 2), the index (F, N) of the nearest other particle in the frame; −1 if missing or alone."""
+    """For (F, N, D), the index (F, N) of the nearest other particle in the frame; −1 if missing or alone."""
     search = _by_all_pairs if position.shape[1] <= FEW else _by_tree
     return torch.from_numpy(search(wrapped_points(position, space), periodic_box(space))).to(position.device)
 
 
 def count_pairs(position: Tensor, radius: float, space: Space) -> np.ndarray:
-    """For (F, N, 2), the number (F,) of ordered pairs within `radius`."""
+    """For (F, N, D), the number (F,) of ordered pairs within `radius`."""
     count = _count_all_pairs if position.shape[1] <= FEW // 4 else _count_pairs
     return count(wrapped_points(position, space), periodic_box(space), float(radius))
 
 
 def close_graphs(position: Tensor, radius: float, space: Space, together: bool) -> Iterator[tuple[slice, Any]]:
-    """For (F, N, 2), some frames and the sparse graph of their pairs within `radius`, without missing particles.
+    """For (F, N, D), some frames and the sparse graph of their pairs within `radius`, without missing particles.
 
     Without `together`, each frame comes alone.
     """
@@ -52,25 +52,29 @@ def wrapped_points(position: Tensor, space: Space) -> np.ndarray:
     """Positions as the compiled searches take them."""
     points = position.detach().cpu().double().contiguous()
     outside = isinstance(space, Periodic) and ((points < 0) | (points >= points.new_tensor(space.size))).any()
-    return (space.wrap(points)[0] if outside and isinstance(space, Periodic) else points).numpy()
+    if outside and isinstance(space, Periodic):
+        points = space.wrap(points)[0].remainder(torch.from_numpy(periodic_box(space)))  # also across a channel
+    return points.numpy()
 
 
 @jit
-def _squared_distance(dx: float, dy: float, width: float, height: float) -> float:
-    dx, dy = min(abs(dx), width - abs(dx)), min(abs(dy), height - abs(dy))
-    return dx * dx + dy * dy
+def _squared_gap(gap: float, side: float) -> float:
+    return min(abs(gap), side - abs(gap)) ** 2
 
 
 @jit
 def _count_all_pairs(points: np.ndarray, box: np.ndarray, radius: float) -> np.ndarray:
-    width, height = (box[0], box[1]) if box[0] > 0 else (np.inf, np.inf)
-    counts = np.zeros(len(points), np.int64)
+    width, height, depth = (box[0], box[1], box[-1]) if box[0] > 0 else (np.inf, np.inf, np.inf)
+    counts, planar = np.zeros(len(points), np.int64), len(box) == 2
     for frame in range(len(points)):
-        x, y, total = points[frame, :, 0].copy(), points[frame, :, 1].copy(), 0
+        xy, total = points[frame].T.copy(), 0
+        x, y, z = xy[0], xy[1], xy[-1]
         for j in range(len(x)):
-            other_x, other_y = x[j], y[j]
+            other_x, other_y, other_z = x[j], y[j], z[j]
             for i in range(len(x)):
-                total += (_squared_distance(x[i] - other_x, y[i] - other_y, width, height) <= radius**2) & (i != j)
+                squared = _squared_gap(x[i] - other_x, width) + _squared_gap(y[i] - other_y, height)
+                squared += 0.0 if planar else _squared_gap(z[i] - other_z, depth)
+                total += (squared <= radius**2) & (i != j)
         counts[frame] = total
     return counts
 
@@ -83,10 +87,11 @@ def _count_pairs(points: np.ndarray, box: np.ndarray, radius: float) -> np.ndarr
 @jit
 def _rows(frame: np.ndarray, box: np.ndarray, radius: float) -> tuple[np.ndarray, np.ndarray]:
     """`close_rows` of the particles that are not missing."""
-    xy, known = np.empty((2, len(frame))), 0
-    for x, y in frame:
-        xy[0, known], xy[1, known] = x, y
-        known += not np.isnan(x + y)
+    xy, known = np.empty((len(box), len(frame))), 0
+    for i in range(len(frame)):
+        for axis in range(len(box)):
+            xy[axis, known] = frame[i, axis]
+        known += not np.isnan(frame[i, 0] + frame[i, 1] + frame[i, -1])
     if not known:
         return np.zeros(1, np.int64), np.empty(0, np.int32)
     present = np.ascontiguousarray(xy[:, :known])
@@ -114,15 +119,17 @@ def _joined_rows(points: np.ndarray, box: np.ndarray, radius: float, most: int) 
 @jit
 def _by_all_pairs(points: np.ndarray, box: np.ndarray) -> np.ndarray:
     frames, count, _ = points.shape
-    width, height = (box[0], box[1]) if box[0] > 0 else (np.inf, np.inf)
-    nearest, best = np.full((frames, count), -1), np.empty(count)
+    width, height, depth = (box[0], box[1], box[-1]) if box[0] > 0 else (np.inf, np.inf, np.inf)
+    nearest, best, planar = np.full((frames, count), -1), np.empty(count), len(box) == 2
     for frame in range(frames):
-        x, y, found = points[frame, :, 0].copy(), points[frame, :, 1].copy(), nearest[frame]
+        xy, found = points[frame].T.copy(), nearest[frame]
+        x, y, z = xy[0], xy[1], xy[-1]
         best[:] = np.inf
         for j in range(count):
-            other_x, other_y = x[j], y[j]
+            other_x, other_y, other_z = x[j], y[j], z[j]
             for i in range(count):  # vectorises; a NaN is never closer
-                squared = _squared_distance(x[i] - other_x, y[i] - other_y, width, height)
+                squared = _squared_gap(x[i] - other_x, width) + _squared_gap(y[i] - other_y, height)
+                squared += 0.0 if planar else _squared_gap(z[i] - other_z, depth)
                 if (squared < best[i]) & (i != j):
                     best[i], found[i] = squared, j
     return nearest

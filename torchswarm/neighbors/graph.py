@@ -10,14 +10,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchswarm.errors import InputError, choose, require_count
+from torchswarm.errors import InputError, PlanarError, choose, require_count
 from torchswarm.neighbors.all_pairs import all_pairs_candidates
 from torchswarm.neighbors.cells import cell_candidates
 from torchswarm.neighbors.cluster import cluster_candidates
 from torchswarm.space import Open, Periodic, Space
 
 Backend = Callable[[Tensor, Tensor, float, Space], Tensor]
-"""(points (M, 2), their replicas (M,) in order, radius, space) → (2, E): each close pair once per direction."""
+"""(points (M, D), their replicas (M,) in order, radius, space) → (2, E): each close pair once per direction."""
 
 BACKENDS: dict[str, Backend] = {
     "cells": cell_candidates,
@@ -29,7 +29,7 @@ BACKENDS: dict[str, Backend] = {
 def radius_graph(position: Tensor, radius: float, space: Space | None = None, backend: str = "cells") -> Tensor:
     """All pairs of one replica at distance `radius` or less, in both directions.
 
-    `position` is (B, N, 2) or (N, 2), wrapped or not. A NaN marks a missing particle, which has no neighbours.
+    `position` is (B, N, D) or (N, D), wrapped or not. A NaN marks a missing particle, which has no neighbours.
     Returns (2, E) indices into B·N, sorted by the first row and then the second. The back end changes only
     the speed.
     """
@@ -40,7 +40,7 @@ def radius_graph(position: Tensor, radius: float, space: Space | None = None, ba
 
 def close_pairs(position: Tensor, radius: float, space: Space, search: Backend) -> Tensor:
     """`radius_graph`, for a caller that has checked the radius against the box."""
-    points, replica, index = _present(position, radius, space)
+    points, replica, index, space = _present(position, radius, space)
     if len(points) == 0:
         return index.new_empty((2, 0))
     i, j = search(points, replica, radius, space)
@@ -56,13 +56,15 @@ def voronoi_graph(position: Tensor, radius: float = math.inf, space: Space | Non
     """
     from torchswarm.neighbors.voronoi import voronoi_rows  # loads Numba
 
+    if position.shape[-1] == 3:
+        raise PlanarError("Voronoi neighbours exist only in the plane. Use nearest_graph or radius_graph.")
     space = space or Open()
     space.check_radius(radius := voronoi_radius(float(radius), space))
     return _compiled_graph(position, radius, space, voronoi_rows)
 
 
 def voronoi_radius(radius: float, space: Space) -> float:
-    return min(space.size) / 2 if radius == math.inf and isinstance(space, Periodic) else radius
+    return min(space.period) / 2 if radius == math.inf else radius
 
 
 def nearest_graph(position: Tensor, count: int, space: Space | None = None, radius: float = math.inf) -> Tensor:
@@ -77,7 +79,8 @@ def nearest_graph(position: Tensor, count: int, space: Space | None = None, radi
 
 
 def _compiled_graph(position: Tensor, radius: float, space: Space, rows: Callable[..., tuple[Any, Any]]) -> Tensor:
-    points, replica, index = (tensor.cpu() for tensor in _present(position, radius, space))
+    points, replica, index, space = _present(position, radius, space)
+    points, replica, index = points.cpu(), replica.cpu(), index.cpu()
     edges, done = [np.empty((2, 0), dtype=np.int64)], 0
     for swarm in points.double().split(replica.unique_consecutive(return_counts=True)[1].tolist()):
         if len(swarm):
@@ -89,23 +92,28 @@ def _compiled_graph(position: Tensor, radius: float, space: Space, rows: Callabl
 
 
 def periodic_box(space: Space) -> np.ndarray:
-    """A space as the compiled searches take it: the sides of its periodic box, or zeros."""
-    return np.array(space.size if isinstance(space, Periodic) else (0.0, 0.0))
+    """A space as the compiled searches take it: the sides of its periodic box, or zeros.
+
+    Across a channel, the box is so wide that no pair is closer by the way round.
+    """
+    if not isinstance(space, Periodic):
+        return np.zeros(space.dimensions)
+    return np.minimum(space.period, 3 * np.array(space.size))
 
 
-def _present(position: Tensor, radius: float, space: Space) -> tuple[Tensor, Tensor, Tensor]:
-    """The wrapped points that are not missing, their replicas, and their indices into B·N."""
-    if position.ndim not in (2, 3) or position.shape[-1] != 2:
-        raise InputError(f"position must have the shape (replicas, particles, 2), not {tuple(position.shape)}.")
+def _present(position: Tensor, radius: float, space: Space) -> tuple[Tensor, Tensor, Tensor, Space]:
+    """The wrapped points that are not missing, their replicas, their indices into B·N, and the space for them."""
+    if position.ndim not in (2, 3) or position.shape[-1] not in (2, 3):
+        raise InputError(f"position must have the shape (replicas, particles, 2 or 3), not {tuple(position.shape)}.")
     if math.isnan(radius) or radius <= 0:
         raise InputError(f"the radius must be positive, not {radius:g}.")
     if position.isinf().any():
         raise InputError("a position is infinite. Mark missing particles with NaN.")
-    points = position.detach().reshape(-1, 2)
+    points, space = position.detach().flatten(0, -2), space.holding(position.shape[-1])
     points = points.float() if points.device.type == "mps" else points.double()  # MPS has no float64
     index = (~points.isnan().any(-1)).nonzero()[:, 0]
     points = space.wrap(points[index])[0] if isinstance(space, Periodic) else points[index]
-    return points, index // max(position.shape[-2], 1), index
+    return points, index // max(position.shape[-2], 1), index, space
 
 
 def _in_order(i: Tensor, j: Tensor, bound: int) -> Tensor:

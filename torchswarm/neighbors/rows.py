@@ -1,6 +1,6 @@
 """The compiled cell list of one swarm.
 
-`xy` is (2, N) in float64. `box` holds the sides of the periodic box, or zeros if there is none. The result is
+`xy` is (D, N) in float64. `box` holds the sides of the periodic box, or zeros if there is none. The result is
 in compressed rows: particle i's partners are `partners[first[i]:first[i + 1]]`, in no special order.
 """
 
@@ -13,6 +13,7 @@ from numba import types
 from torchswarm.compiler.cpu.jit import jit, vector_code
 from torchswarm.compiler.cpu.lanes import I32, I64, Lanes, Writer
 from torchswarm.neighbors.grid import grid_shape
+from torchswarm.ops import Vector
 
 SCAN = 16
 """Slots are read this many at a time, so arrays of slots have as many to spare at their end."""
@@ -21,13 +22,17 @@ _grid_shape = jit(grid_shape)
 
 
 class Grid(NamedTuple):
-    """`counts` cells across the `extent`, folded onto a table of so many `columns` and `rows`."""
+    """`counts` cells across the `extent`, folded onto a table of so many `columns`, `rows` and `layers`.
 
-    corner: tuple[float, float]
-    extent: tuple[float, float]
-    counts: tuple[int, int]
+    The plane has one layer. A *line* of the table runs along x, and the lines of one row lie together.
+    """
+
+    corner: tuple[float, float, float]
+    extent: tuple[float, float, float]
+    counts: tuple[int, int, int]
     columns: int
     rows: int
+    layers: int
 
 
 class Cells(NamedTuple):
@@ -47,40 +52,62 @@ def shortest(offset: float, side: float) -> float:
 
 @jit
 def sort_into_cells(xy: np.ndarray, box: np.ndarray, radius: float) -> Cells:
-    grid, entry = grid_of(xy[0], xy[1], box, radius), np.empty(xy.shape[1], np.uint32)
-    find_entries(grid, xy[0], xy[1], entry)
+    grid, entry = grid_of(xy, xy.shape[1], box, radius), np.empty(xy.shape[1], np.uint32)
+    find_entries(grid, xy, 0, xy.shape[1], entry)
     return sort_entries(grid, entry, 0, grid.rows)
 
 
 @jit
-def grid_of(x: np.ndarray, y: np.ndarray, box: np.ndarray, radius: float) -> Grid:
-    left, bottom, width, height = 0.0, 0.0, box[0], box[1]
-    if box[0] == 0:
-        left, bottom, right, top = np.float64(x[0]), np.float64(y[0]), np.float64(x[0]), np.float64(y[0])
-        for i in range(len(x) if radius < np.inf else 1):
-            left, right, bottom, top = min(left, x[i]), max(right, x[i]), min(bottom, y[i]), max(top, y[i])
-        width, height = (max(right - left, 1e-300), max(top - bottom, 1e-300)) if radius < np.inf else (np.inf, np.inf)
-    nx, ny, columns, rows = _grid_shape(width, height, radius, len(x), 2.3e-16)
-    return Grid((left, bottom), (width, height), (nx, ny), columns, rows)
+def grid_of(rows: np.ndarray, count: int, box: np.ndarray, radius: float) -> Grid:
+    """For the first `count` entries of some `rows`, which begin with the coordinates."""
+    left, width = _extent(rows[0, :count], box[0], radius)
+    bottom, height = _extent(rows[1, :count], box[1], radius)
+    back, depth = _extent(rows[2, :count], box[2], radius) if len(box) == 3 else (0.0, 1e-300)
+    counts, (columns, lines, layers) = _grid_shape(width, height, depth, radius, count, 2.3e-16)
+    return Grid((left, bottom, back), (width, height, depth), counts, columns, lines, layers)
 
 
 @jit
-def find_entries(grid: Grid, x: np.ndarray, y: np.ndarray, entry: np.ndarray) -> None:
-    (left, bottom), (nx, ny), columns, rows = grid.corner, grid.counts, grid.columns, grid.rows
-    x_scale, y_scale = nx / grid.extent[0], ny / grid.extent[1]
-    for i in range(len(x)):  # in floating point throughout, which vectorises
-        column = min(np.floor((x[i] - left) * x_scale), nx - 1.0)
-        row = min(np.floor((y[i] - bottom) * y_scale), ny - 1.0)
-        column -= columns * np.floor((column + 0.5) * (1 / columns))
-        row -= rows * np.floor((row + 0.5) * (1 / rows))
-        entry[i] = np.int32(row * columns + column)
+def _extent(x: np.ndarray, side: float, radius: float) -> tuple[float, float]:
+    """Where the grid begins along one axis, and how far it reaches."""
+    if side > 0:
+        return 0.0, side
+    low, high = np.float64(x[0]), np.float64(x[0])
+    if radius == np.inf:
+        return low, np.inf
+    for i in range(len(x)):
+        low, high = min(low, x[i]), max(high, x[i])
+    return low, max(high - low, 1e-300)
+
+
+@jit
+def find_entries(grid: Grid, rows: np.ndarray, begin: int, end: int, entries: np.ndarray) -> None:
+    """Those of the particles from `begin` up to `end`."""
+    x, y, entry = rows[0, begin:end], rows[1, begin:end], entries[begin:end]
+    (left, bottom, back), (nx, ny, nz), columns = grid.corner, grid.counts, grid.columns
+    x_scale, y_scale, z_scale = nx / grid.extent[0], ny / grid.extent[1], nz / grid.extent[2]
+    for i in range(len(x)):
+        column, row = _folded((x[i] - left) * x_scale, nx, columns), _folded((y[i] - bottom) * y_scale, ny, grid.rows)
+        entry[i] = np.int32(row * (grid.layers * columns) + column)
+    if grid.layers > 1:
+        z = rows[2, begin:end]
+        for i in range(len(z)):
+            entry[i] += np.int32(_folded((z[i] - back) * z_scale, nz, grid.layers) * columns)
+
+
+@jit
+def _folded(cells: float, count: int, entries: int) -> float:
+    """The table's index of a point that is so many cells along an axis. Floating point throughout vectorises."""
+    cell = min(np.floor(cells), count - 1.0)
+    return cell - entries * np.floor((cell + 0.5) * (1 / entries))
 
 
 @jit
 def sort_entries(grid: Grid, entry: np.ndarray, low: int, high: int) -> Cells:
     """Sort the particles in the table's rows from `low` up to `high`, and in the row on either side."""
-    size, span = grid.columns * grid.rows, np.uint32(min(high - low + 2, grid.rows) * grid.columns)
-    begin = np.uint32((low - 1) % grid.rows * grid.columns if span < size else 0)
+    in_row = grid.columns * grid.layers
+    size, span = in_row * grid.rows, np.uint32(min(high - low + 2, grid.rows) * in_row)
+    begin = np.uint32((low - 1) % grid.rows * in_row if span < size else 0)
     wrapped = np.uint32(max(0, int(begin) + int(span) - size))
     first, total = np.zeros(size + 1, np.uint32), np.uint32(0)
     for i in range(len(entry)):
@@ -99,58 +126,70 @@ def sort_entries(grid: Grid, entry: np.ndarray, low: int, high: int) -> Cells:
 
 
 @jit
-def cells_around(grid: Grid, x: float, y: float, size: float) -> tuple[int, int, int, int]:
-    """The first column and the number of columns that cover a circle, and the same for rows. Both wrap round."""
-    columns = _span(x - grid.corner[0], size, grid.extent[0], grid.counts[0], grid.columns)
-    return *columns, *_span(y - grid.corner[1], size, grid.extent[1], grid.counts[1], grid.rows)
-
-
-@jit
-def _span(center: float, size: float, extent: float, cells: int, entries: int) -> tuple[int, int]:
-    low, high = np.floor((center - size) / extent * cells - 1e-6), np.floor((center + size) / extent * cells + 1e-6)
+def cells_along(grid: Grid, axis: int, center: float, size: float) -> tuple[int, int]:
+    """The first of the table's columns, rows or layers that cover `center` ± `size`, and how many. They wrap round."""
+    entries, scale = (grid.columns, grid.rows, grid.layers)[axis], grid.counts[axis] / grid.extent[axis]
+    center -= grid.corner[axis]
+    low, high = np.floor((center - size) * scale - 1e-6), np.floor((center + size) * scale + 1e-6)
     return (int(low), int(high - low) + 1) if high - low + 1 < entries and abs(low) < 1e15 else (0, entries)
 
 
 @jit
-def runs_around(first: np.ndarray, columns: int, rows: int, row: int, left: int, right: int, runs: np.ndarray) -> int:
-    """Find the slots in and around the entries from column `left` to `right` of one row.
+def runs_around(first: np.ndarray, grid: Grid, row: int, layer: int, left: int, right: int, runs: np.ndarray) -> int:
+    """Find the slots in and around the entries from column `left` to `right` of one line.
 
-    They are up to six runs. Writes the begin and end of each into `runs`, and returns how many there are.
+    They are up to two runs in each line. Writes the begin and end of each into `runs`, and returns how many there are.
     """
+    columns, rows, layers = grid.columns, grid.rows, grid.layers
     whole = right - left + 3 >= columns
     low, high = (0, columns) if whole else (max(left - 1, 0), min(right + 2, columns))
     beyond = -1 if whole else columns - 1 if left == 0 else 0 if right == columns - 1 else -1
     found = 0
-    for other in (row, row + 1 if row + 1 < rows else 0, row - 1 if row else rows - 1):
-        base = other * columns
-        runs[2 * found], runs[2 * found + 1] = first[np.uint64(base + low)], first[np.uint64(base + high)]
-        found += 1
-        if beyond >= 0:
-            runs[2 * found], runs[2 * found + 1] = first[base + beyond], first[base + beyond + 1]
+    for k in range(min(layers, 3)):
+        level, before = layer if k == 0 else _beside(layer, layers)[k], found
+        for other in _beside(row, rows):
+            base = (other * layers + level) * columns
+            runs[2 * found], runs[2 * found + 1] = first[np.uint64(base + low)], first[np.uint64(base + high)]
             found += 1
-    return found * min(rows, 3) // 3  # in a table one or two high, the row below is also the one above
+            if beyond >= 0:
+                runs[2 * found], runs[2 * found + 1] = first[base + beyond], first[base + beyond + 1]
+                found += 1
+        if rows < 3:  # the row below is then also the one above
+            found = before + (found - before) * rows // 3
+    return found
+
+
+@jit
+def _beside(index: int, count: int) -> tuple[int, int, int]:
+    return index, index + 1 if index + 1 < count else 0, index - 1 if index else count - 1
 
 
 @jit
 def close_rows(xy: np.ndarray, box: np.ndarray, radius: float, cells: Cells) -> tuple[np.ndarray, np.ndarray]:
     """Each particle's partners within `radius`."""
-    count, member = xy.shape[1], cells.member
-    x, y = np.empty(len(member)), np.empty(len(member))
-    for slot in range(len(member)):
-        x[slot], y[slot] = xy[0, np.uint32(member[slot])], xy[1, np.uint32(member[slot])]
-    width, height = (box[0], box[1]) if box[0] > 0 else (np.inf, np.inf)
-    entry, slots, columns, runs = cells.entry, cells.first, np.uint32(cells.grid.columns), np.empty(12, np.int64)
+    count, member, grid, planar = xy.shape[1], cells.member, cells.grid, len(box) == 2
+    ordered = np.empty((len(box), len(member)))
+    for axis in range(len(box)):
+        for slot in range(len(member)):
+            ordered[axis, slot] = xy[axis, np.uint32(member[slot])]
+    x, y, z = ordered[0], ordered[1], ordered[-1]
+    width, height, depth = (box[0], box[1], box[-1]) if box[0] > 0 else (np.inf, np.inf, np.inf)
+    entry, slots, runs = cells.entry, cells.first, np.empty(36, np.int64)
+    columns, layers = np.uint32(grid.columns), np.uint32(grid.layers)
     first, capacity = np.zeros(count + 1, np.int64), 32 * count
     while True:
         partners, found = np.empty(capacity + SCAN, np.int32), 0
         for i in range(count):
-            row = np.int64(entry[i] // columns)
-            column = entry[i] - row * columns
-            for run in range(runs_around(slots, cells.grid.columns, cells.grid.rows, row, column, column, runs)):
+            line = np.uint32(entry[i] // columns)
+            row, column = np.int64(line if planar else line // layers), entry[i] - np.int64(line) * columns
+            for run in range(runs_around(slots, grid, row, line - row * layers, column, column, runs)):
                 end = runs[2 * run + 1]
                 for slot in range(runs[2 * run], end, SCAN):
-                    around = xy[0, i], xy[1, i], width, height, radius
-                    found += _scan((x, y, member, slot, end, i, partners, min(found, capacity), *around))
+                    given = member, slot, end, i, partners, min(found, capacity), radius
+                    if planar:
+                        found += _scan((*given, x, xy[0, i], width, y, xy[1, i], height))
+                    else:
+                        found += _scan((*given, x, xy[0, i], width, y, xy[1, i], height, z, xy[2, i], depth))
             first[i + 1] = found
         if found <= capacity:
             return first, partners[:found]
@@ -158,16 +197,18 @@ def close_rows(xy: np.ndarray, box: np.ndarray, radius: float, cells: Cells) -> 
 
 
 @vector_code(SCAN, types.int64)
-def _scan(
-    code: Writer, x: Any, y: Any, member: Any, slot: Any, end: Any, i: Any, out: Any, at: Any, *around: Any
-) -> Any:
-    """Write to `out` the members of the next slots that are within the radius and are not i. Returns their number."""
-    center_x, center_y, width, height, radius = map(code.spread, around)
-    dx, dy = abs(code.read(x, slot) - center_x), abs(code.read(y, slot) - center_y)
-    dx, dy = dx.clamp(max=width - dx), dy.clamp(max=height - dy)
-    members, builder = code.read(member, slot), code.builder
+def _scan(code: Writer, member: Any, slot: Any, end: Any, i: Any, out: Any, at: Any, radius: Any, *axes: Any) -> Any:
+    """Write to `out` the members of the next slots that are within the radius and are not i. Returns their number.
+
+    For each axis, `axes` holds the coordinates of the slots, that of i, and the side of the box.
+    """
+    gaps = []
+    for coordinates, center, side in zip(axes[::3], axes[1::3], axes[2::3], strict=True):
+        gap = abs(code.read(coordinates, slot) - code.spread(center))
+        gaps.append(gap.clamp(max=code.spread(side) - gap))
+    members, builder, offset, reach = code.read(member, slot), code.builder, Vector(*gaps), code.spread(radius)
     left = code.spread(builder.trunc(builder.sub(end, slot), I32))
-    keep = (dx * dx + dy * dy <= radius * radius) & (code.count_from(I32(0)) < left)
+    keep = (offset.dot(offset) <= reach * reach) & (code.count_from(I32(0)) < left)
     keep = (keep & (members != code.spread(builder.trunc(i, I32)))).value
     kind = members.value.type
     code.write(

@@ -11,7 +11,7 @@ from torchswarm.space import Space
 class VerletList:
     """Every pair within `radius`, among some that are up to `skin` farther. The skin changes only the speed.
 
-    Call it with the positions (B, N, 2) at each step. It searches again when a particle has moved by more than
+    Call it with the positions (B, N, D) at each step. It searches again when a particle has moved by more than
     half the skin, so there is no flag to check.
     """
 
@@ -19,7 +19,7 @@ class VerletList:
         if not skin >= 0:
             raise InputError(f"the skin must be zero or more, not {skin!r}.")
         space.check_radius(radius)
-        self.radius, self.space, self.skin = radius, space, min(skin, min(space.size) - radius)
+        self.radius, self.space, self.skin = radius, space, min(skin, min(space.period) - radius)
         self.searches = 0
         self._search = choose("neighbour back end", backend, BACKENDS)
         self._anchor, self._edges = torch.empty(0), torch.empty(0)

@@ -15,7 +15,7 @@ from numba.core.cgutils import alloca_once_value, for_range
 
 from torchswarm.compiler.cpu.jit import jit, vector_code
 from torchswarm.compiler.cpu.lanes import Lanes, Writer
-from torchswarm.neighbors.rows import Cells, cells_around, close_rows, shortest, sort_into_cells
+from torchswarm.neighbors.rows import Cells, cells_along, close_rows, shortest, sort_into_cells
 
 AT_ONCE = 8
 CROWD = 48
@@ -98,7 +98,8 @@ def _empty(xy: np.ndarray, i: int, dx: float, dy: float, t: float, box: np.ndarr
     """Whether the circle at t, through particle i and the point d from it, holds no particle and no image of one."""
     cx, cy, first, member = 0.5 * (dx - t * dy), 0.5 * (dy + t * dx), cells.first, cells.member
     size, grid = np.sqrt(cx * cx + cy * cy), cells.grid
-    left, columns, bottom, rows = cells_around(grid, xy[0, i] + cx, xy[1, i] + cy, size)
+    left, columns = cells_along(grid, 0, xy[0, i] + cx, size)
+    bottom, rows = cells_along(grid, 1, xy[1, i] + cy, size)
     left %= grid.columns
     for row in range(bottom, bottom + rows):
         base = row % grid.rows * grid.columns

@@ -60,7 +60,7 @@ def measure(run: Trajectory, names: Iterable[str] | None = None) -> dict[str, Es
 
 def series_of(run: Trajectory, names: Iterable[str] | None = None) -> dict[str, Series]:
     """The named observables, or all of them, frame by frame."""
-    names = names or observable_names(run.space.walled)
+    names = names or observable_names(run.space.walled, run.dimensions)
     return {name: choose("observable", name, OBSERVABLES).series(run) for name in names}
 
 

@@ -10,7 +10,8 @@ import torch
 from torch import Tensor
 
 from torchswarm import ops
-from torchswarm.trajectory import Trajectory
+from torchswarm.errors import PlanarError
+from torchswarm.trajectory import Trajectory, is_known
 
 
 class Series(NamedTuple):
@@ -33,15 +34,24 @@ class Observable:
 
     One that needs later frames is shorter by as many. `series` also gives the weights of the frames.
     One that `spans_run` compares the first frame with the last, unless it is given a lag. One that `needs_wall` has
-    no value without a wall.
+    no value without a wall, and one that is `planar` refuses a run in 3D.
     """
 
+    planar = False
+
     def __init__(
-        self, series: Callable[..., Series], differentiable: bool, spans_run: bool = False, needs_wall: bool = False
+        self,
+        series: Callable[..., Series],
+        differentiable: bool,
+        spans_run: bool = False,
+        needs_wall: bool = False,
+        planar: bool = False,
     ) -> None:
-        self.series, self.differentiable = series, differentiable
-        self.spans_run, self.needs_wall = spans_run, needs_wall
+        self.series, self.differentiable = functools.partial(_in_plane, series) if planar else series, differentiable
+        self.spans_run, self.needs_wall, self.planar = spans_run, needs_wall, planar
         functools.update_wrapper(self, series)
+        if planar:
+            functools.update_wrapper(self.series, series)
 
     def __call__(self, run: Trajectory, *options: Any, **named_options: Any) -> Tensor:
         return self.series(run, *options, **named_options).filled()
@@ -50,18 +60,29 @@ class Observable:
 OBSERVABLES: dict[str, Observable] = {}
 
 
-def observable_names(walled: bool) -> list[str]:
-    """Those that have a value in a space with a wall, or in any space."""
-    return [name for name, one in OBSERVABLES.items() if walled or not one.needs_wall]
+def require_plane(run: Trajectory, name: str) -> None:
+    if run.dimensions == 3:
+        raise PlanarError(f"{name} exists only in the plane. Leave it out, or read the recording with --project xy.")
+
+
+def _in_plane(series: Callable[..., Series], run: Trajectory, *options: Any, **named_options: Any) -> Series:
+    require_plane(run, series.__name__.lstrip("_"))
+    return series(run, *options, **named_options)
+
+
+def observable_names(walled: bool, dimensions: int = 2) -> list[str]:
+    """Those that have a value in such a space."""
+    fitting = {name: one for name, one in OBSERVABLES.items() if dimensions == 2 or not one.planar}
+    return [name for name, one in fitting.items() if walled or not one.needs_wall]
 
 
 def observable(
-    differentiable: bool = True, spans_run: bool = False, needs_wall: bool = False
+    differentiable: bool = True, spans_run: bool = False, needs_wall: bool = False, planar: bool = False
 ) -> Callable[[Callable[..., Series]], Observable]:
     """Register a function from a trajectory to a `Series` under its own name."""
 
     def register(series: Callable[..., Series]) -> Observable:
-        OBSERVABLES[series.__name__] = Observable(series, differentiable, spans_run, needs_wall)
+        OBSERVABLES[series.__name__] = Observable(series, differentiable, spans_run, needs_wall, planar)
         return OBSERVABLES[series.__name__]
 
     return register
@@ -69,11 +90,23 @@ def observable(
 
 def split_missing(vectors: Tensor) -> tuple[ops.Vector, Tensor]:
     """Vectors with zeros for the missing ones, and where they are known. A NaN would spoil the gradient."""
-    return ops.Vector.of(vectors.nan_to_num()), ~vectors[..., 0].isnan() & ~vectors[..., 1].isnan()
+    return ops.Vector.of(vectors.nan_to_num()), is_known(vectors)
 
 
-def total(values: Tensor, known: Tensor) -> Tensor:
-    """The sum over the particles for which a value is known."""
+def split_turning(run: Trajectory) -> tuple[ops.Value, Tensor]:
+    """The same for the angular velocities, which are numbers in the plane."""
+    return split_missing(run.turning) if run.dimensions == 3 else (run.turning.nan_to_num(), ~run.turning.isnan())
+
+
+def sense_of(turn: ops.Value) -> ops.Value:
+    """The sign of a turn, or in 3D its axis."""
+    return turn.map(Tensor.detach).unit() if isinstance(turn, ops.Vector) else turn.detach().sign()
+
+
+def total(values: ops.Value, known: Tensor) -> ops.Value:
+    """The sum of numbers or vectors over the particles for which they are known."""
+    if isinstance(values, ops.Vector):
+        return values.map(lambda part: total(part, known))
     return torch.where(known, values, 0.0).sum(-1)
 
 
@@ -94,6 +127,6 @@ def ratio(top: Tensor, bottom: Tensor) -> Tensor:
 
 
 def of_nearest(run: Trajectory, vectors: Tensor) -> Tensor:
-    """For vectors (B, T, N, 2), that of each particle's nearest neighbour. NaN if it has none."""
+    """For vectors (B, T, N, D), that of each particle's nearest neighbour. NaN if it has none."""
     index = (run.nearest[:, : vectors.shape[1], :, None] + 1).expand_as(vectors)
     return torch.cat([torch.full_like(vectors[:, :, :1], torch.nan), vectors], 2).gather(2, index)

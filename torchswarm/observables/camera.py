@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +14,7 @@ from torch import Tensor
 
 from torchswarm.errors import InputError, require_count
 from torchswarm.observables.jitter import Jitter, Steps, Variogram, find_grid, measure_jitter, true_step
+from torchswarm.ops import Vector
 from torchswarm.trajectory import Trajectory
 
 VISIBLE = 1e-3
@@ -38,7 +40,7 @@ class Camera:
     jitter: float = 0.0
     stderr: float = 0.0
     pixel: float = 0.0
-    origin: tuple[float, float] = (0.0, 0.0)
+    origin: tuple[float, ...] = (0.0, 0.0)
     window: int = 1
     correlated: bool = False
 
@@ -74,7 +76,7 @@ class Camera:
         return Jitter(max(self.jitter, self._rounding() ** 0.5), self.stderr, self.correlated, self.window)
 
     def film(self, path: Tensor, seeds: list[int], doubt: float = 0.0) -> Tensor:
-        """Paths (B, T, N, 2) as they would be recorded. Each replica's jitter comes from its own seed.
+        """Paths (B, T, N, D) as they would be recorded. Each replica's jitter comes from its own seed.
 
         Each replica also draws the size of its jitter, `doubt` standard errors wide. The frames at both ends that
         the moving mean cannot reach are NaN.
@@ -88,7 +90,7 @@ class Camera:
                 row.normal_(generator=generator).mul_(added**0.5)
             path = path + noise.to(path.device)
         if self.pixel:
-            origin, fixed = path.new_tensor(self.origin), path.detach()
+            origin, fixed = path.new_tensor([*self.origin, 0.0][: path.shape[-1]]), path.detach()
             rounded = origin + self.pixel * ((fixed - origin) / self.pixel).round()
             path = rounded + (path - fixed) if path.requires_grad else rounded  # rounding has no slope of its own
         if self.window > 1:
@@ -138,11 +140,9 @@ def _beside_rounding(steps: Steps, camera: Camera, found: Jitter) -> Jitter:
     only_rounding = Jitter(rounding**0.5, 0.0)
     if not found.size or steps.mean_length() < camera.pixel:  # coarser pixels hide all else
         return only_rounding
-    step = true_step(steps.mean_length(), found)
-    turning = max(np.nanmean(steps.turns() ** 2) - 6 * found.size**2 / step**2, 1e-3)
-    random = np.random.default_rng(0)
-    heading = random.uniform(0, math.tau, 200) + random.normal(0, turning**0.5, (500, 200)).cumsum(0)
-    walk = torch.from_numpy(step * np.stack([np.cos(heading), np.sin(heading)], -1).cumsum(0))[None]
+    step = true_step(steps.mean_length(), found, len(steps.step))
+    turning = max(steps.turn_variance() - 6 * found.size**2 / step**2, 1e-3)
+    walk = step * _random_headings(turning, len(steps.step)).cumsum(0)[None]
     variance = rounding
     for _ in range(4):
         filmed = Steps.of(Trajectory(dataclasses.replace(camera, jitter=variance**0.5).film(walk, [0])))
@@ -150,3 +150,13 @@ def _beside_rounding(steps: Steps, camera: Camera, found: Jitter) -> Jitter:
     if variance < rounding + 6 * found.size * math.hypot(found.stderr, SYSTEMATIC * found.size):
         return only_rounding
     return found._replace(size=variance**0.5)
+
+
+def _random_headings(variance: float, dimensions: int) -> Tensor:
+    """(frame, walker, D): unit vectors that turn with this variance about each axis."""
+    random = np.random.default_rng(0)
+    if dimensions == 2:
+        angle = random.uniform(0, math.tau, 200) + random.normal(0, variance**0.5, (500, 200)).cumsum(0)
+        return Vector.at_angle(torch.from_numpy(angle)).tensor()
+    first, *turns = map(Vector.of, torch.from_numpy(random.normal(0, variance**0.5, (500, 200, 3))))
+    return torch.stack([one.tensor() for one in itertools.accumulate(turns, Vector.turned, initial=first.unit())])

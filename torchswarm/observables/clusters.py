@@ -1,5 +1,6 @@
 """Which particles stay together?"""
 
+import itertools
 import math
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchswarm import ops
 from torchswarm.errors import InputError, require_count
 from torchswarm.observables.base import Observable, Series, group_value, observable, particle_mean, ratio, split_missing
 from torchswarm.observables.curves import Curve
@@ -32,11 +34,12 @@ def largest_cluster_polarization(run: Trajectory, distance: float | None = None)
     return Series(polarization_of(u, inside), inside.any(-1).to(u.x.dtype))
 
 
-@observable(differentiable=False)
+@observable(differentiable=False, planar=True)
 def largest_cluster_area(run: Trajectory, distance: float | None = None) -> Series:
     """The flock's surface: the area of the uniform ellipse that has the largest cluster's moments of inertia."""
-    size, xx, yy, xy = (sums[..., 0] for sums in _moments(run, largest_members(run, distance).long() - 1))
-    return group_value(ratio(4 * math.pi * (xx * yy - xy * xy).clamp(min=0).sqrt(), size), run.present)
+    size, moments = _moments(run, largest_members(run, distance).long() - 1)
+    xx, yy, xy = (sums[..., 0] for sums in (moments[0, 0], moments[1, 1], moments[0, 1]))
+    return group_value(ratio(4 * math.pi * (xx * yy - xy * xy).clamp(min=0).sqrt(), size[..., 0]), run.present)
 
 
 @observable(differentiable=False)
@@ -55,10 +58,13 @@ def cluster_radius(run: Trajectory, distance: float | None = None) -> Series:
 def asymmetry(run: Trajectory, distance: float | None = None, larger_than: int = 50) -> Series:
     """|I₁ − I₂| / (I₁ + I₂) of the clusters of more than `larger_than`: 0 for a disc and 1 for a line.
 
-    Shea and Stark 2025, Eq. 11. I₁ and I₂ are a cluster's principal moments of inertia.
+    Shea and Stark 2025, Eq. 11. I₁ and I₂ are a cluster's principal moments of inertia. In 3D this is the root of
+    the relative shape anisotropy, which is 0 for a ball, ½ for a flat disc and 1 for a line.
     """
-    size, xx, yy, xy = _moments(run, cluster_labels(run, distance))
-    return particle_mean(ratio(Vector(xx - yy, 2 * xy).norm(), xx + yy), size > larger_than)
+    (size, moments), count = _moments(run, cluster_labels(run, distance)), run.dimensions
+    trace = torch.stack([moments[axis, axis] for axis in range(count)]).sum(0)
+    uneven = sum((sums - trace / count) ** 2 if a == b else 2 * sums**2 for (a, b), sums in moments.items())
+    return particle_mean(ratio(ops.sqrt(uneven * count / (count - 1)), trace), size > larger_than)
 
 
 @observable(differentiable=False)
@@ -68,10 +74,10 @@ def milling(run: Trajectory, distance: float | None = None) -> Series:
     Shea and Stark 2025, Eq. B2. Its time mean is their second milling parameter.
     """
     turning, counted = _cluster_turning(run, distance)
-    return particle_mean(turning.abs(), counted)
+    return particle_mean(ops.magnitude(turning), counted)
 
 
-@observable(differentiable=False)
+@observable(differentiable=False, planar=True)
 def signed_milling(run: Trajectory, distance: float | None = None) -> Series:
     """⟨M⟩, positive for anticlockwise. The modulus of its time mean is Shea and Stark's first milling parameter."""
     return particle_mean(*_cluster_turning(run, distance))
@@ -82,11 +88,12 @@ def _spanning(run: Trajectory, distance: float | None = None) -> Series:
     closed = torch.zeros_like(run.present[..., 0])
     if isinstance(space := run.space, Periodic):
         # In a box of twice the size, such a cluster joins a particle to one of its own copies.
-        corners = run.position.new_tensor([[0, 0], [0, 1], [1, 0], [1, 1]]) * run.position.new_tensor(space.size)
+        shifts = [(0.0, side) if side < math.inf else (0.0,) for side in space.period]
+        corners = run.position.new_tensor(list(itertools.product(*shifts)))
         copies = (run.position[:, :, None] + corners[:, None]).flatten(2, 3)
         links = torch.tensor(link_distances(run, distance))
-        doubled = Trajectory(copies, Periodic([2 * side for side in space.size]), link_distance=links)
-        labels = cluster_labels(doubled).unflatten(-1, (4, -1))
+        doubled = Trajectory(copies, type(space)([2 * side for side in space.size]), link_distance=links)
+        labels = cluster_labels(doubled).unflatten(-1, (len(corners), -1))
         closed = ((labels[:, :, 1:] == labels[:, :, :1]).any(2) & run.present).any(-1)
     return group_value(closed.to(run.position.dtype), run.present)
 
@@ -165,16 +172,18 @@ def _sizes(run: Trajectory, labels: Tensor) -> Tensor:
     return cluster_sums(torch.ones_like(run.position[..., 0]), labels)
 
 
-def _moments(run: Trajectory, labels: Tensor) -> list[Tensor]:
-    """Each cluster's size, Σx², Σy² and Σxy about its centre."""
-    x, y = from_center(run, labels).unbind(-1)
-    return [cluster_sums(values, labels) for values in (torch.ones_like(x), x * x, y * y, x * y)]
+def _moments(run: Trajectory, labels: Tensor) -> tuple[Tensor, dict[tuple[int, int], Any]]:
+    """Each cluster's size, and for each pair of axes the sum of the products of the coordinates about its centre."""
+    parts = from_center(run, labels).unbind(-1)
+    pairs = itertools.combinations_with_replacement(range(run.dimensions), 2)
+    return _sizes(run, labels), {(a, b): cluster_sums(parts[a] * parts[b], labels) for a, b in pairs}
 
 
-def _cluster_turning(run: Trajectory, distance: float | None) -> tuple[Tensor, Tensor]:
+def _cluster_turning(run: Trajectory, distance: float | None) -> tuple[ops.Value, Tensor]:
     """Each cluster's M, and whether it has two or more particles with a heading."""
     labels, (u, known) = cluster_labels(run, distance), split_missing(run.direction)
     outward = Vector.of(from_center(run, labels)[:, : known.shape[1]]).unit()
     labels = torch.where(known, labels[:, : known.shape[1]], -1)
     size = cluster_sums(torch.ones_like(u.x), labels)
-    return ratio(cluster_sums(outward.cross(u), labels), size), size > 1
+    means = [ratio(cluster_sums(part, labels), size) for part in ops.parts_of(outward.cross(u))]
+    return means[0] if run.dimensions == 2 else Vector(*means), size > 1

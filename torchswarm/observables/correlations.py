@@ -39,13 +39,13 @@ def heading_correlation(run: Trajectory, lags: int | None = None) -> Curve:
 
 
 def center_path(run: Trajectory) -> Tensor:
-    """(B, T, 2): the way that the centre of mass has come since the first frame.
+    """(B, T, D): the way that the centre of mass has come since the first frame.
 
     It sums the mean step of the particles that are seen at both ends, so one that goes missing causes no jump.
     """
     path = run.unwrapped()
     steps = (run.later(path, 1) - path[:, :-1]).nanmean(2).nan_to_num()
-    return torch.cat([steps.new_zeros(run.replicas, min(1, run.frames), 2), steps.cumsum(1)], 1)
+    return torch.cat([steps.new_zeros(run.replicas, min(1, run.frames), run.dimensions), steps.cumsum(1)], 1)
 
 
 def _squared_steps(run: Trajectory, path: Tensor, track: Tensor | None, lags: int | None) -> Curve:
@@ -63,7 +63,7 @@ def _lags(run: Trajectory, lags: int | None) -> int:
 
 
 def _chunks(vectors: Tensor, track: Tensor | None) -> Iterator[tuple[Tensor, Tensor]]:
-    """Groups of particles' vectors (B, T, n, 2), with zeros where they are missing, and where they are not."""
+    """Groups of particles' vectors (B, T, n, D), with zeros where they are missing, and where they are not."""
     vectors = vectors.detach().cpu()
     for group in (
         [vectors] if track is None or not vectors.numel() else _by_track(vectors, track[:, : vectors.shape[1]].cpu())

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from torchswarm.errors import InputError, require_count
 from torchswarm.observables.base import Observable, Series, particle_mean, ratio, split_missing
-from torchswarm.space import Circle, Open
+from torchswarm.space import Open
 from torchswarm.trajectory import Trajectory
 
 
@@ -71,17 +71,18 @@ def _msd(run: Trajectory, lag: int) -> Series:
 
 
 def _pair_distribution(run: Trajectory, low: float, high: float) -> Series:
-    """g(r) for low < r ≤ high: 1 in an ideal gas, less near walls. In open space, for an area of 1."""
+    """g(r) for low < r ≤ high: 1 in an ideal gas, less near walls. In open space, for a volume of 1."""
     if not 0 <= low < high < math.inf:
         raise InputError(f"a bin of the pair distribution needs 0 ≤ low < high, not {low} and {high}.")
     space = run.space
     space.check_radius(high)
     pairs = run.pairs_within(high) - (run.pairs_within(low) if low else 0)
-    area = 1.0 if isinstance(space, Open) else math.prod(space.size) * (math.pi / 4 if isinstance(space, Circle) else 1)
+    volume = 1.0 if isinstance(space, Open) else space.volume()
+    shell = math.pi * (run.dimensions + 1) / 3 * (high**run.dimensions - low**run.dimensions)
     count = run.present.sum(-1).to(run.position.dtype)
     possible = count * (count - 1)
     share = ratio(pairs.to(count), possible)
-    return Series(share * area / (math.pi * (high**2 - low**2)), possible)
+    return Series(share * volume / shell, possible)
 
 
 msd = Observable(_msd, differentiable=True)

@@ -1,7 +1,9 @@
 """How does each particle move?"""
 
+import torch
 from torch import Tensor
 
+from torchswarm import ops
 from torchswarm.errors import require_count
 from torchswarm.observables.base import (
     Observable,
@@ -10,7 +12,9 @@ from torchswarm.observables.base import (
     observable,
     particle_mean,
     ratio,
+    sense_of,
     split_missing,
+    split_turning,
     total,
 )
 from torchswarm.trajectory import Trajectory
@@ -37,9 +41,9 @@ def heading_persistence(run: Trajectory, lag: int = 1) -> Series:
 @observable()
 def curvature(run: Trajectory) -> Series:
     """|⟨dθ/dt⟩| / ⟨|v|⟩: the curvature that the paths share, 1/R on circles. Noise in the turns cancels."""
-    known = ~run.turning.isnan()
+    turning, known = split_turning(run)
     speeds = split_missing(run.velocity[:, : known.shape[1]])[0].norm()
-    return group_value(ratio(total(run.turning, known).abs(), total(speeds, known)), known)
+    return group_value(ratio(ops.magnitude(total(turning, known)), total(speeds, known)), known)
 
 
 @observable(differentiable=False)
@@ -67,10 +71,11 @@ def _speed_variation(run: Trajectory, lag: int = 1) -> Series:
 
 
 def _turn_correlation(run: Trajectory, lag: int = 1) -> Series:
-    """The mean product of the signs of a turn and of the one `lag` frames later. Inertia raises it."""
+    """The mean product of the signs or axes of a turn and of the one `lag` frames later. Inertia raises it."""
     require_count("lag", lag)
-    signs = run.turning.detach().sign()
-    products = signs[:, :-lag] * run.later(signs[..., None], lag)[..., 0]
+    turning, known = split_turning(run)
+    senses = torch.where(known[..., None], torch.stack(ops.parts_of(sense_of(turning)), -1), torch.nan)
+    products = (senses[:, :-lag] * run.later(senses, lag)).sum(-1)
     return particle_mean(products, ~products.isnan())
 
 

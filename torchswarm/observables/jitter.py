@@ -4,11 +4,12 @@ An error in one position lengthens one step and shortens the next. Turning does 
 so the estimate rests on the squared lengths q of the steps alone. Let V(k) = ⟨(q(t + k) − q(t))²⟩ / 2. Jitter of
 the variance σ² in each coordinate, independent from frame to frame, gives
 
-    3 V(1) − 3 V(2) + V(3)       = (8 ⟨q⟩ + 12 p) σ² − 4 σ⁴
-    V(1) − 1.5 V(2) + 0.5 V(4)   = 4 p σ² + 4 σ⁴
+    3 V(1) − 3 V(2) + V(3)       = (8 ⟨q⟩ + 12 p) σ² − 2D σ⁴
+    V(1) − 1.5 V(2) + 0.5 V(4)   = 4 p σ² + 2D σ⁴
 
-where p is the mean product of one step and the next. A speed that wanders adds to neither. The first is the more
-precise, but it takes Brownian motion for jitter. The second does not, but is fooled by a speed that changes smoothly.
+in D dimensions, where p is the mean product of one step and the next. A speed that wanders adds to neither. The first
+is the more precise, but it takes Brownian motion for jitter. The second does not, but is fooled by a speed that changes
+smoothly.
 """
 
 from __future__ import annotations
@@ -17,7 +18,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import torch
 
+from torchswarm.ops import Vector, parts_of
 from torchswarm.trajectory import Trajectory
 
 BLOCKS = 32
@@ -45,11 +48,11 @@ class Grid(NamedTuple):
     """Coordinates lie a whole number of pixels from the `origin`."""
 
     pixel: float
-    origin: tuple[float, float]
+    origin: tuple[float, ...]
 
 
 class Steps(NamedTuple):
-    """The steps of all individuals end to end, as complex numbers. NaN parts one individual from the next."""
+    """The steps of all individuals end to end, as (D, step). NaN parts one individual from the next."""
 
     step: np.ndarray
 
@@ -58,31 +61,40 @@ class Steps(NamedTuple):
         """Over so many `frames` each. The few that are far too long, as at a swap of identities, are left out."""
         columns = max(1, MOST_STEPS // (run.frames * run.replicas + 1))
         coarse = run.cut(0, MOST_STEPS, frames)
-        pairs = coarse.displacement[:, :, :: -(-run.particles // columns)].detach().cpu().double().numpy()
-        step = (pairs[..., 0] + 1j * pairs[..., 1]).transpose(0, 2, 1)
-        step = np.pad(step, ((0, 0), (0, 0), (0, 2 * MEMORY)), constant_values=np.nan).ravel()
-        lengths = np.abs(step[np.isfinite(step)])
-        if len(lengths):
-            middle, fast = np.quantile(lengths, [0.5, 0.95])
-            step[np.abs(step) > 1.01 * fast + 3 * (fast - middle)] = np.nan
-        return Steps(step)
+        step = coarse.displacement[:, :, :: -(-run.particles // columns)].detach().cpu().double().numpy()
+        step = np.pad(step.transpose(3, 0, 2, 1), [(0, 0)] * 3 + [(0, 2 * MEMORY)], constant_values=np.nan)
+        steps = Steps(step.reshape(run.dimensions, -1))
+        lengths = np.sqrt(steps.squares())
+        if np.isfinite(lengths).any():
+            middle, fast = np.quantile(lengths[np.isfinite(lengths)], [0.5, 0.95])
+            steps.step[:, lengths > 1.01 * fast + 3 * (fast - middle)] = np.nan
+        return steps
 
     def known(self) -> int:
-        return int(np.isfinite(self.step).sum())
+        return int(np.isfinite(self.step[0]).sum())
+
+    def squares(self) -> np.ndarray:
+        return np.square(self.step).sum(0)
+
+    def products(self) -> np.ndarray:
+        """Those of each step and the next."""
+        return (self.step[:, :-1] * self.step[:, 1:]).sum(0)
 
     def mean_length(self) -> float:
-        return _mean(np.abs(self.step))
+        return _mean(np.sqrt(self.squares()))
 
     def mean_square(self) -> float:
-        return _mean(np.abs(self.step) ** 2)
-
-    def persistence(self) -> float:
-        """p: the mean product of a step and the next."""
-        return _mean((self.step[1:] * self.step[:-1].conj()).real)
+        return _mean(self.squares())
 
     def turns(self) -> np.ndarray:
-        """The angle from each step to the next."""
-        return np.angle(self.step[1:] * self.step[:-1].conj())
+        """(1 or 3, step): the turn from each step to the next."""
+        steps = torch.from_numpy(self.step / (self.mean_length() or 1.0))
+        turn = Vector(*steps[:, :-1]).angle_to(Vector(*steps[:, 1:]))
+        return np.where(np.isnan(self.products()), np.nan, torch.stack(parts_of(turn)).numpy())
+
+    def turn_variance(self) -> float:
+        """About each axis across the heading."""
+        return _mean(np.square(self.turns()).sum(0)) / (len(self.step) - 1)
 
 
 class Variogram(NamedTuple):
@@ -95,11 +107,14 @@ class Variogram(NamedTuple):
     values: np.ndarray
     square: float
     persistence: float
+    dimensions: int
 
     @staticmethod
     def of(steps: Steps, lags: int = 2 * MEMORY) -> Variogram:
-        step = np.pad(steps.step, (0, lags), constant_values=np.nan)
-        square, known = np.abs(step) ** 2, np.isfinite(step)
+        square, products = (
+            np.pad(one, (0, lags), constant_values=np.nan) for one in (steps.squares(), steps.products())
+        )
+        known = np.isfinite(square)
         around = np.ones(MEMORY + 1)
         local = np.convolve(np.nan_to_num(square), around, "same") / np.convolve(known, around, "same").clip(min=1)
         varied = local[known].std() > local[known].mean() / 2  # else the weights would follow the jitter itself
@@ -114,15 +129,14 @@ class Variogram(NamedTuple):
             [mean((square[at + k] - square[at]) ** 2 / 2, at + k // 2) for k in range(lags + 1)]
             for at in np.array_split(every, BLOCKS)
         ]
-        products = (step[every + 1] * step[every].conj()).real
-        return Variogram(np.array(values), mean(square[every], every), mean(products, every))
+        return Variogram(np.array(values), mean(square[every], every), mean(products[every], every), len(steps.step))
 
     def white_variance(self) -> tuple[float, float]:
         """σ² and its error, by the two formulas at the top of this file."""
         _, one, two, three, four = self.values[:, :5].T
         slope = 8 * self.square + 12 * self.persistence
-        precise, precise_error = _root(-4, slope, *_estimate(3 * one - 3 * two + three))
-        wary, wary_error = _root(4, 4 * self.persistence, *_estimate(one - 1.5 * two + 0.5 * four))
+        precise, precise_error = _root(-2 * self.dimensions, slope, *_estimate(3 * one - 3 * two + three))
+        wary, wary_error = _root(2 * self.dimensions, 4 * self.persistence, *_estimate(one - 1.5 * two + 0.5 * four))
         if wary < 3 * wary_error or wary < precise - 3 * wary_error:
             return wary, wary_error
         return precise, precise_error
@@ -189,22 +203,26 @@ def find_grid(run: Trajectory) -> Grid | None:
     origins = [axis - pixel * index for axis, index in zip(values, indices, strict=True)]
     if max(np.ptp(origin) for origin in origins) > 0.2 * pixel:
         return None
-    return Grid(float(pixel), (float(origins[0].mean()), float(origins[1].mean())))
+    return Grid(float(pixel), tuple(float(origin.mean()) for origin in origins))
 
 
 def spoiled_share(run: Trajectory, jitter: Jitter, frames: int = 1) -> float:
     """The share of the turns' variance that is jitter, where headings are those of steps over so many `frames`."""
     steps = Steps.of(run, frames)
-    turning = _mean(steps.turns() ** 2)
+    turning = steps.turn_variance()
     if not turning > 0:
         return 0.0
     within_window = min(1.0, frames / jitter.window)
-    return min(1.0, 6 * within_window * jitter.size**2 / true_step(steps.mean_length(), jitter) ** 2 / turning)
+    return min(
+        1.0, 6 * within_window * jitter.size**2 / true_step(steps.mean_length(), jitter, run.dimensions) ** 2 / turning
+    )
 
 
-def true_step(step: float, jitter: Jitter) -> float:
-    """The length of a step whose mean length is seen as `step`: Rice's distribution, to second order."""
+def true_step(step: float, jitter: Jitter, dimensions: int = 2) -> float:
+    """The length of a step whose mean length is seen as `step`: Rice's distribution or its like, to second order."""
     variance = jitter.size**2 / jitter.window
+    if dimensions == 3:
+        return (step + math.sqrt(max(step**2 - 8 * variance, 0.0))) / 2
     reduced = max(step**2 - 2 * variance, 0.1 * step**2)
     return math.sqrt((reduced + math.sqrt(max(reduced**2 - 8 * variance**2, 0.0))) / 2) if variance else step
 

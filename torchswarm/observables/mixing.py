@@ -14,12 +14,13 @@ from torchswarm.observables.base import Series, observable, particle_mean, ratio
 from torchswarm.observables.clusters import link_distances
 from torchswarm.observables.curves import Curve
 from torchswarm.observables.regions import leaders, sectors
+from torchswarm.ops import Vector
 from torchswarm.trajectory import Trajectory
 
 Lags = Sequence[int] | None
 
 
-@observable(differentiable=False, spans_run=True)
+@observable(differentiable=False, spans_run=True, planar=True)
 def relative_diffusion(run: Trajectory, lag: int | None = None, distance: float | None = None) -> Series:
     """Δ = ⟨1 − r²(t) / r²(t + lag frames)⟩ of neighbours at t: near 1 in a liquid, just below 0 in a solid.
 
@@ -94,14 +95,14 @@ def _neighbors(
 ) -> Iterator[tuple[int, float, Tensor]]:
     """Each replica, its radius, and the pairs of its first `frames` frames as indices into T·N."""
     for b, radius in enumerate(link_distances(run, distance)):
-        radius = min(radius, min(run.space.size) / 2)
+        radius = min(radius, min(run.space.period) / 2)
         yield b, radius, search(run.position[b, :frames].detach(), radius, run.space)
 
 
 def _squared_gaps(run: Trajectory, replica: int, pairs: Tensor, lag: int) -> Tensor:
     points = run.later(run.position.detach(), lag)[replica].flatten(0, 1)
-    x, y = run.space.separation(points.index_select(0, pairs[0]), points.index_select(0, pairs[1])).unbind(-1)
-    return x * x + y * y
+    gap = Vector.of(run.space.separation(points.index_select(0, pairs[0]), points.index_select(0, pairs[1])))
+    return gap.dot(gap)
 
 
 def _checked(run: Trajectory, lags: Lags) -> list[int]:

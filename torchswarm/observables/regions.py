@@ -10,7 +10,7 @@ from torch import Tensor
 
 from torchswarm import ops
 from torchswarm.errors import InputError, require_count
-from torchswarm.observables.base import particle_mean, split_missing, total
+from torchswarm.observables.base import particle_mean, require_plane, split_missing, total
 from torchswarm.observables.clusters import largest_members
 from torchswarm.observables.curves import Curve, binned
 from torchswarm.observables.shape import cluster_sums, from_center
@@ -55,6 +55,7 @@ def orientation_profile(run: Trajectory, bins: int = 11, slices: int = 12, dista
     A worm bends, so the largest cluster is cut into `slices` along its mean heading. Places and angles are
     taken from each slice's own centre and mean heading. Edges that turn inward give a falling curve.
     """
+    require_plane(run, "orientation_profile")
     require_count("bins", bins)
     require_count("slices", slices)
     place, heading, inside = _in_flock_frame(run, largest_members(run, distance))
@@ -81,6 +82,7 @@ def tangential_speeds(run: Trajectory) -> tuple[Tensor, Tensor]:
 
     The sense in which most particles turn is positive (Newman and Sayama 2008, Fig. 3).
     """
+    require_plane(run, "tangential_speeds")
     velocity, known = split_missing(run.velocity.detach())
     arm = Vector.of(from_center(run).detach()[:, : known.shape[1]])
     around = arm.unit().cross(velocity)
@@ -95,10 +97,18 @@ def tangential_profile(run: Trajectory, edges: Sequence[float] | Tensor) -> Curv
 
 
 def _in_flock_frame(run: Trajectory, members: Tensor) -> tuple[Vector, Vector, Tensor]:
-    """Places and headings, with the origin at the members' centre and x along their mean heading, and the members."""
+    """Places and headings, with the origin at the members' centre and x along their mean heading, and the members.
+
+    In 3D, y is the distance from that axis.
+    """
     heading, known = split_missing(run.direction.detach())
     place = Vector.of(from_center(run, members.long() - 1).detach()[:, : known.shape[1]])
     members = members[:, : known.shape[1]]
-    ahead = Vector(*(total(part, members)[..., None] for part in (heading.x, heading.y))).unit()
-    ahead = Vector(torch.where(ahead.norm() > 0, ahead.x, 1.0), ahead.y)
-    return Vector(ahead.dot(place), ahead.cross(place)), Vector(ahead.dot(heading), ahead.cross(heading)), members
+    ahead = total(heading, members).map(lambda part: part[..., None]).unit()
+    ahead = Vector(torch.where(ahead.norm() > 0, ahead.x, 1.0), ahead.y, ahead.z)
+
+    def in_frame(vector: Vector) -> Vector:
+        across = ahead.cross(vector)
+        return Vector(ahead.dot(vector), across.norm() if isinstance(across, Vector) else across)
+
+    return in_frame(place), in_frame(heading), members

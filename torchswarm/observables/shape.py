@@ -37,7 +37,7 @@ def system_radius(run: Trajectory) -> Series:
 
 
 def from_center(run: Trajectory, labels: Tensor | None = None) -> Tensor:
-    """(B, T, N, 2): to each particle from the centre of mass of the swarm, or of its cluster in `labels`.
+    """(B, T, N, D): to each particle from the centre of mass of the swarm, or of its cluster in `labels`.
 
     In a periodic box, the circular mean finds the group, and the plain mean about that point is its centre.
     Entries of missing particles mean nothing.

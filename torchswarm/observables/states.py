@@ -34,6 +34,7 @@ class Classifier:
     states: ClassVar[tuple[str, ...]]
     observables: ClassVar[tuple[str, ...]]
     needs_box: ClassVar[bool] = False
+    planar: ClassVar[bool] = True
 
     def measures(self, particles: int, interval: float) -> dict[str, Measure]:
         return {name: OBSERVABLES[name] for name in self.observables}
@@ -43,11 +44,13 @@ class Classifier:
         raise NotImplementedError
 
     def applies(self, space: Space) -> bool:
-        return isinstance(space, Periodic) or not self.needs_box
+        boxed = isinstance(space, Periodic) and not space.walled
+        return (boxed or not self.needs_box) and (space.dimensions == 2 or not self.planar)
 
     def decide(self, measured: Measured, space: Space) -> list[str]:
         if not self.applies(space):
-            raise InputError(f"these states are defined in a periodic box, not in {space}. Give the run its box.")
+            where = "a periodic box" if space.dimensions == 2 else "the plane"
+            raise InputError(f"these states are defined in {where}, not in {space}. Give the run such a space.")
         states = []
         for b in range(len(measured[self.observables[0]].value)):
             one = {name: _row(found, b) for name, found in measured.items()}
@@ -96,6 +99,7 @@ class NewmanSayamaStates(Classifier):
 
     states = ("mill", "double_mill", "carousel", "surface_disordered", "disordered", "flock")
     observables = ("halting", "angular_momentum", "absolute_angular_momentum", "polarization")
+    planar = False
     HALTED, CIRCLING, BOTH_WAYS, FLOCK = 0.05, 0.5, 0.9, 0.8
 
     def rule(self, mean: Mapping[str, float], measured: Measured, space: Space) -> str:
@@ -114,6 +118,7 @@ class CouzinStates(Classifier):
 
     states = ("swarm", "mill", "parallel", "fragmented")
     observables = ("polarization", "angular_momentum", "largest_cluster")
+    planar = False
     WHOLE, ORDERED = 0.9, 0.5
 
     def rule(self, mean: Mapping[str, float], measured: Measured, space: Space) -> str:

@@ -21,7 +21,7 @@ def wall_alignment(run: Trajectory) -> Series:
     """⟨cos 2φ⟩, where φ is the angle between a heading and the nearest wall: 1 along it, and −1 straight at it."""
     (wall, placed), (u, known) = nearest_wall(run), split_missing(run.direction)
     frames = known.shape[1]
-    across = u.dot(Vector(wall.inward.x[:, :frames], wall.inward.y[:, :frames]))
+    across = u.dot(wall.inward.map(lambda part: part[:, :frames]))
     return particle_mean(1 - 2 * across * across, known & placed[:, :frames])
 
 

@@ -13,9 +13,10 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from torch import Tensor
 
-from torchswarm.errors import InputError
+from torchswarm.errors import InputError, choose
 from torchswarm.observables import cluster_labels, from_center
-from torchswarm.space import Open, Periodic
+from torchswarm.space import Open, Periodic, Sphere
+from torchswarm.space.shapes import Box
 from torchswarm.trajectory import Trajectory
 
 BACKGROUND, GREY = "#14181f", (0.6, 0.6, 0.6, 1.0)
@@ -24,18 +25,32 @@ PALETTE = np.delete(colormaps["tab10"](range(10)), 7, axis=0)
 """Without its grey, which is for what is unknown or alone."""
 
 
-class Scene:
-    """The first replica of a run. The view is `center` (T, 2) ± `half` (2,), and `place` (T, N, 2) lies around it."""
+VIEW = (-30.0, 20.0)
+"""A swarm in 3D is seen from so many degrees round the z axis, and from so many above the xy plane."""
 
-    def __init__(self, run: Trajectory, follow: bool = False) -> None:
+
+class Scene:
+    """The first replica of a run. The view is `center` (T, 2) ± `half` (2,), and `place` (T, N, 2) lies around it.
+
+    A swarm in 3D is projected without perspective, so lengths are true across the line of sight. `lines` (K, 2) outline
+    the walls, and in 3D also a periodic box.
+    """
+
+    def __init__(self, run: Trajectory, follow: bool = False, view: tuple[float, float] = VIEW) -> None:
         self.run, self.space = run[0].to("cpu"), run.space
         if not self.run.present.any():
             raise InputError("no particle is seen in these frames. Choose others.")
+        self.projection = np.eye(2) if run.dimensions == 2 else _projection(view)
         position = self.run.position[0].detach().double()
-        center, half = self._following(position) if follow else self._fixed(position)
-        self.center, self.half = center.numpy(), half.numpy()
-        self.place = (center[:, None] + self.space.separation(center[:, None], position)).numpy()
-        self.direction = self.every_frame(self.run.direction)
+        self.middle, self.half = self._following(position) if follow else self._fixed(position)
+        self.center = self.middle.numpy() @ self.projection
+        place = self.middle[:, None] + self.space.separation(self.middle[:, None], position)
+        self.place = place.numpy() @ self.projection
+        self.direction = self.every_frame(self.run.direction) @ self.projection
+        lines = self.space.lines()
+        if run.dimensions == 3 and isinstance(self.space, Periodic) and not follow:
+            lines += Box(self.space.center, [side / 2 for side in self.space.size]).lines()
+        self.lines = [line @ self.projection for line in lines]
 
     def every_frame(self, values: Tensor) -> np.ndarray:
         """Of the first replica. A recording's last frames have no step after them, and borrow the one before."""
@@ -47,28 +62,44 @@ class Scene:
     def trail(self, frame: int, length: int) -> np.ndarray:
         """(K, N, 2, 2): the last steps, latest first. Each is a segment of its own, so none crosses the box."""
         first = max(0, frame - length)
-        ends, center = self.run.position[0, first + 1 : frame + 1].detach().double(), torch.tensor(self.center[frame])
+        ends, center = self.run.position[0, first + 1 : frame + 1].detach().double(), self.middle[frame]
         ends = center + self.space.separation(center, ends)
-        return torch.stack([ends - self.run.displacement[0, first:frame].detach(), ends], 2).flip(0).numpy()
+        return (
+            torch.stack([ends - self.run.displacement[0, first:frame].detach(), ends], 2).flip(0).numpy()
+            @ self.projection
+        )
 
-    def _fixed(self, position: Tensor) -> tuple[Tensor, Tensor]:
+    def _fixed(self, position: Tensor) -> tuple[Tensor, np.ndarray]:
         if isinstance(self.space, Open):
-            low, high = position[self.run.present[0]].aminmax(dim=0)
-            center, half = (low + high) / 2, 0.53 * ((high - low).max() or position.new_ones(())).expand(2)
+            points = position[self.run.present[0]].numpy() @ self.projection
+            low, high = points.min(0), points.max(0)
+            center, half = self.projection @ (low + high) / 2, np.full(2, 0.53 * ((high - low).max() or 1.0))
         else:
-            margin = 0.0 if isinstance(self.space, Periodic) else 0.02 * max(self.space.size)
-            center, half = position.new_tensor(self.space.center), position.new_tensor(self.space.size) / 2 + margin
-        return center.expand(len(position), 2), half
+            tight = self.run.dimensions == 2 and not self.space.boundary()
+            center, size = np.array(self.space.center), np.array(self.space.size)
+            shadow = size[:2] if isinstance(self.space, Sphere) else size @ abs(self.projection)
+            half = shadow / 2 + (0.0 if tight else 0.02 * size.max())
+        return torch.from_numpy(center).expand(len(position), -1), half
 
-    def _following(self, position: Tensor) -> tuple[Tensor, Tensor]:
+    def _following(self, position: Tensor) -> tuple[Tensor, np.ndarray]:
         offset = from_center(self.run)[0].detach().double()
         center = (position - offset)[range(len(position)), self.run.present[0].byte().argmax(-1)]
         known = self.run.present[0].any(-1)
         center = center[known][(known.cumsum(0) - 1).clamp(min=0)]  # through an empty frame, the camera waits
-        half = 1.3 * position.new_full((2,), np.quantile(offset[self.run.present[0]].abs().amax(-1), 0.98) or 1.0)
+        reach = abs(offset[self.run.present[0]].numpy() @ self.projection).max(-1)
+        half = np.full(2, 1.3 * (np.quantile(reach, 0.98) or 1.0))
         if isinstance(self.space, Periodic):
-            return self.space.wrap(center)[0], half.minimum(position.new_tensor(self.space.size) / 2)
+            return self.space.wrap(center)[0], np.minimum(half, self.space.size @ abs(self.projection) / 2)
         return center, half
+
+
+def _projection(view: tuple[float, float]) -> np.ndarray:
+    """(3, 2): from space to the right and up of a picture. A `view` of (0, 0) looks along y, and (0, 90) down z."""
+    if np.shape(view) != (2,) or not np.isfinite(view).all():
+        raise InputError(f"the view must be two angles in degrees, such as (-30, 20), not {view!r}.")
+    around, above = np.radians(view)
+    right = np.cos(around), np.sin(around), 0.0
+    return np.array([right, (-right[1] * np.sin(above), right[0] * np.sin(above), np.cos(above))]).T
 
 
 def arrow_length(particles: int) -> float:
@@ -90,11 +121,16 @@ def _scaled(values: np.ndarray, scale: ScalarMappable, label: str) -> Coloring:
 
 
 def _by_heading(scene: Scene) -> Coloring:
-    return _scaled(np.arctan2(scene.direction[..., 1], scene.direction[..., 0]), HEADINGS, "heading")
+    return _scaled(
+        np.arctan2(scene.direction[..., 1], scene.direction[..., 0]),
+        HEADINGS,
+        "heading" + ", as seen" * (scene.run.dimensions == 3),
+    )
 
 
 def _by_spin(scene: Scene) -> Coloring:
     rate = scene.every_frame(scene.run.turning)
+    rate = rate @ np.cross(*scene.projection.T) if scene.run.dimensions == 3 else rate  # about the line of sight
     most = np.quantile(np.abs(rate[~np.isnan(rate)]), 0.9) if np.isfinite(rate).any() else 0.0
     return _scaled(rate, ScalarMappable(Normalize(-(most or 1), most or 1), "coolwarm"), "turning rate, anticlockwise")
 
@@ -120,4 +156,23 @@ def _by_species(scene: Scene) -> Coloring:
     return Coloring(lambda _: colors, names=tuple(scene.run.species))
 
 
-COLORINGS = {"heading": _by_heading, "spin": _by_spin, "cluster": _by_cluster, "species": _by_species}
+def _by_variable(name: str, scene: Scene) -> Coloring:
+    values = scene.every_frame(scene.run.variables[name])
+    values, label = (np.linalg.norm(values, axis=-1), f"length of {name}") if values.ndim == 3 else (values, name)
+    return _scaled(values, ScalarMappable(Normalize(values.min(), values.max()), "spring"), label)
+
+
+def coloring_of(scene: Scene, name: str) -> Coloring:
+    """By one of the `COLORINGS`, or by a variable of the run's model, which wins if it has the same name."""
+    if name in scene.run.variables:
+        return _by_variable(name, scene)
+    choose("colouring", name, dict.fromkeys([*COLORINGS, *scene.run.variables]))
+    return COLORINGS[name](scene)
+
+
+COLORINGS = {
+    "heading": _by_heading,
+    "spin": _by_spin,
+    "cluster": _by_cluster,
+    "species": _by_species,
+}

@@ -15,10 +15,9 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from torchswarm.errors import InputError, choose, require_count
+from torchswarm.errors import InputError, require_count
 from torchswarm.plots.axes import new_axes
-from torchswarm.plots.scene import BACKGROUND, COLORINGS, GREY, HEADINGS, PALETTE, Scene, arrow_length
-from torchswarm.space import Circle, Rectangle
+from torchswarm.plots.scene import BACKGROUND, GREY, HEADINGS, PALETTE, VIEW, Scene, arrow_length, coloring_of
 from torchswarm.store.writing import check_target, new_file
 from torchswarm.trajectory import Trajectory
 
@@ -36,17 +35,19 @@ def snapshot(
     trail: int = 0,
     follow: bool = False,
     legend: bool = True,
+    view: tuple[float, float] = VIEW,
 ) -> Axes:
     """Draw one frame on `ax`, or on a new figure.
 
-    `color` is "heading", "spin", "cluster" or "species". `trail` is the number of earlier frames that each particle
-    leaves behind it. To `follow` is to keep the centre of mass in the middle, and zoom in on the swarm.
+    `color` is "heading", "spin", "cluster", "species", or a variable of the model. `trail` is the number of earlier
+    frames that each particle leaves behind it. To `follow` is to keep the centre of mass in the middle, and zoom in on
+    the swarm. A swarm in 3D is seen from the `view`: so many degrees round the z axis, and so many above the xy plane.
     """
     require_count("trail", trail, least=0)
     frame = _index("frame", frame, run.frames)
     first = max(0, min(frame - trail, run.frames - 3))  # a recording needs three frames to show a turn
     part = run[_index("replica", replica, run.replicas)].cut(first, frame + (3 if run.heading is None else 1))
-    drawing = _Drawing(Scene(part, follow), ax, color, trail, legend)
+    drawing = _Drawing(Scene(part, follow, view), ax, color, trail, legend)
     drawing.show(frame - first)
     return drawing.ax
 
@@ -60,13 +61,14 @@ def animate(
     trail: int = 0,
     follow: bool = False,
     legend: bool = True,
+    view: tuple[float, float] = VIEW,
     rate: float = 25,
 ) -> FuncAnimation:
     """All frames, at `rate` a second, with the options of `snapshot`. A notebook shows it as a player."""
     require_count("trail", trail, least=0)
     if not 0.1 <= rate <= 100:
         raise InputError(f"a movie's rate is from 0.1 to 100 frames a second, not {rate}.")
-    drawing = _Drawing(Scene(run[_index("replica", replica, run.replicas)], follow), ax, color, trail, legend)
+    drawing = _Drawing(Scene(run[_index("replica", replica, run.replicas)], follow, view), ax, color, trail, legend)
     return _Movie(drawing.ax.figure.figure, drawing.show, run.frames, interval=1000 / rate)
 
 
@@ -108,14 +110,14 @@ class _Movie(FuncAnimation):
 
 class _Drawing:
     def __init__(self, scene: Scene, ax: Axes | None, color: str, trail: int, legend: bool) -> None:
-        self.scene, self.coloring, self.trail = scene, choose("colouring", color, COLORINGS)(scene), trail
+        self.scene, self.coloring, self.trail = scene, coloring_of(scene, color), trail
         self.ax = ax = ax or new_axes(*SIZE)
-        space, zeros, length = scene.space, np.zeros(scene.run.particles), arrow_length(scene.run.particles)
+        zeros, length = np.zeros(scene.run.particles), arrow_length(scene.run.particles)
         ax.set(aspect="equal", facecolor=BACKGROUND)
-        if isinstance(space, Circle):
-            ax.add_patch(patches.Circle(space.center, space.radius, fill=False, color="0.7"))
-        elif isinstance(space, Rectangle):
-            ax.add_patch(patches.Rectangle(space.corner, *space.size, fill=False, color="0.7"))
+        for line in scene.lines:
+            ax.add_patch(patches.Polygon(line, closed=False, fill=False, color="0.7", linewidth=0.8))
+        if scene.run.dimensions == 3:
+            _show_axes(ax, scene.projection)
         self.lines = ax.add_collection(LineCollection([], linewidths=0.8, zorder=1), autolim=False)
         shape: dict[str, Any] = {"headwidth": 3.5, "headlength": 4, "headaxislength": 3.5, "pivot": "middle"}
         self.arrows = ax.quiver(zeros, zeros, zeros, zeros, scale=1 / length, width=length / 7, zorder=2, **shape)
@@ -149,6 +151,15 @@ class _Drawing:
         self.clock.set_text(f"t = {scene.run.time[frame]:.5g}")
         (left, bottom), (right, top) = scene.center[frame] - scene.half, scene.center[frame] + scene.half
         self.ax.set(xlim=(left, right), ylim=(bottom, top))
+
+
+def _show_axes(ax: Axes, projection: np.ndarray) -> None:
+    """Where x, y and z point, in a corner. The ticks measure lengths across the line of sight."""
+    corner = np.array([0.1, 0.1])
+    for name, axis in zip("xyz", projection, strict=True):
+        ax.plot(*np.array([corner, corner + 0.06 * axis]).T, color="white", linewidth=0.8, transform=ax.transAxes)
+        x, y = corner + 0.085 * axis
+        ax.text(x, y, name, color="white", fontsize=8, ha="center", va="center", transform=ax.transAxes)
 
 
 def _index(what: str, index: int, count: int) -> int:

@@ -8,7 +8,6 @@ import numpy as np
 from PIL import Image, ImageColor, ImageDraw
 
 from torchswarm.plots.scene import BACKGROUND, COLORINGS, Scene, arrow_length
-from torchswarm.space import Circle, Rectangle
 from torchswarm.trajectory import Trajectory
 
 SIDE, MOST_ARROWS = 512, 10_000
@@ -27,14 +26,17 @@ def _panel(title: str, run: Trajectory, frame: int) -> np.ndarray:
     first = max(0, min(frame, run.frames - 2))
     scene, frame = Scene(run.cut(first, first + 2)), frame - first
     scale, seen = (SIDE - 1) / 2 / scene.half.max(), ~np.isnan(scene.place[frame]).any(-1)
-    place = (scene.place[frame, seen] - scene.center[frame]) @ (scale, -1j * scale) + (SIDE - 1) / 2 * (1 + 1j)
+
+    def in_pixels(points: np.ndarray) -> np.ndarray:
+        return (points - scene.center[frame]) @ (scale, -1j * scale) + (SIDE - 1) / 2 * (1 + 1j)
+
+    place = in_pixels(scene.place[frame, seen])
     colors = (255 * COLORINGS["heading"](scene).colors(frame)[seen, :3]).astype(np.uint8)
     pixels[tuple(part.clip(0, SIDE - 1).astype(int) for part in (place.imag, place.real))] = colors
 
     pen = ImageDraw.Draw(image := Image.fromarray(pixels))
-    if isinstance(run.space, Circle | Rectangle):
-        box = [SIDE / 2 + side * scale * size / 2 for side in (-1, 1) for size in run.space.size]
-        (pen.ellipse if isinstance(run.space, Circle) else pen.rectangle)(box, outline="gray")
+    for line in scene.lines:
+        pen.line(in_pixels(line).view(float).tolist(), "gray")
     if len(place) <= MOST_ARROWS:
         arrows = np.nan_to_num(scene.direction[frame, seen]) @ (1, -1j) * SIDE * arrow_length(run.particles) / 2
         for corners, color in zip(place[:, None] + arrows[:, None] * CORNERS, colors.tolist(), strict=True):

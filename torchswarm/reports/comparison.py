@@ -16,7 +16,7 @@ from torchswarm.fit.targets import responses
 from torchswarm.observables import heading_correlation, polarization
 from torchswarm.observables.base import of_nearest
 from torchswarm.observables.walls import nearest_wall
-from torchswarm.ops import Vector
+from torchswarm.ops import Vector, magnitude
 from torchswarm.plots.charts import Panel, charts
 from torchswarm.trajectory import Trajectory
 
@@ -48,7 +48,8 @@ def _distributions(recorded: Trajectory, stride: int) -> dict[str, tuple[Callabl
         return run.displacement_over(stride).norm(dim=-1) / (stride * run.interval)
 
     def turns(run: Trajectory) -> Tensor:
-        return run.cut(every=stride).turning
+        turning = run.cut(every=stride).turning
+        return turning if run.dimensions == 2 else turning.norm(dim=-1)
 
     def neighbors(run: Trajectory) -> Tensor:
         return run.space.separation(run.position, of_nearest(run, run.position)).norm(dim=-1)
@@ -59,7 +60,7 @@ def _distributions(recorded: Trajectory, stride: int) -> dict[str, tuple[Callabl
 
     def wall_angles(run: Trajectory) -> Tensor:
         inward, step = nearest_wall(run)[0].inward.tensor()[:, :-stride], run.displacement_over(stride)
-        return Vector.of(step).angle_to(Vector.of(-inward)).abs().rad2deg()[step.isfinite().all(-1)]
+        return magnitude(Vector.of(step).angle_to(Vector.of(-inward))).rad2deg()[step.isfinite().all(-1)]
 
     over = f"over {stride} frames" if stride > 1 else "over one frame"
     found: dict[str, tuple[Callable[[Trajectory], Tensor], str]] = {

@@ -14,7 +14,7 @@ from torch import Tensor
 from torchswarm.display import Table
 from torchswarm.errors import BlowUpError, InputError
 from torchswarm.fit import SwarmFit, TurnFit
-from torchswarm.fit.result import SIGNIFICANCE, Comparison, Estimates
+from torchswarm.fit.result import SIGNIFICANCE, Comparison, Estimates, Individuals
 from torchswarm.fit.search.problem import full_name
 from torchswarm.plots.charts import charts
 from torchswarm.reports.comparison import side_by_side
@@ -102,6 +102,9 @@ def _test(name: str, comparison: Comparison, draws: Mapping[str, Tensor]) -> Sec
 def _of_statistics(fit: SwarmFit) -> list[Section]:
     result, problem = fit.result, fit.problem
     sections = [_parameters("Parameters", result)]
+    for name, one in result.individuals.items():
+        figure = charts({name: functools.partial(_draw_individuals, one, result.parameters[name].value)})
+        sections.append(Section(f"Each individual's {name}", one.test(name), Table(*one.table(name)), figure))
     for label, (whole, outcome) in fit.free_runs.items():
         prefix = full_name(label, "", len(problem.conditions))
         own = {name[len(prefix) :]: one for name, one in result.fitted.statistics.items() if name.startswith(prefix)}
@@ -161,3 +164,13 @@ def _draw(values: Sequence[float], aim: tuple[float, float] | None, ax: Axes) ->
     if aim is not None:
         ax.axhline(aim[0], color="0.3", linewidth=0.8, label="result, or target")
         ax.axhspan(aim[0] - aim[1], aim[0] + aim[1], color="0.88", zorder=0, label="one standard error")
+
+
+def _draw_individuals(found: Individuals, mean: float, ax: Axes) -> None:
+    values, errors = zip(*sorted(zip(found.value, found.stderr, strict=True)), strict=True)
+    ax.errorbar(
+        range(1, len(values) + 1), values, errors, fmt="o", markersize=3, label="value, with one standard error"
+    )
+    ax.axhline(mean, color="0.3", linewidth=0.8, label="mean")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set_xlabel("individuals, from the least value to the greatest", fontsize=9)

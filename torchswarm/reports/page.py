@@ -19,7 +19,7 @@ from torchswarm import __version__
 from torchswarm.display import Table, cell_text
 from torchswarm.plots.scene import BACKGROUND, COLORINGS, GREY, HEADINGS, PALETTE, Coloring, Scene, arrow_length
 from torchswarm.reports import spreads
-from torchswarm.space import Circle, Open, Rectangle
+from torchswarm.space import Open
 from torchswarm.store.writing import write_text
 from torchswarm.trajectory import Trajectory
 
@@ -82,6 +82,7 @@ def _clips(swarms: Mapping[str, Trajectory]) -> list[dict[str, Any]]:
         colors = np.stack([coloring.colors(frame)[:CLIP_SIZE, :3] for frame in range(run.frames)])
         shown = f"{CLIP_SIZE:,} of " * (run.particles > CLIP_SIZE) + f"{run.particles:,} particles"
         view = f"{2 * half[0]:.3g} wide" + ", following the centre" * isinstance(space, Open)
+        view += ", and looks at the swarm in 3D from a little above" * (run.dimensions == 3)
         clips.append(
             {
                 "title": title,
@@ -96,10 +97,7 @@ def _clips(swarms: Mapping[str, Trajectory]) -> list[dict[str, Any]]:
                     "colors": _encoded((255 * colors).round().astype("u1").tobytes()),
                     "times": [float(f"{time:.6g}") for time in run.time.tolist()],
                     "arrow": arrow_length(min(run.particles, CLIP_SIZE)),
-                    "wall": space.kind if isinstance(space, Circle | Rectangle) else None,
-                    "extent": (np.array(space.size) / (2 * half)).tolist()
-                    if isinstance(space, Circle | Rectangle)
-                    else None,
+                    "walls": [(((line - scene.center[0]) / half + 1) / 2).round(4).tolist() for line in scene.lines],
                 },
             }
         )

@@ -9,11 +9,9 @@ function load(figure) {
 
   function draw(frame) {
     pen.clearRect(0, 0, width, height);
-    if (clip.wall) {
-      const across = clip.extent[0] * width, down = clip.extent[1] * height;
+    for (const line of clip.walls) {
       pen.beginPath();
-      if (clip.wall === "circle") pen.arc(width / 2, height / 2, across / 2, 0, 2 * Math.PI);
-      else pen.rect((width - across) / 2, (height - down) / 2, across, down);
+      for (const [across, up] of line) pen.lineTo(across * width, (1 - up) * height);
       pen.strokeStyle = "#aaa";
       pen.stroke();
     }

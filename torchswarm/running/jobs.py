@@ -19,6 +19,7 @@ from torchswarm.models import Model
 from torchswarm.observables import CLASSIFIERS, Curve, Estimate, Series, estimate
 from torchswarm.observables.accumulation import Measure, Measured, Thinned
 from torchswarm.observables.states import classifier_of, curve, series
+from torchswarm.paths import Paths
 from torchswarm.schedules import Schedules
 from torchswarm.simulation import PIECE, Course, checked_start
 from torchswarm.space import Space
@@ -53,11 +54,12 @@ class Job:
     backend: str = "auto"
     block: int | None = None
     longest: int | None = None
+    paths: Paths | None = None
 
     @functools.cached_property
     def course(self) -> Course:
         timing = self.steps, self.every, self.warmup_steps
-        return Course(self.model, self.space, *timing, self.schedule, self.engine, self.backend)
+        return Course(self.model, self.space, *timing, self.schedule, self.engine, self.backend, paths=self.paths)
 
     @property
     def length(self) -> int:
@@ -83,7 +85,7 @@ class Job:
     def begin(self) -> State:
         """The start, on the CPU."""
         if isinstance(self.start, State):
-            return self.start.to("cpu")
+            return self.model.with_variables(self.start.to("cpu"))
         build = choose("start", self.start, STARTS)
         return build(self.model, self.space, self.particles, self.replicas, self.seed, self.dtype)
 
@@ -101,6 +103,7 @@ class Job:
             "start": self.start if isinstance(self.start, str) else _digest(self.start),
             "measures": {name: _describe(self.measures[name]) for name in sorted(self.measures)},
             "schedule": {name: vars(one) for name, one in self.schedule.items()},
+            **({"paths": repr(self.paths)} if self.paths else {}),
         }
 
     @functools.cached_property

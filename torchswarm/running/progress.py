@@ -7,15 +7,13 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
-import torch
-
 from torchswarm.errors import BlowUpError
 from torchswarm.observables import Accumulator, Series
 from torchswarm.observables.accumulation import Measured, restored
 from torchswarm.running.jobs import Job, Outcome
-from torchswarm.simulation import scales_of
+from torchswarm.simulation import frame_fields
 from torchswarm.state import State
-from torchswarm.trajectory import PER_FRAME, Trajectory
+from torchswarm.trajectory import Trajectory
 
 Listener = Callable[[Trajectory, dict[str, Series]], object]
 
@@ -45,12 +43,8 @@ class Progress:
 
     def empty(self) -> Trajectory:
         """The run with none of its frames."""
-        fields: dict[str, Any] = {
-            name: one[:, None][:, :0].clone() for name, one in zip(PER_FRAME, self.state.fields(), strict=True)
-        }
-        fields |= scales_of(self.job.model, self.state.position) | {
-            "start_time": self.marks.start * self.job.value("dt")
-        }
+        fields = frame_fields(self.job.model, [one[:, None][:, :0].clone() for one in self.state.fields()])
+        fields["start_time"] = self.marks.start * self.job.value("dt")
         return Trajectory(space=self.job.space, interval=self.job.interval, **fields)
 
     def add(self, stretch: Trajectory) -> None:
@@ -74,7 +68,7 @@ class Progress:
         return self._common() | {"measured": found, "last": self.last.stored()}
 
     def _common(self) -> dict[str, Any]:
-        state = {name: one.clone() if torch.is_tensor(one) else one for name, one in vars(self.state).items()}
+        state = self.state.stored()
         return {"state": state, "done": self.done, "seconds": self.seconds, "error": self.error and self.error.args}
 
     def _block(self) -> Trajectory:

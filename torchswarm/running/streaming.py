@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from torchswarm.errors import InputError
+from torchswarm.models.base.step import state_rows
 from torchswarm.observables import Observable, Series
 from torchswarm.running.jobs import Job, Outcome
 from torchswarm.running.progress import Progress, advance, outcome_of
@@ -61,7 +62,7 @@ class FolderRun:
             for stretch in advance([progress], threads, self.job.device):
                 moved(progress.done - done)
                 done, self.unwritten = progress.done, self.unwritten + [stretch] * bool(stretch.frames)
-                if sum(one.heading.numel() for one in self.unwritten if one.heading is not None) >= BUFFER:
+                if sum(one.present.numel() for one in self.unwritten) >= BUFFER:
                     self._write_frames()
                 if progress.finished or stop.is_set() or pace.due():
                     with pace.saving():
@@ -91,6 +92,9 @@ class FolderRun:
 
 
 def disk_bytes(job: Job) -> int:
-    """A particle has HOOMD's three chunks and our five, and a frame its entries in the index and its row."""
-    frame = job.particles * (48 + 5 * job.dtype.itemsize) + 1000 + 12 * len(job.measures)
+    """A particle has HOOMD's three chunks and our own, and a frame its entries in the index and its row."""
+    numbers = len(state_rows(job.model, job.space.dimensions)) - job.space.dimensions
+    frame = (
+        job.particles * (40 + 4 * job.space.dimensions + numbers * job.dtype.itemsize) + 1000 + 12 * len(job.measures)
+    )
     return job.replicas * job.course.frames * frame

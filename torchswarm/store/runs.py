@@ -15,10 +15,10 @@ import torch
 from torchswarm import resources
 from torchswarm.errors import InputError
 from torchswarm.observables import Series, estimate
-from torchswarm.space import SPACES
+from torchswarm.space import space_of
 from torchswarm.state import State
 from torchswarm.store import writing
-from torchswarm.store.frames import HEADER_BYTES, read_fields, roll_back, write_gsd
+from torchswarm.store.frames import HEADER_BYTES, VARIABLES, read_fields, roll_back, write_gsd
 from torchswarm.store.ledger import PROVENANCE
 from torchswarm.trajectory import Trajectory
 
@@ -85,6 +85,7 @@ def summarize(run: Trajectory, series: Mapping[str, Series], frames: int) -> dic
         "format_version": writing.FORMAT_VERSION,
         "replicas": run.replicas,
         "particles": run.particles,
+        "dimensions": run.dimensions,
         "frames": frames,
         "frame_interval": run.interval,
         "observables": {name: estimate(values)._asdict() for name, values in series.items()},
@@ -98,7 +99,7 @@ def is_run(path: Path) -> bool:
 def read_run(folder: Path, frames: slice = slice(None), replica: int | None = None) -> Trajectory:
     """A run up to its last checkpoint, as `simulate` would return it. Only what is asked for is loaded."""
     stored = read_checkpoint(folder)
-    space = SPACES[stored["space"].pop("kind")](**stored["space"])
+    space = space_of(stored["space"])
     run, final = Trajectory(space=space, **stored["trajectory"]), State(**stored["state"])
     if replica is not None and replica >= run.replicas:
         raise InputError(f"{folder} has {run.replicas} replicas, counted from 0. Choose another than {replica}.")
@@ -108,8 +109,9 @@ def read_run(folder: Path, frames: slice = slice(None), replica: int | None = No
     if wanted:
         needed = resources.frame_bytes(run.replicas, run.particles, len(wanted), run.position.dtype)
         resources.require_memory(needed, "Read fewer frames, or one replica.", torch.device("cpu"))
-        replicas = [read_fields(folder / replica_name(b), wanted) for b in rows]
+        replicas = [read_fields(folder / replica_name(b), wanted, run.variables) for b in rows]
         fields |= {name: torch.stack([one[name] for one in replicas]) for name in replicas[0]}
+        fields["variables"] = {name: fields.pop(VARIABLES + name) for name in run.variables}
     fields["final"] = final[list(rows)] if frames == slice(None) else None
     return dataclasses.replace(run, interval=run.interval * wanted.step, **fields)
 

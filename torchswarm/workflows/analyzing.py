@@ -45,9 +45,10 @@ def _about_jitter(run: Trajectory, camera: Camera) -> list[str]:
     doubts = ["The jitter is correlated in time, as if the tracker had smoothed it."] * camera.correlated
     if not camera.exact and (share := spoiled_share(run, jitter := camera.as_jitter())) > SPOILING:
         seen = Steps.of(run).mean_length()
+        excess = seen / true_step(seen, jitter, run.dimensions) - 1
         doubts.append(
             f"Jitter spoils one-frame speeds and headings. It makes up {share:.0%} of the variance of the turns, and "
-            f"adds {seen / true_step(seen, jitter) - 1:.1%} to the speed. Take every few frames, as with --frames ::5. "
+            f"adds {excess:.1%} to the speed. Take every few frames, as with --frames ::5. "
             "A fit allows for jitter by itself."
         )
     return doubts

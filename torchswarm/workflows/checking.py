@@ -7,7 +7,9 @@ import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
+from scipy.spatial.transform import Rotation
 from torch import Tensor
 
 from torchswarm import start
@@ -17,7 +19,6 @@ from torchswarm.engines.choice import untraceable
 from torchswarm.engines.probing import calm_step
 from torchswarm.errors import BlowUpError, InputError, choose, in_law
 from torchswarm.models import Model
-from torchswarm.ops import Vector
 from torchswarm.simulation import simulate
 from torchswarm.space import Open, Space
 from torchswarm.state import State
@@ -39,7 +40,8 @@ def check_model(
     """Raises an `InputError` that names each check that fails, and else returns what was found.
 
     - `engines`: the laws compile, and the fused and the tensor engine take the same steps in `space`.
-    - `shift`, `rotation` and `mirror`: without noise or walls, the step has that symmetry.
+    - `shift`, `rotation` and `mirror`: without noise or walls, the step has that symmetry. In 3D, several
+      random rotations are tried.
     - `gradients`: those of the smoothed model match finite differences, and are finite also for coincident and
       lone particles.
 
@@ -63,7 +65,9 @@ def check(model: ModelOrConfig, *, skip: Sequence[str] = (), **settings: Any) ->
 def examine(model: Model, space: Space, particles: int, skip: Sequence[str]) -> list[Finding]:
     for name in skip:
         choose("check", name, CHECKS)
-    model = model.replace(**{name: value.detach().reshape(-1)[0] for name, value in model.values().items()})
+    model.check_dimensions(space.dimensions)
+    shared = {name: value.detach().reshape(-1)[0] for name, value in model.values().items()}
+    model = model.replace(**shared, **dict.fromkeys(model.own_values()))
     model.species = model.species and dict.fromkeys(model.species, 1)  # so that a rare one is there
     model = copy.deepcopy(model).double()  # a network too
     findings = []
@@ -91,8 +95,9 @@ def _swarm(model: Model, space: Space, particles: int) -> State:
 def _gap(one: State, other: State, space: Space) -> float:
     size = one.position.std(1).max()
     moved = space.separation(one.position, other.position).abs().max() / size
-    turned = (Vector.at_angle(one.heading) - Vector.at_angle(other.heading)).norm().max()
-    return torch.stack([moved, turned, ((one.speed - other.speed).abs() / (1 + one.speed.abs())).max()]).max().item()
+    others = [(one.speed, other.speed), *zip(one.variables.values(), other.variables.values(), strict=True)]
+    gaps = [((a - b).abs() / (1 + a.abs())).max() for a, b in others]
+    return torch.stack([moved, (one.direction - other.direction).norm(dim=-1).max(), *gaps]).max().item()
 
 
 @torch.no_grad()
@@ -109,18 +114,38 @@ def _engines(model: Model, space: Space, particles: int) -> tuple[bool, str]:
     return False, f"They differ by {gap:.2g}. A law must keep no state, and draw only from `noise`."
 
 
-def _moved(state: State, shift: float = 0.0, angle: float = 0.0, hand: float = 1.0) -> State:
-    place = torch.complex(state.position[..., 0], hand * state.position[..., 1])
-    place = place * torch.tensor(1j * angle, dtype=place.dtype).exp() + shift * (1 - 2j)
-    return state.replace(
-        position=torch.view_as_real(place), heading=hand * state.heading + angle, turn=hand * state.turn
-    )
+def _moved(model: Model, state: State, matrix: Tensor, shift: float) -> State:
+    """The state after a rotation or a reflection. A mirror reverses the sense of a turn."""
+    hand, planar = matrix.det().sign(), state.dimensions == 2
+
+    def changed(values: Tensor, kind: str) -> Tensor:
+        if kind == "turn":
+            return hand * (values if planar else values @ matrix.T)
+        return values @ matrix.T if kind == "vector" else values
+
+    heading = hand * state.heading + matrix[1, 0].atan2(matrix[0, 0]) if planar else state.heading @ matrix.T
+    position = state.position @ matrix.T + shift * matrix.new_tensor([1, -2, 3][: state.dimensions])
+    variables = {name: changed(values, model.variables[name].kind) for name, values in state.variables.items()}
+    return state.replace(position=position, heading=heading, turn=changed(state.turn, "turn"), variables=variables)
+
+
+def _matrices(dimensions: int, angle: float, hand: float) -> list[Tensor]:
+    """A mirror if the `hand` is −1, and then a rotation by the `angle`. In 3D, that is about some random axes."""
+    axes = [[0.0, 0.0, 1.0]] if dimensions == 2 or not angle else Rotation.random(4, 0).apply([0.0, 0.0, 1.0])
+    turns = torch.from_numpy(Rotation.from_rotvec(angle * np.array(axes)).as_matrix())
+    return list((turns * turns.new_tensor([1, hand, 1]))[:, :dimensions, :dimensions])
 
 
 @torch.no_grad()
-def _symmetry(cause: str, model: Model, space: Space, particles: int, **how: float) -> tuple[bool, str]:
-    state = _swarm(model, Open(), particles)
-    gap = _gap(_moved(calm_step(model, Open(), state), **how), calm_step(model, Open(), _moved(state, **how)), Open())
+def _symmetry(
+    cause: str, model: Model, space: Space, particles: int, shift: float = 0, angle: float = 0, hand: float = 1
+) -> tuple[bool, str]:
+    space, gaps = Open(space.dimensions), []
+    state = _swarm(model, space, particles)
+    for matrix in _matrices(space.dimensions, angle, hand):
+        stepped_first = _moved(model, calm_step(model, space, state), matrix, shift)
+        gaps.append(_gap(stepped_first, calm_step(model, space, _moved(model, state, matrix, shift)), space))
+    gap = float(np.max(gaps))
     if gap <= TOLERANCE:
         return True, f"It holds to {gap:.0e}."
     return False, f"It is broken by {gap:.2g}. Look for {cause}, or skip this check if that is meant."
@@ -134,7 +159,7 @@ def _gradients(model: Model, space: Space, particles: int) -> tuple[bool, str]:
     def loss(model: Model, space: Space, state: State) -> Tensor:
         run = simulate(model, space, state, 2 if state.particles == particles else 1, engine="tensor")
         weights = torch.linspace(-1, 2, run.position.numel(), dtype=torch.float64).view_as(run.position)
-        return ((run.unwrapped() + run.velocity) * weights).sum()
+        return ((run.unwrapped() + run.velocity) * weights).sum() + sum(one.sum() for one in run.variables.values())
 
     def slopes(space: Space, state: State) -> dict[str, Tensor]:
         learner = model.replace().learn(*names)
@@ -145,7 +170,7 @@ def _gradients(model: Model, space: Space, particles: int) -> tuple[bool, str]:
         )
         return dict(zip(wanted, found, strict=True))
 
-    awkward = _swarm(model, Open(), particles + 1)
+    awkward = _swarm(model, Open(space.dimensions), particles + 1)
     awkward.position[:, 1], awkward.position[:, 2] = awkward.position[:, 0], 1e3 * awkward.position.abs().max()
     found, both = slopes(space, state), slopes(Open(), awkward)
     if broken := [name for name in found if not (found[name].isfinite().all() and both[name].isfinite().all())]:

@@ -16,7 +16,8 @@ from torchswarm.config.fitting import Plan, plan_fit, settings_of
 from torchswarm.config.keywords import ModelOrConfig, inputs_of, layer_of
 from torchswarm.config.layers import read_layer, resolve
 from torchswarm.config.resuming import check_same
-from torchswarm.config.schema import Config, SpaceConfig
+from torchswarm.config.schema import Config
+from torchswarm.config.spaces import SpaceConfig
 from torchswarm.errors import InputError, dispensable, parsing
 from torchswarm.fit import FitResult, SwarmFit, TurnResult, quiet_trainer
 from torchswarm.fit.restoring import result_of
@@ -143,7 +144,7 @@ def _run(plan: Plan, folder: Path | None) -> tuple[FitResult | TurnResult, Swarm
         turns = plan.turn_fit.result
         if plan.data is None:
             return turns, None
-    fit, checkpoint = plan.swarm_fit(turns), None
+    fit, checkpoint = plan.swarm_fit(turns, each=True), None
     callbacks: list[lightning.Callback] = []
     if folder is not None:
         checkpoint = folder / CHECKPOINT if (folder / CHECKPOINT).exists() else None
@@ -156,6 +157,8 @@ def _run(plan: Plan, folder: Path | None) -> tuple[FitResult | TurnResult, Swarm
     with progress_bar("Fitting", settings.iterations) as advance:
         trainer = quiet_trainer(folder, advance, "fit", callbacks, settings.validate_every)
         trainer.fit(fit, plan.data, ckpt_path=checkpoint, weights_only=True)
+    if settings.each:  # again, now that the shared parameters are known
+        fit.result = plan.individual_fit(fit.result.model).added_to(fit.result)
     return dataclasses.replace(fit.result, likelihood=turns), fit
 
 

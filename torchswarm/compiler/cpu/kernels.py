@@ -16,7 +16,7 @@ from typing import NamedTuple
 from llvmlite import ir
 from numba.core.cgutils import for_range, for_range_slice
 
-from torchswarm.compiler.binding import bind, law_key, rows_after
+from torchswarm.compiler.binding import Rows, bind, law_key
 from torchswarm.compiler.cpu import layout
 from torchswarm.compiler.cpu.lanes import I32, I64, Lanes, Writer
 from torchswarm.law import Particle, Terms, flatten, unflatten
@@ -57,7 +57,7 @@ def _write(model: Model, space: Space, double: bool, listed: bool) -> Source:
     _write_move(_Kernel(module, "move", layout.MOVE_LANES, real, model, space), terms, records)
     kernel = _Kernel(module, "publish", layout.MOVE_LANES, real, model, space)
     with kernel.blocks() as first:
-        kernel.publish(first, {name: kernel.load(name, first) for name in layout.STATE_ROWS}, records)
+        kernel.publish(first, {name: kernel.load(name, first) for name in kernel.names.state}, records)
     kernel.builder.ret(ir.DoubleType()(0))
     return Source(str(module), len(flatten(terms)))
 
@@ -71,7 +71,7 @@ def _write_listed(kernel: _Kernel, records: set[int]) -> Terms:
         with for_range_slice(builder, begin, end, width) as (slot, _):
             j = kernel.gather(slot, records)
             terms, totals = _add_pairs(kernel, i, j, index != kernel.read(kernel.table, slot))
-        for row, total in enumerate(totals, layout.FIRST_SUM):
+        for row, total in enumerate(totals, kernel.first_sum):
             kernel.store(row, first, kernel.take(total))
     return terms
 
@@ -79,7 +79,10 @@ def _write_listed(kernel: _Kernel, records: set[int]) -> Terms:
 def _write_tiled(kernel: _Kernel, records: set[int]) -> Terms:
     builder = kernel.builder
     with for_range(builder, kernel.item(kernel.starts, 0)) as loop:
-        tile = builder.gep(kernel.starts, [builder.add(builder.mul(loop.index, I64(layout.TILE)), I64(1))])
+        tile = builder.gep(
+            kernel.starts,
+            [builder.add(builder.mul(loop.index, I64(layout.tile_length(kernel.space.dimensions))), I64(1))],
+        )
         first, last = kernel.item(tile, 0), kernel.item(tile, 1)
         i, index = kernel.gather(first, records), kernel.read(kernel.table, first)
         with for_range(builder, kernel.item(tile, 2)) as runs:
@@ -90,7 +93,7 @@ def _write_tiled(kernel: _Kernel, records: set[int]) -> Terms:
         # Lanes beyond the tile write to the spare end of the row.
         spare = builder.trunc(builder.sub(kernel.stride, I64(1)), I32)
         index = (kernel.count_from(first) <= kernel.spread(last)).select(index, kernel.spread(spare))
-        for row, total in enumerate(totals, layout.FIRST_SUM):
+        for row, total in enumerate(totals, kernel.first_sum):
             sums = kernel.take(total).value
             for lane in map(I32, range(kernel.width)):
                 offset = builder.zext(builder.extract_element(index.value, lane), I64)
@@ -115,18 +118,18 @@ def _write_move(kernel: _Kernel, terms: Terms, records: set[int]) -> None:
     )
     with kernel.blocks() as first:
         index = kernel.count_from(first)
-        sums = [kernel.load(layout.FIRST_SUM + k, first) for k in range(len(flatten(terms)))]
+        sums = [kernel.load(kernel.first_sum + k, first) for k in range(len(flatten(terms)))]
         own = kernel.read(kernel.table, first).cast("zext", I64)
         noise = Noise(lambda stream: uniforms(seed, replica, own, step, stream, own))
         moved = move(kernel.law, kernel.space, kernel.particle(first), unflatten(sums, terms), noise)
 
-        after = rows_after(moved, lambda name: kernel.load(name, first))
+        after = kernel.names.after(moved, lambda name: kernel.load(name, first))
         after = {name: kernel.constant(0.0).lift(value) for name, value in after.items()}
         for name, value in after.items():
             kernel.store(name, first, value)
         kernel.publish(first, after, records)
 
-        anchor = Vector(kernel.load("anchor_x", first), kernel.load("anchor_y", first))
+        anchor = Vector(*(kernel.load(name, first) for name in kernel.names.anchor))
         offset = kernel.space.shortest(moved.position - anchor)
         distance = (index < count).select(moved.sound.select(offset.dot(offset), math.inf), 0.0)
         builder.store(Lanes(kernel, builder.load(farthest)).clamp(min=distance).value, farthest)
@@ -146,6 +149,8 @@ class _Kernel(Writer):
         self.rows, numbers, self.counters, self.table, self.starts = function.args
         self.stride = self.counter(layout.STRIDE)
         self.law, self.space = bind(model, space, (self.spread(self.item(numbers, k)) for k in itertools.count()))
+        self.names, self.widths = Rows.of(model, space.dimensions), model.widths(space.dimensions)
+        self.records, self.first_sum = layout.records_of(self.names), layout.first_sum(self.names)
 
     def counter(self, entry: int) -> ir.Value:
         return self.item(self.counters, entry)
@@ -173,7 +178,7 @@ class _Kernel(Writer):
             yield first
 
     def row(self, row: str | int) -> ir.Value:
-        number = layout.ROWS.index(row) if isinstance(row, str) else row
+        number = self.names.names.index(row) if isinstance(row, str) else row
         return self.builder.gep(self.rows, [self.builder.mul(self.stride, I64(number))])
 
     def load(self, row: str | int, first: ir.Value) -> Lanes:
@@ -184,7 +189,9 @@ class _Kernel(Writer):
 
     def particle(self, first: ir.Value) -> Particle:
         """Consecutive particles."""
-        return Particle({name: self.load(name, first) for name in layout.ROWS}.__getitem__, self.space)
+        return Particle(
+            {name: self.load(name, first) for name in self.names.names}.__getitem__, self.space, self.widths
+        )
 
     def broadcast(self, index: ir.Value, records: set[int]) -> Particle:
         """One particle in every lane."""
@@ -193,7 +200,7 @@ class _Kernel(Writer):
             record, field = self._find(name, records)
             return Lanes(self, self.spread(self.item(self.builder.gep(record, [self._offset(index)]), field)).value)
 
-        return Particle(load, self.space)
+        return Particle(load, self.space, self.widths)
 
     def gather(self, slot: ir.Value, records: set[int]) -> Particle:
         """The particles at the next entries of the table."""
@@ -206,16 +213,16 @@ class _Kernel(Writer):
                 record, field = self._find(name, records)
                 return Lanes(self, self._transpose([self.read(record, at, 4).value for at in offsets])[field])
 
-        return Particle(load, self.space)
+        return Particle(load, self.space, self.widths)
 
     def _offset(self, index: ir.Value) -> ir.Value:
         return self.builder.shl(self.builder.zext(index, I64), I64(2))
 
     def _find(self, name: str, records: set[int]) -> tuple[ir.Value, int]:
         """The copy that holds a field, and its place there. Notes in `records` that the copy is needed."""
-        record = next(k for k, names in enumerate(layout.RECORDS) if name in names)
+        record = next(k for k, names in enumerate(self.records) if name in names)
         records.add(record)
-        return self.row(layout.FIRST_RECORD + 4 * record), layout.RECORDS[record].index(name)
+        return self.row(len(self.names.names) + 4 * record), self.records[record].index(name)
 
     def _transpose(self, records: list[ir.Value]) -> list[ir.Value]:
         """From four numbers for each lane to four vectors, by shuffles that stay within groups of four."""
@@ -235,12 +242,12 @@ class _Kernel(Writer):
         return parts[0]
 
     def publish(self, first: ir.Value, state: dict[str, Value], records: set[int]) -> None:
-        direction = Vector.at_angle(state["heading"])
-        state = state | {"cos": direction.x, "sin": direction.y, "species": self.load("species", first)}
-        self.store("cos", first, direction.x)
-        self.store("sin", first, direction.y)
+        derived = self.names.derived_from(state.__getitem__)
+        state = state | derived | {name: self.load(name, first) for name in self.names.fixed}
+        for name, value in derived.items():
+            self.store(name, first, value)
         for record in sorted(records):
-            joined = self._join([state[name].value for name in layout.RECORDS[record]])
+            joined = self._join([state[name].value for name in self.records[record]])
             picks = [field * self.width + lane for lane in range(self.width) for field in range(4)]
             offset = self.builder.shl(first, I64(2))
-            self.store(layout.FIRST_RECORD + 4 * record, offset, Lanes(self, self.shuffle(joined, joined, picks)))
+            self.store(len(self.names.names) + 4 * record, offset, Lanes(self, self.shuffle(joined, joined, picks)))

@@ -1,6 +1,6 @@
 """The memory that the kernels and the loop share, for one replica.
 
-`rows` is a (row, particle) array in the run's precision. Its first rows are the state, and so a frame.
+`rows` is a (row, particle) array in the run's precision. It holds the `Rows`, then the records, then the sums.
 A large swarm is put in the order of its cells for each stretch, so that neighbours are close in memory. `ids` then
 holds each particle's own index, which alone decides its noise and its place in a sum.
 
@@ -15,24 +15,35 @@ by side, and all meet each particle of the cells around. `starts` holds the numb
 first and last slot, its number of runs of slots to meet, and the begin and end of each run.
 """
 
-from torchswarm.compiler.binding import STATE_ROWS
+from torchswarm.compiler.binding import Rows
 
 LANES = 16
-TILE = 15
-"""The entries of `starts` for one tile: three, and six runs."""
 MOVE_LANES = 32
 """The update is a long chain of dependent operations. Two vectors at a time keep the processor busy."""
 
-ROWS = (*STATE_ROWS, "cos", "sin", "anchor_x", "anchor_y", "species")
-X, ANCHOR_X, SPECIES = map(ROWS.index, ("x", "anchor_x", "species"))
-
-RECORDS = (("x", "y", "cos", "sin"), ("heading", "speed", "turn", "species"))
-"""Copies for neighbours to read, four numbers together: one load fetches what would take four gathers."""
-FIRST_RECORD = len(ROWS)
-FIRST_SUM = FIRST_RECORD + 4 * len(RECORDS)
-
 COUNT, STRIDE, STEP, SEED, REPLICA, BEGIN, END = range(7)
 """The entries of the `counters` array. A thread moves the particles from `BEGIN` up to `END`."""
+
+
+def tile_length(dimensions: int) -> int:
+    """The entries of `starts` for one tile: three, and two runs for each line of cells around it."""
+    return 3 + 4 * 3 ** (dimensions - 1)
+
+
+def records_of(rows: Rows) -> list[list[str]]:
+    """Copies for neighbours to read, four numbers together: one load fetches what would take four gathers."""
+    dimensions = len(rows.anchor)
+    position, others = rows.state[:dimensions], rows.state[2 * dimensions :]
+    if dimensions == 2:
+        names = [*position, *rows.derived, *others, *rows.fixed]
+    else:  # the species fills the first record, so that the heading lies in one
+        names = [*position, *rows.fixed[:1], *others, *rows.fixed[1:]]
+    names += position[:1] * (-len(names) % 4)
+    return [names[k : k + 4] for k in range(0, len(names), 4)]
+
+
+def first_sum(rows: Rows) -> int:
+    return len(rows.names) + 4 * len(records_of(rows))
 
 
 def row_length(particles: int) -> int:

@@ -10,29 +10,37 @@ import functools
 import itertools
 from typing import NamedTuple
 
-from torchswarm.compiler.binding import STATE_ROWS, bind, rows_after
+from torchswarm.compiler.binding import Rows, bind
 from torchswarm.compiler.cuda.scalars import Code, Scalar
 from torchswarm.law import Particle, flatten, unflatten
 from torchswarm.models import Model
 from torchswarm.models.base import step
 from torchswarm.noise import Noise, uniforms
-from torchswarm.ops import Vector
 from torchswarm.space import Space
-
-ROWS = (*STATE_ROWS, "cos", "sin", "anchor_x", "anchor_y", "species")
-X, Y, ANCHOR_X, ANCHOR_Y, SPECIES = map(ROWS.index, ("x", "y", "anchor_x", "anchor_y", "species"))
-FIRST_SUM = len(ROWS)
 
 
 class Laws(NamedTuple):
+    """The sums lie in the rows after all the `Rows`."""
+
     source: str
     sums: int
 
 
 def write_laws(model: Model, space: Space) -> Laws:
-    pair, move = Code(), Code()
+    rows, pair, move, start = Rows.of(model, space.dimensions), Code(), Code(), Code()
+    first_sum = len(rows.names)
+
+    def load(code: Code, index: str, name: str) -> Scalar:
+        return code.let(f"rows[{rows.names.index(name)}, {index}]")
+
+    def particle(code: Code, index: str, bound: Space) -> Particle:
+        return Particle(functools.partial(load, code, index), bound, model.widths(space.dimensions))
+
+    def stores(code: Code, values: dict[str, Scalar]) -> list[str]:
+        return [f"rows[{rows.names.index(name)}, i] = {code.lift(value).text}" for name, value in values.items()]
+
     law, bound = _bound(pair, model, space)
-    terms, counts = step.interact(law, bound, _particle(pair, "i", bound), _particle(pair, "j", bound))
+    terms, counts = step.interact(law, bound, particle(pair, "i", bound), particle(pair, "j", bound))
     added = [
         pair.let(f"sums[{k}]") + pair.lift(counts, "truth").select(pair.lift(term), 0.0)
         for k, term in enumerate(flatten(terms))
@@ -40,20 +48,17 @@ def write_laws(model: Model, space: Space) -> Laws:
     pair.lines.append(f"return ({''.join(total.text + ', ' for total in added)})")
 
     law, bound = _bound(move, model, space)
-    sums = unflatten([move.let(f"rows[{FIRST_SUM + k}, i]") for k in range(len(added))], terms)
+    sums = unflatten([move.let(f"rows[{first_sum + k}, i]") for k in range(len(added))], terms)
     seed, replica, index, number = (move.let(f"word({name})", "word") for name in ("seed", "replica", "i", "step"))
     noise = Noise(lambda stream: uniforms(seed, replica, index, number, stream, index))
-    moved = step.move(law, bound, _particle(move, "i", bound), sums, noise)
-    direction = Vector.at_angle(moved.heading)
-    after = rows_after(moved, functools.partial(_load, move, "i")) | {"cos": direction.x, "sin": direction.y}
-    stores = [f"    rows[{ROWS.index(name)}, i] = {move.lift(value).text}" for name, value in after.items()]
-    move.lines += [f"if {moved.sound.text}:", *stores, f"return {moved.sound.text}"]
+    moved = step.move(law, bound, particle(move, "i", bound), sums, noise)
+    after = rows.after(moved, functools.partial(load, move, "i"))
+    lines = stores(move, after | rows.derived_from(after.__getitem__))
+    move.lines += [f"if {moved.sound.text}:", *(f"    {line}" for line in lines), f"return {moved.sound.text}"]
 
-    start, store = Code(), Code([f"rows[{FIRST_SUM + k}, i] = sums[{k}]" for k in range(len(added))])
-    direction = Vector.at_angle(_load(start, "i", "heading"))
-    start.lines += [
-        f"rows[{ROWS.index(name)}, i] = {value.text}" for name, value in (("cos", direction.x), ("sin", direction.y))
-    ]
+    lines = stores(start, rows.derived_from(functools.partial(load, start, "i")))
+    start.lines += lines or ["pass"]
+    store = Code([f"rows[{first_sum + k}, i] = sums[{k}]" for k in range(len(added))])
     functions = [
         pair.function("add_pair(rows, numbers, i, j, sums)"),
         move.function("move(rows, numbers, i, seed, replica, step)"),
@@ -66,11 +71,3 @@ def write_laws(model: Model, space: Space) -> Laws:
 
 def _bound(code: Code, model: Model, space: Space) -> tuple[Model, Space]:
     return bind(model, space, (code.let(f"numbers[{k}]") for k in itertools.count()))
-
-
-def _load(code: Code, index: str, name: str) -> Scalar:
-    return code.let(f"rows[{ROWS.index(name)}, {index}]")
-
-
-def _particle(code: Code, index: str, space: Space) -> Particle:
-    return Particle(functools.partial(_load, code, index), space)

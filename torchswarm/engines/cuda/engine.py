@@ -12,8 +12,7 @@ import torch
 from numba import cuda
 from torch import Tensor
 
-from torchswarm.compiler.binding import STATE_ROWS
-from torchswarm.compiler.cuda.laws import FIRST_SUM, SPECIES, write_laws
+from torchswarm.compiler.cuda.laws import write_laws
 from torchswarm.engines.compiled import CompiledEngine
 from torchswarm.engines.cuda import kernels
 from torchswarm.models import Model
@@ -35,12 +34,13 @@ class CudaEngine(CompiledEngine):
     """Compiles on construction, which takes some seconds in each new process."""
 
     def __init__(self, model: Model, space: Space, like: State) -> None:
-        super().__init__(model, space, like)
+        super().__init__(model := model.drawn_for(like), space, like)
         position, count = like.position, like.particles
         self.device, self.small, laws = position.device, count <= SMALL, write_laws(model, space)
         self.sums, self.numbers = laws.sums, self.numbers.to(self.device)
+        places = kernels.Places(space.dimensions, len(self.rows.state), self.rows.first_anchor)
         self.kernels = kernels.build_kernels(
-            laws.source, position.dtype == torch.float64, model.neighbors, model.neighbor_count, self.small
+            laws.source, places, position.dtype == torch.float64, model.neighbors, model.neighbor_count, self.small
         )
         cells, shape = _cells(
             space, math.inf if self.small else max(self.reach), count, torch.finfo(position.dtype).eps
@@ -49,18 +49,19 @@ class CudaEngine(CompiledEngine):
             (reach, best_skin(reach, drift, count / 16) if reach < math.inf else math.inf)
             for reach, drift in zip(self.reach, self.drift, strict=True)
         ]
-        self.grid = position.new_tensor([[*periodic_box(space), *cells, *pair] for pair in lengths])
+        box = [*periodic_box(space), 0.0][:3]
+        self.grid = position.new_tensor([[*box, *cells, *pair] for pair in lengths])
         self.shape, self.entries = torch.tensor(shape, device=self.device), math.prod(shape)
         self.advance(like, 1, [])
 
     def run(self, state: State, start: Tensor, steps: int, marks: Sequence[int], frames: Tensor) -> list[int]:
-        rows = start.new_zeros(state.replicas, FIRST_SUM + self.sums, state.particles)
-        rows[:, : len(STATE_ROWS)], rows[:, SPECIES] = start, self.species
+        rows = start.new_zeros(state.replicas, len(self.rows.names) + self.sums, state.particles)
+        rows[:, : start.shape[1] + self.fixed.shape[1]] = torch.cat([start, self.fixed], 1)
         keys, sound = torch.stack([state.seed, state.replica], 1), torch.full_like(state.seed, steps)
         with self._stream() as stream:
             arrays = [_view(tensor) for tensor in (rows, self.numbers, keys, sound, frames, self.grid, self.shape)]
             (self._run_small if self.small else self._run_large)(state, arrays, stream, steps, marks)
-        frames[:, -1] = rows[:, : len(STATE_ROWS)]
+        frames[:, -1] = rows[:, : start.shape[1]]
         return sound.tolist()
 
     def _run_small(self, state: State, arrays: list[Any], stream: Any, steps: int, marks: Sequence[int]) -> None:
@@ -103,9 +104,10 @@ def _view(tensor: Tensor) -> Any:
 def _cells(space: Space, reach: float, count: int, rounding: float) -> tuple[list[float], list[int]]:
     """The cells' entries of a kernel's `grid`, and the `shape` of the table that they are folded onto."""
     if reach == math.inf:
-        return [0.0] * 6, [1, 1]
+        return [0.0] * 9, [1, 1, 1]
     if isinstance(space, Open):  # scaling by a power of two is exact, however far a particle goes
-        per_length, side = 2.0 ** -math.ceil(math.log2(reach)), math.isqrt(4 * count)
-        return [0, 0, per_length, per_length, math.inf, math.inf], [side, side]
-    nx, ny, *shape = grid_shape(*space.size, reach, count, rounding)
-    return [*space.corner, nx / space.size[0], ny / space.size[1], nx - 1, ny - 1], shape
+        per_length, side = 2.0 ** -math.ceil(math.log2(reach)), int((4 * count) ** (1 / space.dimensions))
+        return [0, 0, 0, *[per_length] * 3, *[math.inf] * 3], [side, side, side if space.dimensions == 3 else 1]
+    corner, (width, height, depth) = [*space.corner, 0.0][:3], [*space.size, 0.0][:3]
+    (nx, ny, nz), shape = grid_shape(width, height, depth, reach, count, rounding)
+    return [*corner, nx / width, ny / height, depth and nz / depth, nx - 1, ny - 1, nz - 1], list(shape)

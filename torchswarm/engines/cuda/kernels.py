@@ -13,22 +13,27 @@ import functools
 import math
 from collections.abc import Callable
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import cuda
 
-from torchswarm.compiler.binding import STATE_ROWS
-from torchswarm.compiler.cuda.laws import ANCHOR_X, ANCHOR_Y, X, Y
-
-BOX_X, BOX_Y, LEFT, BOTTOM, PER_X, PER_Y, LAST_X, LAST_Y, REACH, SKIN = range(10)
-"""The periodic box or zeros; the cells' corner, their number per length and their last index; two lengths."""
-COLUMNS, LINES = range(2)
-FIELDS = len(STATE_ROWS)
+X, Y, Z = range(3)
+"""The first rows, and the entries of `shape`."""
+BOX, CORNER, PER_LENGTH, LAST, REACH, SKIN = 0, 3, 6, 9, 12, 13
+"""For each of three axes: the periodic box or zero, and the cells' corner, number per length and last index."""
 FUNCTIONS = ("fabs", "floor", "rint", "sqrt", "exp", "log", "atan2", "sinpi", "cospi")
 
 Array = Any
 device = functools.partial(cuda.jit, device=True)
+
+
+class Places(NamedTuple):
+    """A frame is the first so many `fields` of the rows, and the positions at the last search begin at `anchor`."""
+
+    dimensions: int
+    fields: int
+    anchor: int
 
 
 def simulated() -> bool:
@@ -37,17 +42,20 @@ def simulated() -> bool:
 
 
 @functools.cache
-def build_kernels(source: str, double: bool, neighbors: str, nearest: int, small: bool) -> SimpleNamespace:
+def build_kernels(
+    source: str, places: Places, double: bool, neighbors: str, nearest: int, small: bool
+) -> SimpleNamespace:
     """`run_steps` for a small swarm, and `begin`, `interact` and `move` for a large one."""
     real = np.float64 if double else np.float32
     names = {"math": math, "real": real, "word": np.uint64, "uint32": np.uint32} | _functions(real)
     exec(source, names)  # our own text, written by `laws`
     laws = SimpleNamespace(**{n: device(names[n]) for n in ("add_pair", "move", "publish", "store_sums", "no_sums")})
-    search = _search(real, names["floor"], names["rint"], small)
+    search = _search(real, names["floor"], names["rint"], small, places.dimensions)
+    dimensions, fields, anchor = places
     add_pair, move, publish, store_sums, no_sums = laws.add_pair, laws.move, laws.publish, laws.store_sums, laws.no_sums
-    offset, cell_of, count_runs, run, member = (
-        search.offset,
-        search.cell_of,
+    squared, entry_of, count_runs, run, member = (
+        search.squared,
+        search.entry_of,
         search.count_runs,
         search.run,
         search.member,
@@ -67,8 +75,7 @@ def build_kernels(source: str, double: bool, neighbors: str, nearest: int, small
             begin, end, listed = run(rows, grid, shape, first, table, i, 1, k)
             for slot in range(begin, end):
                 j = member(table, i, slot, listed)
-                dx, dy = offset(rows, grid, i, j)
-                square = dx * dx + dy * dy
+                square = squared(rows, grid, i, j)
                 near = j != i and (square < farthest or (square == farthest and j <= last))
                 if near and linked(rows, grid, shape, first, table, min(i, j), max(i, j)):
                     sums = add_pair(rows, numbers, i, j, sums)
@@ -90,19 +97,20 @@ def build_kernels(source: str, double: bool, neighbors: str, nearest: int, small
         if not move(rows, numbers, i, key[0], key[1], step + taken):
             cuda.atomic.min(sound, b, taken)
         if frame >= 0:
-            for row in range(FIELDS):
+            for row in range(fields):
                 frames[b, frame, row, i] = rows[row, i]
 
     @device
     def relist(rows: Array, grid: Array, first: Array, table: Array, i: int) -> None:
         found, radius = 0, (grid[REACH] + grid[SKIN]) * real(1.0001)
         for j in range(rows.shape[1]):
-            dx, dy = offset(rows, grid, i, j)
-            if dx * dx + dy * dy <= radius * radius:
+            if squared(rows, grid, i, j) <= radius * radius:
                 if found < table.shape[0]:
                     table[found, i] = j
                 found += 1
-        first[i], rows[ANCHOR_X, i], rows[ANCHOR_Y, i] = found, rows[X, i], rows[Y, i]
+        first[i] = found
+        for axis in range(dimensions):
+            rows[anchor + axis, i] = rows[axis, i]
 
     shortest = search.shortest
 
@@ -136,9 +144,11 @@ def build_kernels(source: str, double: bool, neighbors: str, nearest: int, small
             stale, due = 0, taken + 1 == mark + frame * every and frame < frames.shape[1] - 1
             for i in range(own, swarm.shape[1], stride):
                 finish(swarm, numbers[b], keys[b], sound, frames, b, i, step, taken, frame if due else -1)
-                dx = shortest(swarm[X, i] - swarm[ANCHOR_X, i], lengths[BOX_X])
-                dy = shortest(swarm[Y, i] - swarm[ANCHOR_Y, i], lengths[BOX_Y])
-                if real(4) * (dx * dx + dy * dy) >= lengths[SKIN] * lengths[SKIN]:
+                moved = real(0)
+                for axis in range(dimensions):
+                    gap = shortest(swarm[axis, i] - swarm[anchor + axis, i], lengths[BOX + axis])
+                    moved += gap * gap
+                if real(4) * moved >= lengths[SKIN] * lengths[SKIN]:
                     stale = 1
             frame += 1 if due else 0
 
@@ -146,8 +156,7 @@ def build_kernels(source: str, double: bool, neighbors: str, nearest: int, small
         b, i = divmod(cuda.grid(1), rows.shape[2])
         if b < rows.shape[0]:
             publish(rows[b], i)
-            column, line = cell_of(rows[b], grid[b], shape, i)
-            entry[b, i] = line * shape[COLUMNS] + column
+            entry[b, i] = entry_of(rows[b], grid[b], shape, i, 0, 0)
 
     def interact_all(rows: Array, numbers: Array, grid: Array, shape: Array, first: Array, table: Array) -> None:
         b, slot = divmod(cuda.grid(1), rows.shape[2])
@@ -170,8 +179,7 @@ def build_kernels(source: str, double: bool, neighbors: str, nearest: int, small
         b, i = divmod(cuda.grid(1), rows.shape[2])
         if b < rows.shape[0]:
             finish(rows[b], numbers[b], keys[b], sound, frames, b, i, step, taken, frame)
-            column, line = cell_of(rows[b], grid[b], shape, i)
-            entry[b, i] = line * shape[COLUMNS] + column
+            entry[b, i] = entry_of(rows[b], grid[b], shape, i, 0, 0)
 
     kernels = {"run_steps": run_steps} if small else {"begin": begin, "interact": interact_all, "move": move_all}
     return SimpleNamespace(**{name: cuda.jit(kernel) for name, kernel in kernels.items()})
@@ -186,7 +194,7 @@ def _functions(real: type) -> dict[str, Callable[..., Any]]:
     return {name: getattr(libdevice, name + "f" * (real is np.float32)) for name in FUNCTIONS}
 
 
-def _search(real: type, floor: Any, rint: Any, small: bool) -> SimpleNamespace:
+def _search(real: type, floor: Any, rint: Any, small: bool, dimensions: int) -> SimpleNamespace:
     """The particles within so many `rings` of cells of particle i come in runs of slots, each with its `member`."""
 
     @device
@@ -195,17 +203,29 @@ def _search(real: type, floor: Any, rint: Any, small: bool) -> SimpleNamespace:
 
     @device
     def offset(rows: Array, grid: Array, i: int, j: int) -> tuple[float, float]:
-        return shortest(rows[X, j] - rows[X, i], grid[BOX_X]), shortest(rows[Y, j] - rows[Y, i], grid[BOX_Y])
+        return shortest(rows[X, j] - rows[X, i], grid[BOX + X]), shortest(rows[Y, j] - rows[Y, i], grid[BOX + Y])
 
     @device
-    def cell_of(rows: Array, grid: Array, shape: Array, i: int) -> tuple[int, int]:
-        x = min(floor((rows[X, i] - grid[LEFT]) * grid[PER_X]), grid[LAST_X])
-        y = min(floor((rows[Y, i] - grid[BOTTOM]) * grid[PER_Y]), grid[LAST_Y])
-        return np.int64(x) % shape[COLUMNS], np.int64(y) % shape[LINES]
+    def squared(rows: Array, grid: Array, i: int, j: int) -> float:
+        dx, dy = offset(rows, grid, i, j)
+        dz = shortest(rows[Z, j] - rows[Z, i], grid[BOX + Z]) if dimensions == 3 else real(0)
+        return dx * dx + dy * dy + dz * dz
+
+    @device
+    def entry_of(rows: Array, grid: Array, shape: Array, i: int, rings: int, k: int) -> Any:
+        """The table's entry for the k-th cell within so many `rings` of particle i."""
+        entry, stride = np.int64(0), np.int64(1)
+        for axis in range(dimensions):
+            cell = min(floor((rows[axis, i] - grid[CORNER + axis]) * grid[PER_LENGTH + axis]), grid[LAST + axis])
+            cell = cell if grid[LAST + axis] == real(math.inf) else max(cell, real(0))
+            k, shift = divmod(k, min(2 * rings + 1, shape[axis]))
+            entry += (np.int64(cell) + shift - rings) % shape[axis] * stride
+            stride *= shape[axis]
+        return entry
 
     @device
     def count_runs(shape: Array, rings: int) -> int:
-        return min(2 * rings + 1, shape[COLUMNS]) * min(2 * rings + 1, shape[LINES])
+        return min(2 * rings + 1, shape[X]) * min(2 * rings + 1, shape[Y]) * min(2 * rings + 1, shape[Z])
 
     @device
     def run_of_list(
@@ -218,9 +238,7 @@ def _search(real: type, floor: Any, rint: Any, small: bool) -> SimpleNamespace:
     def run_of_cells(
         rows: Array, grid: Array, shape: Array, first: Array, table: Array, i: int, rings: int, k: int
     ) -> Any:
-        column, line = cell_of(rows, grid, shape, i)
-        up, right = divmod(k, min(2 * rings + 1, shape[COLUMNS]))
-        entry = (line + up - rings) % shape[LINES] * shape[COLUMNS] + (column + right - rings) % shape[COLUMNS]
+        entry = entry_of(rows, grid, shape, i, rings, k)
         return first[entry], first[entry + 1], True
 
     listed_member = device(lambda table, i, slot, listed: np.int64(table[slot, i]) if listed else slot)
@@ -228,13 +246,19 @@ def _search(real: type, floor: Any, rint: Any, small: bool) -> SimpleNamespace:
         (run_of_list, listed_member) if small else (run_of_cells, device(lambda table, i, slot, listed: table[slot]))
     )
     return SimpleNamespace(
-        shortest=shortest, offset=offset, cell_of=cell_of, count_runs=count_runs, run=run, member=member
+        shortest=shortest,
+        offset=offset,
+        squared=squared,
+        entry_of=entry_of,
+        count_runs=count_runs,
+        run=run,
+        member=member,
     )
 
 
 def _nearest(real: type, search: SimpleNamespace, wanted: int) -> Any:
     """The squared distance and the index of the last neighbour that counts. If none are `wanted`, the reach."""
-    offset, count_runs, run, member = search.offset, search.count_runs, search.run, search.member
+    squared, count_runs, run, member = search.squared, search.count_runs, search.run, search.member
 
     @device
     def last_of(rows: Array, grid: Array, shape: Array, first: Array, table: Array, i: int) -> tuple[Any, Any]:
@@ -246,8 +270,7 @@ def _nearest(real: type, search: SimpleNamespace, wanted: int) -> Any:
                 begin, end, listed = run(rows, grid, shape, first, table, i, 1, k)
                 for slot in range(begin, end):
                     j = np.int64(member(table, i, slot, listed))
-                    dx, dy = offset(rows, grid, i, j)
-                    square = dx * dx + dy * dy
+                    square = squared(rows, grid, i, j)
                     later = j != i and (square > farthest or (square == farthest and j > last))
                     if later and (square < best or (square == best and j < best_index)):
                         best, best_index = square, j
@@ -264,19 +287,20 @@ def _voronoi(real: type, sqrt: Any, rint: Any, search: SimpleNamespace) -> Any:
 
     @device
     def empty(
-        rows: Array, grid: Array, shape: Array, first: Array, table: Array, i: int, j: int, t: float, width: float
+        rows: Array, grid: Array, shape: Array, first: Array, table: Array, i: int, j: int, t: float, across: float
     ) -> bool:
         dx, dy = offset(rows, grid, i, j)
         cx, cy = real(0.5) * (dx - t * dy), real(0.5) * (dy + t * dx)
-        rings = 2 + np.int64(min(width * max(grid[PER_X], grid[PER_Y]), real(1e6)))
+        rings = 2 + np.int64(min(across * max(grid[PER_LENGTH + X], grid[PER_LENGTH + Y]), real(1e6)))
         for k in range(count_runs(shape, rings)):
             begin, end, listed = run(rows, grid, shape, first, table, i, rings, k)
             for slot in range(begin, end):
                 other = member(table, i, slot, listed)
                 x, y = offset(rows, grid, i, other)
                 right, up = real(0), real(0)
-                if grid[BOX_X] > real(0):  # if any image is in the circle, the one nearest to its centre is
-                    right, up = grid[BOX_X] * rint((cx - x) / grid[BOX_X]), grid[BOX_Y] * rint((cy - y) / grid[BOX_Y])
+                width, height = grid[BOX + X], grid[BOX + Y]
+                if width > real(0):  # if any image is in the circle, the one nearest to its centre is
+                    right, up = width * rint((cx - x) / width), height * rint((cy - y) / height)
                 x, y = x + right, y + up
                 side = x * (y - dy) - y * (x - dx)  # as power, exactly zero for the pair's own ends
                 if side * t > real(0) and x * (x - dx) + y * (y - dy) < t * side:

@@ -34,7 +34,7 @@ class FusedEngine(CompiledEngine):
     """Compiles on construction. The number of threads changes only the speed."""
 
     def __init__(self, model: Model, space: Space, like: State, threads: int) -> None:
-        super().__init__(model, space, like)
+        super().__init__(model := model.drawn_for(like), space, like)
         self.threads, self.nearest, dtype = threads, model.neighbor_count, like.position.dtype
         # The two ways sum in different orders. So the choice rests on a replica's own parameters and nothing else.
         self.search = [
@@ -88,16 +88,17 @@ class FusedEngine(CompiledEngine):
     def _swarm(self, b: int, start: Tensor, threads: int) -> loop.Swarm:
         count = start.shape[2]
         # torch aligns its memory to cache lines; NumPy does not.
-        rows = start.new_empty(layout.FIRST_SUM + self.sums, layout.row_length(count)).numpy()
+        rows = start.new_empty(layout.first_sum(self.rows) + self.sums, layout.row_length(count)).numpy()
         rows.fill(0)
         ids, place = np.arange(rows.shape[1], dtype=np.int32), np.arange(count, dtype=np.int32)
         shuffled = count >= SHUFFLE.get(self.search[b], math.inf) and self.reach[b] < math.inf
         if shuffled:
             ids[:count] = loop.in_cell_order(start[b].numpy(), self.box, self.reach[b])
             place[ids[:count]] = np.arange(count, dtype=np.int32)
-        rows[layout.SPECIES, :count] = self.species.numpy()[ids[:count]]
+        fixed = self.fixed[b].numpy()
+        rows[len(self.rows.state) :][: len(fixed), :count] = fixed[:, ids[:count]] if shuffled else fixed
         shared = np.empty(count, np.uint32), np.zeros(threads), team.new_team(threads)
-        return loop.Swarm(rows, self.numbers[b].numpy(), ids, place, shuffled, *shared)
+        return loop.Swarm(rows, self.numbers[b].numpy(), ids, place, shuffled, *shared, self.rows.first_anchor)
 
 
 def _each(work: Callable[[int], T], count: int, threads: int) -> list[T]:

@@ -8,7 +8,7 @@ from numba import types
 
 from torchswarm.compiler.cpu.jit import jit, vector_code
 from torchswarm.compiler.cpu.lanes import Writer
-from torchswarm.compiler.cpu.layout import ANCHOR_X, BEGIN, COUNT, END, LANES, MOVE_LANES, STEP, TILE, X
+from torchswarm.compiler.cpu.layout import BEGIN, COUNT, END, LANES, MOVE_LANES, STEP, tile_length
 from torchswarm.engines.fused.team import SIZE, meet
 from torchswarm.neighbors.nearest import nearest_rows
 from torchswarm.neighbors.rows import (
@@ -26,7 +26,7 @@ from torchswarm.neighbors.voronoi import voronoi_rows
 
 TILED, LISTED, VORONOI, NEAREST = range(4)
 SEARCH_COST = 25.0
-_best_skin = jit(best_skin)
+_best_skin, _tile_length = jit(best_skin), jit(tile_length)
 
 
 @vector_code(1, types.float64)
@@ -37,7 +37,10 @@ def _call(code: Writer, address: Any, *arrays: Any) -> Any:
 
 
 class Swarm(NamedTuple):
-    """What the threads of one replica share. `place` is the inverse of `ids`, and `moved` has one entry each."""
+    """What the threads of one replica share. `place` is the inverse of `ids`, and `moved` has one entry each.
+
+    `anchor` is the first of the rows that hold the positions at the last search.
+    """
 
     rows: np.ndarray
     numbers: np.ndarray
@@ -47,6 +50,7 @@ class Swarm(NamedTuple):
     entry: np.ndarray
     moved: np.ndarray
     team: np.ndarray
+    anchor: int
 
 
 @jit
@@ -78,31 +82,33 @@ def run_steps(
     for row in range(len(start)):
         for i in range(begin, end):
             rows[row, i] = start[row, np.uint32(ids[i])]
-    x, y, xy = rows[X, :count], rows[X + 1, :count], np.empty((2, 0 if search == TILED else count))
+    xy = np.empty((len(box), 0 if search == TILED else count))
     table, starts = np.empty(0, np.int32), np.empty(0, np.int64)
     _call((publish, rows, numbers, counters, table, starts))
     # The kernel measures in the run's precision, and may round a pair into range.
-    radius = reach + min(8 * rounding * (reach + max(box[0], box[1])), reach)
+    radius = reach + min(8 * rounding * (reach + box.max()), reach)
     moved, age, kept = np.inf, 0, 0
     meet(team)
     for taken in range(steps):
         if search == TILED:
-            grid = grid_of(x, y, box, radius)
-            find_entries(grid, x[begin:end], y[begin:end], swarm.entry[begin:end])
+            grid = grid_of(rows, count, box, radius)
+            find_entries(grid, rows, begin, end, swarm.entry)
             if not meet(team):
                 return taken, skin
-            table, starts = _tiled(grid, swarm, thread)
+            table, starts = _tiled(grid, swarm, thread, _tile_length(len(box)))
         elif search != LISTED or moved >= 0.25 * skin * skin:  # each thread makes the same list
-            for i in range(count):
-                xy[0, i], xy[1, i] = x[i], y[i]
+            for axis in range(len(box)):
+                for i in range(count):
+                    xy[axis, i] = rows[axis, i]
             if search == VORONOI:
                 first, partners = voronoi_rows(xy, box, reach)
             elif search == NEAREST:
                 first, partners = nearest_rows(xy, box, reach, nearest)
             else:
                 skin, age = _best_skin(reach, np.sqrt(moved) / age, SEARCH_COST) if age else skin, 0
-                for i in range(begin, end):
-                    rows[ANCHOR_X, i], rows[ANCHOR_X + 1, i] = x[i], y[i]
+                for axis in range(len(box)):
+                    for i in range(begin, end):
+                        rows[swarm.anchor + axis, i] = rows[axis, i]
                 first, partners = close_rows(xy, box, radius + skin, sort_into_cells(xy, box, radius + skin))
             table, starts = _tabulate(first, partners, swarm.place, search != NEAREST)
         _call((interact, rows, numbers, counters, table, starts))
@@ -124,7 +130,7 @@ def run_steps(
 
 @jit
 def in_cell_order(start: np.ndarray, box: np.ndarray, reach: float) -> np.ndarray:
-    return sort_into_cells(start[X : X + 2].astype(np.float64), box, reach).member[: start.shape[1]]
+    return sort_into_cells(start[: len(box)].astype(np.float64), box, reach).member[: start.shape[1]]
 
 
 @jit
@@ -135,20 +141,20 @@ def _keep(rows: np.ndarray, ids: np.ndarray, begin: int, end: int, frame: np.nda
 
 
 @jit
-def _tiled(grid: Grid, swarm: Swarm, thread: int) -> tuple[np.ndarray, np.ndarray]:
+def _tiled(grid: Grid, swarm: Swarm, thread: int, length: int) -> tuple[np.ndarray, np.ndarray]:
     """The table and tiles of this thread's rows of cells. A sample shows which rows hold its share of the particles."""
     low, high, threads = 0, grid.rows, swarm.team[SIZE]
     if threads > 1:
         below = np.zeros(grid.rows + 1, np.int64)
         for entry in swarm.entry[::61]:
-            below[entry // grid.columns + 1] += 1
+            below[entry // (grid.columns * grid.layers) + 1] += 1
         below = below.cumsum()
         low = np.searchsorted(below, below[-1] * thread // threads)
         high = np.searchsorted(below, below[-1] * (thread + 1) // threads) if thread + 1 < threads else grid.rows
     cells = sort_entries(grid, swarm.entry, low, high)
     if swarm.shuffled:
         _sort_by_id(cells, swarm.ids)
-    return cells.member, _tiles(cells, low, high)
+    return cells.member, _tiles(cells, low, high, length)
 
 
 @jit
@@ -169,18 +175,24 @@ def _sort_by_id(cells: Cells, ids: np.ndarray) -> None:
 
 
 @jit
-def _tiles(cells: Cells, low: int, high: int) -> np.ndarray:
-    """Cut each of these rows of cells into tiles, as `layout` describes."""
-    first, member, entry, columns = cells.first, cells.member, cells.entry, cells.grid.columns
-    tiles, count = np.empty(1 + (len(member) // LANES + high - low) * TILE, np.int64), 0
-    runs = np.empty(TILE - 3, np.int64)
-    for row in range(low, high):
-        end = np.int64(first[(row + 1) * columns])
-        for slot in range(first[row * columns], end, LANES):
-            last, at = min(slot + LANES, int(end)) - 1, 1 + count * TILE
-            left, right = entry[member[slot]] - row * columns, entry[member[last]] - row * columns
+def _tiles(cells: Cells, low: int, high: int, length: int) -> np.ndarray:
+    """Cut each line in these rows of cells into tiles of `length` entries, as `layout` describes."""
+    first, member, entry, columns, layers = (
+        cells.first,
+        cells.member,
+        cells.entry,
+        cells.grid.columns,
+        cells.grid.layers,
+    )
+    tiles, count = np.empty(1 + (len(member) // LANES + (high - low) * layers) * length, np.int64), 0
+    runs = np.empty(length - 3, np.int64)
+    for line in range(low * layers, high * layers):
+        end, (row, layer) = np.int64(first[(line + 1) * columns]), divmod(line, layers)
+        for slot in range(first[line * columns], end, LANES):
+            last, at = min(slot + LANES, int(end)) - 1, 1 + count * length
+            left, right = entry[member[slot]] - line * columns, entry[member[last]] - line * columns
             tiles[at], tiles[at + 1] = slot, last
-            tiles[at + 2] = runs_around(first, columns, cells.grid.rows, row, left, right, runs)
+            tiles[at + 2] = runs_around(first, cells.grid, row, layer, left, right, runs)
             for k in range(2 * tiles[at + 2]):
                 tiles[at + 3 + k] = runs[k]
             count += 1

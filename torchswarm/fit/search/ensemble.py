@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import torch
@@ -12,9 +12,10 @@ from torchswarm.errors import BlowUpError, InputError
 from torchswarm.fit.parameters import FreeParameters
 from torchswarm.fit.search.sharing import from_all, my_rows
 from torchswarm.fit.targets.conditions import Condition
+from torchswarm.models import Model
 from torchswarm.observables import Series
 from torchswarm.simulation import checked_start, simulate
-from torchswarm.state import FIELDS, State
+from torchswarm.state import State
 from torchswarm.trajectory import Trajectory
 
 BATCH = 500_000
@@ -41,7 +42,9 @@ class Ensemble:
     def __init__(self, condition: Condition, free: FreeParameters, threads: int | None) -> None:
         self.condition, self.free, self.threads = condition, free, threads
         self.every = condition.every(free.model)
-        self.start = checked_start(free.model, condition.space, condition.start(free.model))
+        start = condition.start(free.model)
+        model = condition.cast(free.model, torch.arange(start.replicas), start.particles)
+        self.start = checked_start(model, condition.space, start)
         self.state: State | None = None
 
     def run(self, points: Tensor, seed: int, brief: bool, fresh: bool, copies: int = 1) -> list[Outcome]:
@@ -81,23 +84,31 @@ class Ensemble:
 
     @torch.no_grad()
     def _run(self, points: Tensor, start: State, rows: Tensor, frames: int, warmup: int) -> Outcome:
+        def model_of(at: Tensor) -> Model:
+            return self.free.model_at(points[at])
+
         condition = self.condition
         if warmup:
-            settled = self._simulate(points, start, rows, warmup, warmup).final
+            settled = self.simulate(model_of, start, rows, warmup, warmup).final
             assert settled is not None
             start = settled
-        run = self._simulate(points, start, rows, frames * self.every, self.every)
+        run = self.simulate(model_of, start, rows, frames * self.every, self.every)
         seen = condition.observe(start, run, rows)
         series = [Series(*(tensor.cpu().double() for tensor in one)) for one in condition.measure(seen)]
         assert run.final is not None
         return Outcome(series, run.final, seen[0])
 
-    def _simulate(self, points: Tensor, start: State, rows: Tensor, steps: int, every: int) -> Trajectory:
-        """Particles beyond a row's headcount are not simulated. They have no positions, and keep their state."""
+    def simulate(
+        self, model_of: Callable[[Tensor], Model], start: State, rows: Tensor, steps: int, every: int
+    ) -> Trajectory:
+        """`model_of` gives the model for some replicas of `start`, which are these `rows` of the condition.
+
+        Particles beyond a row's headcount are not simulated. They have no positions, and keep their state.
+        """
 
         def some(at: Tensor, state: State) -> Trajectory:
             try:
-                model = self.free.model_at(points[at])
+                model = self.condition.cast(model_of(at), rows[at], state.particles)
                 return simulate(model, self.condition.space, state, steps, every, threads=self.threads)
             except BlowUpError as error:
                 raise BlowUpError(error.step, int(rows[at][error.replica]), error.dt) from None
@@ -105,16 +116,16 @@ class Ensemble:
         counts = self.condition.headcounts(rows)
         if counts is None:
             return some(torch.arange(len(rows)), start)
-        position = start.position.new_full((len(rows), steps // every, start.particles, 2), torch.nan)
+        position = start.position.new_full((len(rows), steps // every, start.particles, start.dimensions), torch.nan)
         image, final = torch.zeros_like(position, dtype=start.image.dtype), [one.clone() for one in start.fields()]
         for count in counts[counts > 0].unique().tolist():
             (at,) = torch.nonzero(counts == count, as_tuple=True)
-            run = some(at, start[at].replace(**{name: getattr(start, name)[at, :count] for name in FIELDS}))
+            run = some(at, start[at].with_fields([field[at, :count] for field in start.fields()]))
             assert run.final is not None and run.image is not None
             position[at, :, :count], image[at, :, :count] = run.position, run.image
             for whole, part in zip(final, run.final.fields(), strict=True):
                 whole[at, :count] = part
-        last = start.replace(**dict(zip(FIELDS, final, strict=True)), step=start.step + steps)
+        last = start.with_fields(final, step=start.step + steps)
         return Trajectory(position, self.condition.space, every * self.free.model.dt.item(), image=image, final=last)
 
 

@@ -12,7 +12,7 @@ from torchswarm.fit.targets import responses
 from torchswarm.fit.targets.statistics import curve
 from torchswarm.models import Model
 from torchswarm.observables import estimate, heading_correlation, nearest_neighbor_distance
-from torchswarm.space import Open, Periodic
+from torchswarm.space import Open
 from torchswarm.trajectory import Trajectory
 
 LAGS = 3
@@ -69,6 +69,8 @@ def choose_checks(recording: Trajectory, stride: int, model: Model, fitted: Sequ
         usual = [name for name in usual if not responses.is_response(name)]
     between = [round(math.sqrt(2) * lag) + 1 for lag in _lags(recording, stride)[:-1]]
     names = [f"speed_variation@{stride}", *CHECKS, *curve("heading_correlation", between), *usual]
+    if recording.dimensions == 3:
+        names[names.index("signed_spin")] = "spin"
     return [name for name in dict.fromkeys(names) if name not in fitted]
 
 
@@ -114,5 +116,5 @@ def _ladder(ranges: dict[str, float], free: Sequence[str], otherwise: list[float
 
 def _rounded(recording: Trajectory, radii: Sequence[float]) -> list[float]:
     """To three digits, without those that a periodic box cannot hold."""
-    longest = min(recording.space.size) / 2 if isinstance(recording.space, Periodic) else math.inf
+    longest = min(recording.space.period) / 2
     return list(dict.fromkeys(rounded for radius in radii if (rounded := float(f"{radius:.3g}")) <= longest))

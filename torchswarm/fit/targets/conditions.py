@@ -83,6 +83,10 @@ class Condition:
         """How many of the start's first particles are simulated in each of these rows, if not all."""
         return None
 
+    def cast(self, model: Model, rows: Tensor, count: int) -> Model:
+        """The model for the first `count` particles of these rows, if it has values for each particle."""
+        return model
+
     def observe(self, start: State, run: Trajectory, rows: Tensor | None = None) -> Trajectory:
         """A simulation as the targets saw their swarm. `rows` names the replica of `start()` behind each row."""
         return run

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,6 +16,7 @@ from torchswarm.errors import InputError, choose
 from torchswarm.io import identities
 from torchswarm.observables.camera import Camera
 from torchswarm.observables.jitter import spoiled_share
+from torchswarm.ops import Vector
 from torchswarm.space import Periodic, Space
 from torchswarm.trajectory import Trajectory
 
@@ -52,13 +54,16 @@ class Repairs(NamedTuple):
 class Footage:
     """`recording` has positions alone, on the CPU, with a column for each individual.
 
-    `present` (B, T, N) says who is there, whether seen or hidden.
+    `present` (B, T, N) says who is there, whether seen or hidden. `names` are those of the whole recording's
+    individuals, unless tracks were joined, and `columns` (N,) says which of them a part of it holds.
     """
 
     recording: Trajectory
     camera: Camera
     repairs: Repairs
     present: Tensor
+    columns: Tensor
+    names: tuple[str, ...] | None
 
     @staticmethod
     def of(recording: Trajectory | Footage, camera: CameraChoice = "auto", repair: bool = True) -> Footage:
@@ -69,6 +74,8 @@ class Footage:
         if isinstance(recording, Footage):
             return recording
         tracks = len(recording.source.names) if recording.source else recording.particles
+        names = recording.source.names if recording.source else map(str, range(tracks))
+        seen = tuple(itertools.compress(names, recording.present.any(1).any(0))) if recording.track is None else ()
         recording = _seen_columns(recording)
         if repair:
             recording, repairs = _repaired(recording)
@@ -77,7 +84,8 @@ class Footage:
             present = torch.from_numpy(np.stack([identities.presence(one, gap) for one in recording.present.numpy()]))
         else:
             repairs, present = Repairs(recording.particles, recording.particles), torch.ones_like(recording.present)
-        return Footage(recording, _camera(recording, camera), repairs, present)
+        kept = seen if len(seen) == recording.particles else None
+        return Footage(recording, _camera(recording, camera), repairs, present, torch.arange(recording.particles), kept)
 
     @cached_property
     def stride(self) -> int:
@@ -101,7 +109,9 @@ class Footage:
 
     def _part(self, recording: Trajectory, present: Tensor) -> Footage:
         seen = recording.present.any(1).any(0)
-        return Footage(_seen_columns(recording), self.camera, self.repairs, present[:, :, seen])
+        return Footage(
+            _seen_columns(recording), self.camera, self.repairs, present[:, :, seen], self.columns[seen], self.names
+        )
 
 
 def _camera(recording: Trajectory, choice: CameraChoice) -> Camera:
@@ -131,28 +141,27 @@ def _seen_columns(recording: Trajectory) -> Trajectory:
 def _repaired(recording: Trajectory) -> tuple[Trajectory, Repairs]:
     """A new track begins after each false step, so nothing is measured across one."""
     shortest = _shortest_in(recording.space)
-    paths = torch.view_as_complex(recording.unwrapped().contiguous()).numpy().copy()
-    tracks = np.zeros(paths.shape, np.int64) if recording.track is None else recording.track.numpy()
-    count = max(identities.headcount(~np.isnan(path)) for path in paths)
+    paths = recording.unwrapped().numpy().copy()
+    tracks = np.zeros(paths.shape[:3], np.int64) if recording.track is None else recording.track.numpy()
+    count = max(identities.headcount(~np.isnan(path[..., 0])) for path in paths)
     repairs, parts = Repairs(recording.particles, count), []
     for path, track in zip(paths, tracks, strict=True):
         swaps, jumps = identities.find_false_steps(path, track, shortest)
         path[:-1][jumps[:-1] & jumps[1:]] = np.nan  # between two jumps lies a false position
         track = ((np.diff(track, axis=0, prepend=track[:1]) != 0) | swaps | jumps).cumsum(0)
-        sightings = np.count_nonzero(~np.isnan(path))
+        sightings = np.count_nonzero(~np.isnan(path[..., 0]))
         if count < recording.particles:
             path, track = identities.join_tracks(path, track, count, shortest)
         repairs = repairs._replace(
             swaps=repairs.swaps + int(swaps.sum()),
             jumps=repairs.jumps + int(jumps.sum()),
-            ghosts=repairs.ghosts + int(sightings - np.count_nonzero(~np.isnan(path))),
+            ghosts=repairs.ghosts + int(sightings - np.count_nonzero(~np.isnan(path[..., 0]))),
         )
         parts.append((path, track))
     if count == recording.particles and not repairs.swaps and not repairs.jumps:
         return recording, repairs
     path, track = (torch.from_numpy(np.stack(one)) for one in zip(*parts, strict=True))
-    position = torch.where(path.isnan()[..., None], torch.nan, torch.view_as_real(path))
-    unwrapped = Trajectory(position, interval=recording.interval, start_time=recording.start_time, track=track)
+    unwrapped = Trajectory(path, interval=recording.interval, start_time=recording.start_time, track=track)
     return unwrapped.placed_in(recording.space, unwrapped=recording.image is not None), repairs
 
 
@@ -160,7 +169,6 @@ def _shortest_in(space: Space) -> identities.Shortest:
     def shortest(offset: np.ndarray) -> np.ndarray:
         if not isinstance(space, Periodic):
             return offset
-        pairs = torch.view_as_real(torch.from_numpy(offset))
-        return torch.view_as_complex(space.separation(torch.zeros_like(pairs), pairs)).numpy()
+        return space.shortest(Vector.of(torch.from_numpy(offset))).tensor().numpy()
 
     return shortest

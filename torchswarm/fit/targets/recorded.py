@@ -118,6 +118,14 @@ class Recorded(Condition):
         counts = self.cuts.headcounts
         return None if (counts == self.observed.particles).all() else counts[rows % self.segments]
 
+    def cast(self, model: Model, rows: Tensor, count: int) -> Model:
+        own, who = {}, self.footage.columns[self.cuts.order[rows % self.segments, :count]]
+        for name, values in model.own_values().items():
+            if values.shape[-1] != self.footage.repairs.individuals:
+                raise InputError(f"{name} needs a value for each of {self.footage.repairs.individuals} individuals.")
+            own[name] = values.expand(len(rows), -1).gather(1, who)
+        return model.replace(**own) if own else model
+
     def observe(self, start: State, run: Trajectory, rows: Tensor | None = None) -> Trajectory:
         assert run.image is not None
         position = torch.cat([start.position[:, None], run.position], 1)

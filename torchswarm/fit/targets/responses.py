@@ -9,6 +9,8 @@ next such step, per unit of time. It is regressed on these cues:
 | turn_toward@R    | the mean of u_i × e_ij over them, where e_ij points from i to j |
 | turn_from_wall@R | u_i × n within R of a wall, whose inward normal is n            |
 
+In 3D a turn and its cues are vectors, and each of their components counts as one more observation.
+
 In the recording, a statistic is the coefficient of its cue, and `turn_scatter` is the diffusion that is left.
 In a simulation it is one Newton step from the recording's coefficients toward the simulation's own. That is a mean
 over frames like any other statistic, and it equals the target just where the two regressions agree. This is the
@@ -30,18 +32,18 @@ import torch
 from torch import Tensor
 
 from torchswarm import ops
-from torchswarm.compiler.cpu.jit import jit
 from torchswarm.errors import InputError
+from torchswarm.fit.targets.cues import mean_cues
+from torchswarm.law import turn_width
 from torchswarm.neighbors.graph import periodic_box
 from torchswarm.observables import Series
 from torchswarm.observables.base import split_missing
-from torchswarm.ops import Vector
+from torchswarm.ops import Value, Vector
 from torchswarm.trajectory import Trajectory
 
 ALONG, TOWARD, WALL, SCATTER = "turn_along", "turn_toward", "turn_from_wall", "turn_scatter"
 FOCAL = 256
 """In a larger swarm, only so many individuals' turns are used. All count as neighbours."""
-BLOCK = 128
 NOVEL = 0.02
 """A cue is worth having if the earlier ones leave this share of its variance unexplained."""
 FEWEST = 30
@@ -49,7 +51,10 @@ FEWEST = 30
 
 
 class Turns(NamedTuple):
-    """At the frames `at`, each turn (B, t, n) and its cues (B, t, cue, n). Both are zero where it is not `known`."""
+    """At the frames `at`, each turn (B, t, n) and its cues (B, t, cue, n). Both are zero where it is not `known`.
+
+    In 3D, n counts the three components of each individual's turn, one individual after another.
+    """
 
     at: slice
     turn: Tensor
@@ -68,7 +73,7 @@ class Responses:
         if not len(turn):
             raise InputError(f"no individual is seen turning over {stride} frame(s). Leave out {names[0]}.")
         self._inverse = torch.linalg.pinv(cues.T @ cues / len(turn), hermitian=True, rtol=1e-10)
-        self._coefficients = self._inverse @ (cues.T @ turn) / len(turn)
+        self.coefficients = self._inverse @ (cues.T @ turn) / len(turn)
         self._measured: weakref.WeakKeyDictionary[Trajectory, dict[str, Series]] = weakref.WeakKeyDictionary()
 
     def measures(self) -> dict[str, Callable[[Trajectory], Series]]:
@@ -87,11 +92,12 @@ class Responses:
 
     def _all(self, run: Trajectory) -> dict[str, Series]:
         at, turn, cues, known = turns_of(run, self.cues, self.stride)
-        coefficients, count = self._coefficients.to(turn), known.sum(-1).to(turn)
+        coefficients, count = self.coefficients.to(turn), known.sum(-1).to(turn)
         left = turn - (cues * coefficients[:, None]).sum(2)
         scores = ops.mean((cues * left[:, :, None]).sum(-1), count[..., None])
         values = dict(zip(self.cues, (coefficients + scores @ self._inverse.to(turn)).unbind(-1), strict=True))
-        values[SCATTER] = ops.mean(left.square().sum(-1), count) * self.stride * run.interval / 2
+        per_axis = turn_width(run.dimensions) / (run.dimensions - 1)  # in 3D, three components share two axes
+        values[SCATTER] = ops.mean(left.square().sum(-1), count) * self.stride * run.interval / 2 * per_axis
 
         def per_frame(sampled: Tensor) -> Tensor:
             every = sampled.new_zeros(run.replicas, max(0, run.frames - 2 * self.stride))
@@ -118,19 +124,25 @@ def telling_cues(recording: Trajectory, candidates: Sequence[str], stride: int) 
     return kept
 
 
-def turns_of(run: Trajectory, cues: Sequence[str], stride: int) -> Turns:
-    """Gradients pass through the turns, and not through the cues."""
+def turns_of(run: Trajectory, cues: Sequence[str], stride: int, most: int = FOCAL) -> Turns:
+    """Of at `most` so many individuals. Gradients pass through the turns, and not through the cues."""
     at = slice(stride, max(stride, run.frames - stride), (stride + 1) // 2)
     steps = run.displacement_over(stride).cpu()
     before, has_heading = split_missing(steps[:, : max(0, run.frames - 2 * stride) : at.step])
     after, goes_on = split_missing(steps[:, stride :: at.step])
     has_heading, goes_on = has_heading & (before.dot(before) > ops.TINY), goes_on & (after.dot(after) > ops.TINY)
-    u, focal = before.unit(), slice(0, None, -(-run.particles // FOCAL))
-    known = (has_heading & goes_on)[:, :, focal]
-    turn = u.cross(after.unit())[:, :, focal] * known / (stride * run.interval)
+    u, focal = before.unit(), slice(0, None, -(-run.particles // most))
+
+    def of_focal(turn: Value) -> Tensor:
+        if isinstance(turn, Vector):
+            return turn.tensor()[:, :, focal].flatten(2)
+        return turn[:, :, focal]
+
+    known = (has_heading & goes_on)[:, :, focal].repeat_interleave(turn_width(run.dimensions), 2)
+    turn = of_focal(u.cross(after.unit())) * known / (stride * run.interval)
 
     position = Vector.of(run.position[:, at].detach().cpu())
-    u, parsed = Vector(u.x.detach(), u.y.detach()), [_parse(name) for name in cues]
+    u, parsed = u.map(Tensor.detach), [_parse(name) for name in cues]
     radii = sorted({radius for kind, radius in parsed if kind != WALL})
     social = _social_cues(run, position, u, has_heading, radii, focal)
     wall = run.space.wall(position) if any(kind == WALL for kind, _ in parsed) else None
@@ -141,7 +153,7 @@ def turns_of(run: Trajectory, cues: Sequence[str], stride: int) -> Turns:
         elif wall is None:
             raise InputError(f"{cues[k]} needs a space with a wall. Remove it, or set `space`.")
         else:
-            stacked[:, :, k] = torch.where(wall.distance <= radius, u.cross(wall.inward), 0.0)[:, :, focal]
+            stacked[:, :, k] = of_focal(u.cross(wall.inward.map(Tensor.nan_to_num)) * (wall.distance <= radius))
     return Turns(at, turn, stacked.mul_(known[:, :, None]), known)
 
 
@@ -161,59 +173,8 @@ def _social_cues(
 ) -> Tensor:
     """(B, t, radius, 2, n): the cues to turn along and toward. A neighbour without a heading only attracts."""
     if position.x.dtype == torch.float64:  # float32 is enough, near the swarm
-        position = position - Vector(position.x.nanmean(), position.y.nanmean())
-    rows = [one.float().flatten(0, 1).numpy() for one in (position.x, position.y, u.x, u.y, has_heading)]
+        position = position - position.map(Tensor.nanmean)
+    rows = [one.float().flatten(0, 1).numpy() for one in (*position.parts, *u.parts, has_heading)]
     box, chosen = periodic_box(run.space).astype(np.float32), np.arange(run.particles)[focal]
-    cues = _mean_cues(np.stack(rows), chosen, np.array(radii, np.float32), box)
+    cues = mean_cues(np.stack(rows), chosen, np.array(radii, np.float32), box)
     return torch.from_numpy(cues).unflatten(0, has_heading.shape[:2])
-
-
-@jit
-def _mean_cues(rows: np.ndarray, focal: np.ndarray, radii: np.ndarray, box: np.ndarray) -> np.ndarray:
-    """`rows` (5, frame, N) holds x, y, cos, sin and whether there is a heading.
-
-    The inner loops run over a block of frames, so they vectorise for a swarm of any size.
-    """
-    _, frames, count = rows.shape
-    cues = np.zeros((frames, len(radii), 2, len(focal)), np.float32)
-    block, sums = np.zeros((count, 5, BLOCK), np.float32), np.empty((len(radii), 4, BLOCK), np.float32)
-    pair = np.empty((3, BLOCK), np.float32)
-    for first in range(0, frames if len(radii) else 0, BLOCK):
-        filled = min(BLOCK, frames - first)
-        for row in range(5):
-            for t in range(filled):
-                for j in range(count):
-                    block[j, row, t] = rows[row, first + t, j]
-        for k, i in enumerate(focal):
-            sums[:] = 0
-            for j in range(count):
-                if j != i:
-                    _add_neighbor(block[i], block[j], radii, box, pair, sums)
-            for t in range(filled):
-                for r in range(len(radii)):
-                    cues[first + t, r, 0, k] = sums[r, 0, t] / max(sums[r, 2, t], 1)
-                    cues[first + t, r, 1, k] = sums[r, 1, t] / max(sums[r, 3, t], 1)
-    return cues
-
-
-@jit
-def _add_neighbor(
-    own: np.ndarray, other: np.ndarray, radii: np.ndarray, box: np.ndarray, pair: np.ndarray, sums: np.ndarray
-) -> None:
-    """Add to each radius's `sums` of the two cues and of their counts. A NaN is never near."""
-    zero, one, width, height = np.float32(0), np.float32(1), box[0], box[1]
-    per_x, per_y = (one / width, one / height) if width > 0 else (zero, zero)
-    for t in range(BLOCK):
-        dx, dy = other[0, t] - own[0, t], other[1, t] - own[1, t]
-        dx, dy = dx - width * np.rint(dx * per_x), dy - height * np.rint(dy * per_y)
-        pair[0, t] = np.sqrt(dx * dx + dy * dy + np.float32(1e-30))
-        pair[1, t] = own[2, t] * other[3, t] - own[3, t] * other[2, t]
-        pair[2, t] = (own[2, t] * dy - own[3, t] * dx) / pair[0, t]
-    for r in range(len(radii)):
-        radius, total = radii[r], sums[r]
-        for t in range(BLOCK):
-            near, along, toward, has_heading = pair[0, t] <= radius, pair[1, t], pair[2, t], other[4, t]
-            total[0, t] += along if near else zero
-            total[1, t] += toward if near else zero
-            total[2, t] += has_heading if near else zero
-            total[3, t] += one if near else zero

@@ -12,8 +12,8 @@ from torchswarm.fit.targets.conditions import SHORTEST
 from torchswarm.fit.targets.footage import Footage
 from torchswarm.models import Model
 from torchswarm.ops import Vector
-from torchswarm.start import from_recording
-from torchswarm.state import FIELDS, State
+from torchswarm.start import from_recording, heading_or
+from torchswarm.state import State
 from torchswarm.trajectory import Trajectory
 
 TURNOVER = 0.03
@@ -78,15 +78,14 @@ class Segments(NamedTuple):
         for b in range(recording.replicas):
             state = from_recording(model, recording[b], self.firsts)
             step = Vector.of(torch.stack([self._mean_step(recording[b], first) for first in self.firsts]))
-            moving = step.norm() > 0
-            heading = torch.where(moving, step.angle(), state.heading)
+            heading = heading_or(step, state.heading)
             states.append(state.replace(heading=heading, speed=step.norm().nan_to_num() / recording.interval))
         state, rows = State.join(states), torch.arange(len(self.order))[:, None]
-        return state.replace(**{name: getattr(state, name)[rows, self.order] for name in FIELDS})
+        return state.with_fields([field[rows, self.order] for field in state.fields()])
 
     def _mean_step(self, recording: Trajectory, frame: int) -> Tensor:
-        """(N, 2): about the step that led to a frame, over a stride. Where that is unknown, over more frames."""
-        steps = torch.full((recording.particles, 2), torch.nan, dtype=torch.float64)
+        """(N, D): about the step that led to a frame, over a stride. Where that is unknown, over more frames."""
+        steps = torch.full((recording.particles, recording.dimensions), torch.nan, dtype=torch.float64)
         half = self.footage.stride // 2
         while steps.isnan().any() and half < 2 * recording.frames:
             near = recording.cut(max(0, frame - 1 - half), frame + 1 + half).displacement[0]

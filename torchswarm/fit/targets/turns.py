@@ -12,7 +12,7 @@ from torch.utils.data import DataLoader
 
 from torchswarm import ops
 from torchswarm.engines.tensor import TensorEngine
-from torchswarm.errors import InputError, require_count
+from torchswarm.errors import InputError, PlanarError, require_count
 from torchswarm.fit.targets.data import whole
 from torchswarm.fit.targets.footage import CameraChoice, Footage
 from torchswarm.models import Model
@@ -48,6 +48,8 @@ def turn_law(model: Model, space: Space, state: State, known: Tensor | None = No
 
     They come from the model's own update, run with its noise at 0 and at 1.
     """
+    if model.variables or model.drawn_each:
+        raise InputError(f"{model.name} has variables or draws that no recording shows. Fit statistics instead.")
     engine = TensorEngine(model, space, state, "cells", 0)
     position = state.position if known is None else torch.where(known[..., None], state.position, torch.nan)
     particle, sums = engine.interactions(state, engine.graph(position))
@@ -58,6 +60,11 @@ def turn_law(model: Model, space: Space, state: State, known: Tensor | None = No
     return calm, kicked - calm
 
 
+def _require_plane(space: Space) -> None:
+    if space.dimensions == 3:
+        raise PlanarError("the likelihood of turns exists only in the plane. Fit statistics, which is the default.")
+
+
 def log_density(surprise: Tensor, deviation: Tensor) -> Tensor:
     return -0.5 * (surprise / deviation).square() - deviation.log() - 0.5 * math.log(ops.TAU)
 
@@ -65,8 +72,10 @@ def log_density(surprise: Tensor, deviation: Tensor) -> Tensor:
 @torch.enable_grad()
 def in_turn_law(model: Model, space: Space, name: str) -> bool:
     """Whether a parameter enters the turns at all. Raises if they are not Gaussian."""
+    _require_plane(space)
     model, center = model.replace(smoothing=0.1).learn(name), (0.0, 0.0) if isinstance(space, Open) else space.center
     count = 2 if model.species is None else math.ceil(2 * sum(model.species.values()) / min(model.species.values()))
+    count = max([count, *(values.shape[-1] for values in model.own_values().values())])
     state = State.of(torch.tensor([[center] * count]), torch.zeros(1, count))
     both = sum(part.sum() for part in turn_law(model, space, state))
     assert isinstance(both, Tensor)
@@ -94,6 +103,7 @@ class Turns(NamedTuple):
 
     @staticmethod
     def of(recording: Trajectory, lag: int, headings: bool) -> Turns:
+        _require_plane(recording.space)
         if headings and recording.heading is None:
             raise InputError("this recording has only positions. Leave `headings` out.")
         recording = recording if headings else recording.as_recorded()

@@ -26,7 +26,7 @@ CAUSES = {
     ),
     "ranges": Cause((), "A range that was held fixed is likely wrong. Add it to fit.free, or correct its value."),
     "turns": Cause(
-        ("turn_correlation", "turn_scatter", "heading_correlation", "heading_persistence", "signed_spin"),
+        ("turn_correlation", "turn_scatter", "heading_correlation", "heading_persistence", "signed_spin", "spin"),
         "Individuals seem to turn otherwise than the model's do. They may turn with inertia or to one side, model.dt "
         "may be too long, or the tracker may have smoothed their paths (see fit.camera.window).",
     ),

@@ -111,7 +111,7 @@ def tolerance(name: str, target: float) -> float:
         return 0.02 * (1 - target) + 1e-6
     if kind in ("speed_variation", "turn_correlation"):
         return 0.02
-    without_unit = ("polarization", "local_alignment", "nematic_order", "angular_momentum", "signed_spin")
+    without_unit = ("polarization", "local_alignment", "nematic_order", "angular_momentum", "signed_spin", "spin")
     if kind in (*without_unit, "neighbor_ahead", "wall_alignment"):
         return 0.005
     return 0.01 * abs(target) + 1e-9

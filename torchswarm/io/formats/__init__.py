@@ -3,6 +3,7 @@
 from torchswarm.io.formats import gsd as gsd
 from torchswarm.io.formats import hdf5 as hdf5
 from torchswarm.io.formats import lammps as lammps
+from torchswarm.io.formats import markers as markers
 from torchswarm.io.formats import matlab as matlab
 from torchswarm.io.formats import netcdf as netcdf
 from torchswarm.io.formats import netlogo as netlogo

@@ -15,8 +15,8 @@ from torchswarm.io.limits import check_cells
 from torchswarm.io.options import ReadOptions
 from torchswarm.io.snapshots import Snapshot, tracks_of
 from torchswarm.io.text import first_bytes
-from torchswarm.io.tracks import Tracks
-from torchswarm.space import SPACES
+from torchswarm.io.tracks import DIRECTION, Tracks
+from torchswarm.space import space_of
 from torchswarm.store.frames import ABOUT, LOG
 
 MAGIC = bytes.fromhex("df65df65df65df65")
@@ -29,9 +29,11 @@ def read_gsd(path: Path, options: ReadOptions) -> Tracks:
     with gsd.fl.open(path, "r") as file:
 
         def chunk(t: int, name: str, default: Any = None) -> Any:
-            return next(
-                (file.read_chunk(k, name) for k in (t, 0) if file.nframes and file.chunk_exists(k, name)), default
-            )
+            frames = [k for k in (t, 0) if file.nframes and file.chunk_exists(k, name)]
+            try:
+                return file.read_chunk(frames[0], name) if frames else default
+            except MemoryError:  # the library takes a chunk's size from the index on trust
+                raise ValueError(f"the chunk {name} claims an impossible size") from None
 
         if file.schema != "hoomd" or (first := chunk(0, "particles/position")) is None:
             raise InputError(f"{path} has no positions in HOOMD's schema. Check how it was written.")
@@ -46,12 +48,13 @@ def read_gsd(path: Path, options: ReadOptions) -> Tracks:
             _snapshot(path, step, lambda *wanted, t=t: chunk(t, *wanted), about, turning)
             for t, step in enumerate(steps)
         ]
-    tracks = tracks_of(path, "GSD", snapshots)
+    tracks = tracks_of(path, "GSD", snapshots, options)
     tracks.columns = {"frame": "configuration/step", "x and y": "particles/position"}
-    if "heading" in tracks.values:
+    if tracks.values.keys() & {"heading", *DIRECTION}:
         tracks.columns["heading"] = "particles/orientation"
     if about:
-        tracks.space, tracks.notes = SPACES[about["space"].pop("kind")](**about["space"]), []
+        space, tracks.notes = space_of(about["space"]), []
+        tracks.space = None if options.project and space.dimensions == 3 else space
         tracks.unwrapped = True
         tracks.time_unit, tracks.length_unit = about["time_unit"], about["length_unit"]
         tracks.fps = None if tracks.time_unit == "frame" else about["rate"]
@@ -69,22 +72,22 @@ def _snapshot(path: Path, step: int, chunk: Any, about: dict[str, Any], turning:
     image, turn = chunk("particles/image"), chunk("particles/orientation")
     if about:
         exact, own_image = chunk(LOG + "position"), chunk(LOG + "image")
-        size = np.array(about["space"]["size"]) if about["space"]["kind"] == "periodic" else np.zeros(2)
-        position = exact + size * (
-            np.rint((position[:, :2] + image[:, :2] * size - exact) / np.maximum(size, 1e-300))
-            if own_image is None
-            else own_image
-        )
-        heading = chunk(LOG + "heading")
+        size, axes = np.nan_to_num(space_of(about["space"]).period, posinf=0), slice(exact.shape[1])
+        crossed = np.rint((position[:, axes] + image[:, axes] * size - exact) / np.maximum(size, 1e-300))
+        position, heading = exact + size * (crossed if own_image is None else own_image), chunk(LOG + "heading")
+        heading = heading.astype(float).T if heading is not None else None
+        if heading is not None and heading.ndim == 1:
+            heading = np.cos(heading), np.sin(heading), 0 * heading
     else:
         turn = np.tile(IDENTITY, (len(position), 1)) if turn is None else turn
-        heading = _heading(*turn.astype(float).T) if turning and len(turn) == len(position) else None
-    values = dict(zip("xyz", position.T, strict=False)) | ({} if heading is None else {"heading": heading})
+        heading = _direction(*turn.astype(float).T) if turning and len(turn) == len(position) else None
+    values = dict(zip("xyz", position.T, strict=False))
+    values |= {} if heading is None else dict(zip(DIRECTION, heading, strict=True))
     ids = chunk(LOG + "track", np.arange(len(position))).clip(0)
-    image = None if image is None or len(image) != len(position) else image[:, :2]
-    return Snapshot(step, ids, values, box[:2], [not about] * 2, image=image, corner=(-box[:2] / 2).tolist())
+    image = None if image is None or len(image) != len(position) else image
+    return Snapshot(step, ids, values, box[:3], [not about] * 3, image=image, corner=(-box[:3] / 2).tolist())
 
 
-def _heading(w: np.ndarray, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
+def _direction(w: np.ndarray, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, ...]:
     """Where a quaternion turns the x axis."""
-    return np.arctan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
+    return w * w + x * x - y * y - z * z, 2 * (w * z + x * y), 2 * (x * z - w * y)

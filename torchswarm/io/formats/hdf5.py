@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from torchswarm.errors import InputError
-from torchswarm.io.arrays import Variables, read_variables
+from torchswarm.io.arrays import RATES, Variables, read_variables
 from torchswarm.io.formats.base import file_format
 from torchswarm.io.h5md import h5md_groups, read_h5md
 from torchswarm.io.labelled import read_labelled
@@ -20,7 +20,7 @@ from torchswarm.io.tracks import Tracks
 
 MAGIC = b"\x89HDF\r\n\x1a\n"
 MOST_VARIABLES = 100_000
-ATTRIBUTES = ("dims", "boundary", "unit", "units", "_FillValue", "missing_value", "scale_factor", "add_offset")
+ATTRIBUTES = ("dims", "boundary", "unit", "units", "_FillValue", "missing_value", "scale_factor", "add_offset", *RATES)
 
 
 def _is_hdf5(path: Path) -> bool:

@@ -13,7 +13,7 @@ from torchswarm.io.formats.base import file_format
 from torchswarm.io.options import ReadOptions
 from torchswarm.io.snapshots import Snapshot, tracks_of
 from torchswarm.io.text import TextFile, first_text
-from torchswarm.io.tracks import Tracks
+from torchswarm.io.tracks import DIRECTION, Tracks
 
 FLAGS = {"pp", *map("".join, itertools.product("fsm", repeat=2))}
 
@@ -24,10 +24,10 @@ def is_dump(path: Path) -> bool:
 
 @file_format("a LAMMPS dump", is_dump)
 def read_dump(path: Path, options: ReadOptions) -> Tracks:
-    return read_dumps([path])
+    return read_dumps([path], options)
 
 
-def read_dumps(paths: Sequence[Path]) -> Tracks:
+def read_dumps(paths: Sequence[Path], options: ReadOptions) -> Tracks:
     """The files may come in any order: their timesteps decide."""
     snapshots: list[Snapshot] = []
     for path in paths:
@@ -36,7 +36,7 @@ def read_dumps(paths: Sequence[Path]) -> Tracks:
             if not file.ended:
                 raise InputError(f"{path} may be cut short in its last line. End that line, or remove its frame.")
     with parsing(paths[0], "a LAMMPS dump"):
-        tracks = tracks_of(paths[0], "LAMMPS dump", snapshots)
+        tracks = tracks_of(paths[0], "LAMMPS dump", snapshots, options)
     tracks.columns = {"frame": "ITEM: TIME" if tracks.fps else "ITEM: TIMESTEP", "id": "id", "x and y": "ITEM: ATOMS"}
     return tracks
 
@@ -51,7 +51,7 @@ def _snapshots(path: Path, lines: Iterator[str]) -> Iterator[Snapshot]:
             bounds = np.array([next(lines, "").split() for _ in range(3)], float)
             if "abc" in words or (bounds.shape[1] > 2 and bounds[:, 2].any()):
                 raise InputError(f"{path} has a tilted box. Convert it to a table of unwrapped positions.")
-            periodic = [flag == "pp" for flag in [word for word in words if word in FLAGS][:2] or ["pp", "pp"]]
+            periodic = [flag == "pp" for flag in [word for word in words if word in FLAGS][:3] or ["pp"] * 3]
         elif words[0] != "ATOMS":
             items[" ".join(words)] = next(lines, "")
         else:
@@ -61,8 +61,8 @@ def _snapshots(path: Path, lines: Iterator[str]) -> Iterator[Snapshot]:
             ids, values, style, image = _atoms(path, words[1:], rows, bounds)
             time = float(items.pop("TIME")) if "TIME" in items else None
             items.pop("UNITS", None)
-            box = bounds[:2, 1] - bounds[:2, 0]
-            yield Snapshot(step, ids, values, box, periodic, "u" in style, time, image, bounds[:2, 0].tolist())
+            box = bounds[:, 1] - bounds[:, 0]
+            yield Snapshot(step, ids, values, box, periodic, "u" in style, time, image, bounds[:, 0].tolist())
     if items:
         raise InputError(f"{path} is cut short in its last frame, or is no dump of atoms. Remove that frame.")
 
@@ -84,8 +84,8 @@ def _atoms(
             place = low + (high - low) * columns[axis + own] if "s" in own else columns[axis + own]
             values[axis] = place
     if {"mux", "muy"} <= columns.keys():
-        values["heading"] = np.where(
-            np.hypot(columns["mux"], columns["muy"]) > 0, np.arctan2(columns["muy"], columns["mux"]), np.nan
-        )
-    image = np.column_stack([columns["ix"], columns["iy"]]) if {"ix", "iy"} <= columns.keys() else None
+        values |= {name: columns.get(f"mu{name[-1]}", np.zeros(len(rows))) for name in DIRECTION}
+    image = None
+    if {"ix", "iy"} <= columns.keys():
+        image = np.column_stack([columns.get(f"i{axis}", np.zeros(len(rows))) for axis in "xyz"])
     return columns["id"].astype(np.int64), values, style, image

@@ -31,7 +31,7 @@ def _is_xyz(path: Path) -> bool:
 def read_xyz(path: Path, options: ReadOptions) -> Tracks:
     with TextFile(path, options.encoding) as file:
         snapshots = list(_snapshots(path, iter(file)))
-    tracks = tracks_of(path, "XYZ", snapshots)
+    tracks = tracks_of(path, "XYZ", snapshots, options)
     tracks.columns = {"frame": "Time" if tracks.fps else "the order of the frames", "x and y": "pos"}
     return tracks
 
@@ -67,9 +67,9 @@ def _first_columns(properties: str) -> dict[str, int]:
 
 def _box(path: Path, keys: dict[str, str]) -> tuple[np.ndarray, list[bool]]:
     if "lattice" not in keys:
-        return np.ones(2), [False, False]
+        return np.ones(3), [False] * 3
     cell = np.array(keys["lattice"].split(), float).reshape(3, 3)
-    periodic = [flag.lower() in ("t", "true", "1") for flag in keys.get("pbc", "T T T").split()[:2]]
-    if any(periodic) and (cell[0, 1] or cell[1, 0]):
+    periodic = [flag.lower() in ("t", "true", "1") for flag in keys.get("pbc", "T T T").split()[:3]]
+    if any(periodic) and (cell != np.diag(cell.diagonal())).any():
         raise InputError(f"{path} has a tilted box. Convert it to a table of unwrapped positions.")
-    return cell.diagonal()[:2], periodic
+    return cell.diagonal(), periodic

@@ -10,7 +10,7 @@ import pandas as pd
 
 from torchswarm.errors import InputError, listing
 from torchswarm.io.options import SECONDS, ReadOptions
-from torchswarm.io.tables.dialects import RATE
+from torchswarm.io.tables.dialects import RATE, Dialect
 from torchswarm.io.tables.layout import Layout
 from torchswarm.io.tables.names import TIME_UNITS
 from torchswarm.io.tables.numbers import is_missing, is_number, parse_number
@@ -80,9 +80,10 @@ def clock_of(
     return found | {"time": time if unit == "s" else time * SECONDS[unit]}
 
 
-def stated_rate(preamble: str, notes: list[str]) -> float | None:
+def stated_rate(preamble: str, dialect: Dialect, notes: list[str]) -> float | None:
     """The frame rate that the text above a table states, if it states just one."""
-    rates = {float((first or second).replace(",", ".")) for first, second in RATE.findall(preamble)}
+    found = re.finditer(dialect.rate or RATE, preamble)
+    rates = {float("".join(match.groups("")).replace(",", ".")) for match in found}
     rates = {rate for rate in rates if 0 < rate < 1e30}
     if len(rates) > 1:
         notes.append(f"The lines above the table state several frame rates: {listing([f'{one:g}' for one in rates])}.")

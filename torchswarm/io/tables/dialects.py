@@ -26,6 +26,8 @@ class Dialect(NamedTuple):
     | length_unit | the unit, unless the header gives one                                                          |
     | seconds     | whether times without a unit are known to be seconds                                           |
     | divides     | whether the daughters of a cell both keep its id                                               |
+    | one_animal  | whether all points of a row are parts of one animal                                            |
+    | rate        | where the lines above the table state the frame rate, if not in the words of `RATE`            |
     | header      | the names of the columns, if the tool writes none                                              |
     | cells       | what each cell of such a table looks like                                                      |
 
@@ -45,6 +47,8 @@ class Dialect(NamedTuple):
     length_unit: str | None = None
     seconds: bool = False
     divides: bool = False
+    one_animal: bool = False
+    rate: str | None = None
     header: Sequence[str] = ()
     cells: Sequence[str] = ()
 
@@ -83,6 +87,10 @@ DIALECTS = (
     Dialect("napari", ["tracklet_id", "parent_id"], {"id": ["tracklet_id"]}),
     Dialect("EthoVision", ["trial time", "x center"], {"time": ["trial time"]}, seconds=True),
     Dialect("Flydra", ["kalman_obj_id"], {"id": ["kalman_obj_id"], "frame": ["kalman_frame"]}, length_unit="m"),
+    Dialect("Imaris", ["position x", "trackid", "time"], {"frame": ["time"], "id": ["trackid"]}),
+    Dialect("Anipose", ["fnum", ".*_ncams"], {"frame": ["fnum"]}, one_animal=True),
+    Dialect("Vicon", ["frame", "sub frame", "x", "y", "z"], rate=r"(?m)^Trajectories\s*\n\s*(\d+(?:[.,]\d+)?)\s*$"),
+    Dialect("Airdata", ["time", "datetime", "height_above_takeoff"], {"time": ["time"]}),
     Dialect(
         "CellProfiler",
         ["imagenumber", "objectnumber"],

@@ -190,7 +190,8 @@ def _find_points(layout: Layout, head: list[Row], k: int, pair: tuple[str, str])
         if len(set(owners)) < len(owners) or _is_deeplabcut(head, k) or layout.dialect.stacked
         else (None, 0)
     )
-    by_row = "id" in layout.roles or ("" in distinct and not any(owner.isdecimal() for owner in owners))
+    by_row = "id" in layout.roles or layout.dialect.one_animal
+    by_row = by_row or ("" in distinct and not any(owner.isdecimal() for owner in owners))
     points: dict[Point, dict[str, int]] = defaultdict(dict)
     for c in columns:
         who, part = split_owner(names[c].owner, distinct)

@@ -43,7 +43,7 @@ AXIS_AND_PART = re.compile(rf"^([xyz])({'|'.join(sorted(PARTS))})$", re.IGNORECA
 TIMES = {
     "ns": "ns nanoseconds",
     "us": "us μs usec microseconds",
-    "ms": "ms msec millis millisec milliseconds",
+    "ms": "ms msec millis millisec millisecond milliseconds",
     "cs": "cs csec centisec centiseconds",
     "s": "s sec secs second seconds",
 }

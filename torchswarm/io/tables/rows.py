@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from torchswarm.errors import InputError, listing
+from torchswarm.io.dimensions import convert_heights
 from torchswarm.io.options import ReadOptions
 from torchswarm.io.tables import leftovers
 from torchswarm.io.tables.clocks import clock_of, stated_rate
@@ -57,9 +58,11 @@ def tracks_from(label: object, table: Table, layout: Layout, options: ReadOption
         tracks.needs_fps = clock and leftovers.ask_for_the_clock(label, clock)
 
     preamble = "\n".join(" ".join(row)[:10_000] for row in table.head[: layout.first_row])
-    tracks.fps = None if "time" in shared else stated_rate(preamble, notes)
+    tracks.fps = None if "time" in shared else stated_rate(preamble, dialect, notes)
     tracks.notes, tracks.geographic = notes, names[wanted.places[0]].axis in ("lon", "lat")
     tracks.length_unit = None if tracks.geographic else _length_unit(label, layout, wanted.places, preamble)
+    if "z" in tracks.values and options.project != "xy":
+        convert_heights(label, tracks, names[next(iter(points.values()))["z"]].unit)
     tracks.columns, tracks.divides = _columns_taken(layout, points), dialect.divides
     tracks.guessed = {"position"} if not options.columns.keys() & {"x", "lon"} else set()
     tracks.guessed |= {"id"} if "id" not in options.columns and None in points else set()

@@ -1,4 +1,4 @@
-"""How a model declares its parameters."""
+"""How a model declares its parameters and its variables."""
 
 from __future__ import annotations
 
@@ -13,6 +13,8 @@ import torch
 from torch import Tensor
 
 from torchswarm.errors import InputError, choose, require_count
+from torchswarm.law import turn_width
+from torchswarm.noise import Noise
 from torchswarm.ops import TAU, Value
 
 
@@ -26,6 +28,8 @@ class Quantity:
     positive: bool
     sharp: bool
     optional: bool = False
+    each: bool = False
+    """Whether it has a value for each particle."""
 
     @property
     def is_range(self) -> bool:
@@ -33,16 +37,17 @@ class Quantity:
         return self.sharp and self.positive
 
     def checked(self, name: str, value: Any) -> Tensor | None:
-        """The value as a tensor of shape () or (B,)."""
+        """The value as a tensor of shape () or (B,), or else (N,) or (B, N) if it is for `each` particle."""
+        wanted = "a list with a number for each particle" if self.each else "a number, or one per replica"
         if value is None and (self.default is None or self.optional):
             return None
         if not (isinstance(value, Tensor) and value.is_floating_point()):
             numbers = np.asarray(value, dtype=object)
             if not all(isinstance(number, Real) and not isinstance(number, bool) for number in numbers.flat):
-                raise InputError(f"{name} must be a number, or one per replica, not {value!r}.")
+                raise InputError(f"{name} must be {wanted}, not {value!r}.")
             value = torch.from_numpy(numbers.astype(float))
-        if value.ndim > 1 or value.numel() == 0:
-            raise InputError(f"{name} must be a number, or one per replica, not of shape {tuple(value.shape)}.")
+        if value.ndim - self.each not in (0, 1) or value.numel() == 0:
+            raise InputError(f"{name} must be {wanted}, not of shape {tuple(value.shape)}.")
         above = value > self.low if self.positive else value >= self.low
         wrong = value[~(above & (value <= self.high) & value.isfinite())]
         if len(wrong):
@@ -63,6 +68,30 @@ class Option:
 
     default: Any
     checked: Callable[[str, Any], Any]
+
+
+@dataclass(frozen=True)
+class Variable:
+    """Something that each particle carries from step to step. The fields are the arguments of `variable`."""
+
+    start: float | Callable[[Noise], Value]
+    kind: str
+
+    def width(self, dimensions: int) -> int:
+        """How many numbers it has."""
+        return {"number": 1, "vector": dimensions, "turn": turn_width(dimensions)}[self.kind]
+
+
+def variable(start: float | Callable[[Noise], Value] = 0.0, kind: str = "number") -> Any:
+    """Declare a variable of each particle. Laws read it as `i.name`, and `update` sets it by `Move(..., name=value)`.
+
+    Its `kind` is "number", "vector", or "turn", which is a number in the plane and a vector in 3D. Its `start` is a
+    number, or a function that draws it, such as `lambda noise: noise.angle()`.
+    """
+    choose("kind of variable", kind, dict.fromkeys(("number", "vector", "turn")))
+    if not (callable(start) or (isinstance(start, Real) and math.isfinite(start))):
+        raise InputError(f"a variable's start must be a number or a function of the noise, not {start!r}.")
+    return Variable(start, kind)
 
 
 def quantity(

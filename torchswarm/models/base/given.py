@@ -22,8 +22,7 @@ class Given:
         self.instance: Model | None = None
         if isinstance(model, Model):
             self.kind: type[Model] = parametrize.type_before_parametrizations(model)
-            fixed = model.replace(**{name: value.detach() for name, value in model.values().items()})
-            self.instance = copy.deepcopy(fixed).requires_grad_(False)
+            self.instance = copy.deepcopy(model.detached()).requires_grad_(False)
         else:
             self.kind = model
 

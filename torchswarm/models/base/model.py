@@ -4,19 +4,28 @@ from __future__ import annotations
 
 import functools
 import math
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import torch
 from torch import Tensor
 
 from torchswarm import ops
-from torchswarm.errors import InputError
+from torchswarm.errors import InputError, PlanarError, choose
 from torchswarm.law import Move, Particle, Separation, Terms
 from torchswarm.models.base import fields
+from torchswarm.models.base.individuals import DISTRIBUTIONS, EACH, SD
 from torchswarm.models.base.parameters import Parameterized
-from torchswarm.noise import Noise
+from torchswarm.noise import PARAMETER_STREAM, VARIABLE_STREAM, Noise, start_noise
 from torchswarm.ops import Value, Vector
-from torchswarm.space import Circle
+from torchswarm.space import Circle, Sphere
+from torchswarm.state import State
+
+LED, LED_VELOCITY = "_led", "_led_velocity"
+"""The variables by which an engine leads particles along given paths."""
+TAKEN = {*vars(Particle), "dimensions", "displacement", "image", "x", "y", "z", "id", "frame", "time", "replica"}
+"""A variable cannot have a name that a particle, a `Move` or an exported table uses."""
+STREAMS = 16
+"""Each parameter and variable has so many streams to draw from, so that no draw depends on which others are made."""
 
 
 class Scales(NamedTuple):
@@ -41,7 +50,8 @@ class Model(Parameterized):
     | `neighbors`      | of those within reach, "metric" takes all, or else "voronoi" or the "nearest"    |
     | `neighbor_count` | how many nearest                                                                 |
     | `blind_angle`    | the whole opening of the wedge behind a particle in which it sees no neighbour   |
-    | `species`        | names and their shares: see `torchswarm.models.base.species`                          |
+    | `species`        | names and their shares: see `torchswarm.models.base.species`                     |
+    | `distributions`  | of parameters that particles draw: see `torchswarm.models.base.individuals`      |
     | `smoothing`      | 0 is the exact model; a positive value gives each step function that relative width |
     """
 
@@ -49,12 +59,26 @@ class Model(Parameterized):
     """Starts keep particles at least this far apart."""
     longest_step: ClassVar[float] = math.inf
     """A particle that moves farther in one step has blown up."""
+    planar: ClassVar[str | None] = None
+    """Why the model exists only in the plane, if it does."""
+    variables: dict[str, fields.Variable] = {}
+    """Those that are declared with `fields.variable`."""
 
     dt = fields.quantity(0.1, positive=True)
     blind_angle = fields.blind_angle(0.0)
     neighbors = fields.option("metric", "voronoi", "nearest")
     neighbor_count = fields.count(7)
     smoothing = fields.share(0.0)
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        declared = {name: one for name, one in vars(cls).items() if isinstance(one, fields.Variable)}
+        for name in declared:
+            if name in TAKEN or name.startswith("_"):
+                raise InputError(f"a variable cannot be called {name}. Give that of {cls.__name__} another name.")
+            delattr(cls, name)  # a law reads it from a particle, and not from `self`
+        if declared:
+            cls.variables = cls.variables | declared
 
     def __init__(self, **values: Any) -> None:
         topological = values.get("neighbors", self.options["neighbors"].default) != "metric"
@@ -77,6 +101,14 @@ class Model(Parameterized):
     def seen(self, terms: Terms, visible: Value) -> Terms:
         """What is left of a pair's terms, where `visible` is 0 in the blind wedge and else 1."""
         return [term * visible for term in terms]
+
+    def of(self, i: Particle, j: Particle | None = None) -> Self:
+        """The parameters of particle i, perhaps toward j. In a law, `self` has those of i, and `self.of(j)` j's."""
+        law = vars(self).get("_shared", self)
+        if not (law.variants or law.given_each):
+            return law
+        view = law.between(i.species, j and j.species) if law.variants else law
+        return view.rebound({name: i.field(name + EACH) for name in law.given_each} | {"_shared": law})
 
     def check_values(self) -> None:
         """Raise an `InputError` for parameters that contradict each other. They are tensors of any shape."""
@@ -143,7 +175,7 @@ class Model(Parameterized):
         super().check(replicas)
         if self.dt.ndim:
             raise InputError("dt is shared by all replicas: give one number.")
-        (self.every_pair() if self.variants else self).check_values()
+        (self.every_pair() if self.variants or self.given_each else self).check_values()
         of_pairs = {one.parameter: name for name, one in self.variants.items() if one.other is not None}
         for parameter, name in of_pairs.items():
             if self._update_reads(parameter):
@@ -151,30 +183,92 @@ class Model(Parameterized):
                     f"{parameter} belongs to a particle and not to a pair. Give it by species, in place of {name}."
                 )
 
-    def try_laws(self, without: str | None = None) -> set[str]:
-        """Run both laws on two made-up pairs, and return the fields of a particle that they read.
+    def check_dimensions(self, dimensions: int) -> None:
+        """Refuse 3D if the model or its rule for neighbours exists only in the plane."""
+        if dimensions == 3 and self.planar:
+            raise PlanarError(f"{self.name} exists only in the plane, because {self.planar}. Choose another model.")
+        if dimensions == 3 and self.neighbors == "voronoi":
+            raise PlanarError("Voronoi neighbours exist only in the plane. Set neighbors to nearest or metric.")
+
+    def widths(self, dimensions: int) -> dict[str, int]:
+        """How many numbers each variable has."""
+        return {name: variable.width(dimensions) for name, variable in self.variables.items()}
+
+    def drawn_for(self, state: State) -> Self:
+        """The model with the values that a state's particles draw: its `speed_sd` has become a `speed_each`.
+
+        The draws depend on the seed, the replica and the particle, so they stay the same when a run goes on.
+        """
+        if not self.drawn_each:
+            return self
+        law = self.bound(lambda value: value.cpu().double().reshape(-1, 1)).between(self.species_index(state.particles))
+        drawn: dict[str, Any] = {name: None for name, one in self.variants.items() if one.parameter in self.drawn_each}
+        for name in self.drawn_each:
+            first, quantity = PARAMETER_STREAM + STREAMS * list(self.quantities).index(name), self.quantities[name]
+            kind = (self.distributions or {}).get(name, "normal" if quantity.low < 0 else "lognormal")
+            noise = start_noise(state.seed, state.replica, state.particles, first=first)
+            values = DISTRIBUTIONS[kind](getattr(law, name), getattr(law, name + SD), noise)
+            try:
+                quantity.checked(name, values.flatten())
+            except InputError as error:
+                raise InputError(f"a particle draws a value that cannot be: {error} Lower {name}{SD}.") from None
+            drawn |= {name + EACH: values, name + SD: None}
+        return self.replace(**drawn, distributions=None)
+
+    def with_variables(self, state: State) -> State:
+        """The state with just the model's variables. Those that it lacks get the start that they declare."""
+        variables = {}
+        for k, (name, width) in enumerate(self.widths(state.dimensions).items()):
+            like, start = state.speed if width == 1 else state.position, self.variables[name].start
+            if name in state.variables:
+                values = state.variables[name]
+            elif callable(start):
+                keys = state.seed, state.replica, state.particles, state.dimensions
+                noise = start_noise(*keys, VARIABLE_STREAM + STREAMS * k)
+                noise.ahead = Vector.of(state.direction.detach().cpu().double())
+                drawn = start(noise)
+                parts = [torch.as_tensor(part).to(like).expand_as(state.speed) for part in ops.parts_of(drawn)]
+                values = torch.stack(parts, -1).squeeze(-1)
+            else:
+                values = torch.full_like(like, start)
+            if values.shape != like.shape:
+                raise InputError(
+                    f"the start of {name} must be a {'number' if width == 1 else 'vector'} for each particle."
+                )
+            variables[name] = values.to(like)
+        return state.replace(variables=variables) if variables or state.variables else state
+
+    def try_laws(self, without: str | None = None, dimensions: int = 2) -> set[str]:
+        """Run both laws on two made-up pairs, and return the rows of a particle that they read.
 
         The update finds something useless in the parameter `without`.
         """
         weights = [weight for weight in self.weights() if weight.is_floating_point()]
         one, read = weights[0].new_ones(2) if weights else torch.ones(2, dtype=torch.float64), set()
         law = self.bound(lambda value: value.detach().to(one).reshape(-1)[:1])
+        space, widths = Circle(9.0) if dimensions == 2 else Sphere(9.0), self.widths(dimensions)
 
         def particle(value: Tensor) -> Particle:
             def load(name: str) -> Tensor:
                 read.add(name)
                 return value
 
-            return Particle(load, Circle(9.0))
+            return Particle(load, space, widths)
 
         i, j = particle(one), particle(one / 2)
-        terms = law.pair(i, j, Separation(i, j, Circle(9.0)))
+        terms = law.pair(i, j, Separation(i, j, space))
         if not isinstance(terms, tuple | list) or not terms:
             raise TypeError("`pair` must return a tuple of terms, such as `(torque,)`")
-        law = law.rebound({without: object()} if without else {})
-        move = law.update(i, terms, Noise(lambda _: [one]))
+        noise = Noise(lambda _: [one])
+        noise.dimensions, noise.ahead = dimensions, Vector(*[one] * dimensions)
+        move = law.rebound({without: object()} if without else {}).update(i, terms, noise)
         if not (isinstance(move, Move) and isinstance(move.displacement, Vector)):
-            raise TypeError("`update` must return a Move of a Vector and two numbers")
+            raise TypeError("`update` must return a Move of a Vector, a turn and a speed")
+        if len(move.displacement.parts) != dimensions or isinstance(move.turn, Vector) != (dimensions == 3):
+            raise PlanarError("in 3D, a Move's displacement and its turn are vectors of three. `i.no_turn` is none")
+        for name, value in move.variables.items():
+            if len(ops.parts_of(value)) != choose("variable", name, widths):
+                raise TypeError(f"the new value of {name} is no {self.variables[name].kind}")
         return read
 
     def _update_reads(self, parameter: str) -> bool:

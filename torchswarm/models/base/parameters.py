@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import json
+import math
 import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, Self
@@ -15,6 +16,7 @@ from torch.nn.utils import parametrize
 from torchswarm import ops
 from torchswarm.errors import InputError, choose, unknown
 from torchswarm.models.base.fields import Option, Quantity
+from torchswarm.models.base.individuals import EACH, SD, checked_distributions
 from torchswarm.models.base.networks import shallow_copy, taking_any_precision
 from torchswarm.models.base.species import Variant, checked_species, headcounts, indices_of, possible_variants
 from torchswarm.ops import Value
@@ -24,17 +26,24 @@ SETTINGS = "_settings"
 
 
 class Parameterized(nn.Module):
-    """`quantities` are continuous and may differ by replica and by species. `options` are shared by the batch."""
+    """`quantities` are continuous and may differ by replica, species and particle. The batch shares `options`."""
 
     name: ClassVar[str]
     origin: ClassVar[tuple[str, str] | None] = None
     """Of a model from a user's file: how a config names it, and the file's code."""
     quantities: dict[str, Quantity] = {}
-    options: ClassVar[dict[str, Option]] = {"species": Option(None, checked_species)}
+    options: ClassVar[dict[str, Option]] = {
+        "species": Option(None, checked_species),
+        "distributions": Option(None, checked_distributions),
+    }
 
     dt: Any
     species: dict[str, float] | None
     variants: dict[str, Variant]
+    distributions: dict[str, str] | None = None
+    given_each: tuple[str, ...] = ()
+    """The parameters that are given for each particle. `drawn_each` are those that each particle draws."""
+    drawn_each: tuple[str, ...] = ()
     _zeros: frozenset[str] = frozenset()
 
     def __init_subclass__(cls) -> None:
@@ -55,15 +64,19 @@ class Parameterized(nn.Module):
         self._declare(values)
         for name, quantity in self.quantities.items():
             setattr(self, name, values.get(name, quantity.default))
+        for name in self.given_each:
+            setattr(self, name, getattr(self, name + EACH).detach().mean(-1))
         self.check()
 
     def _declare(self, values: Mapping[str, Any]) -> None:
-        """Set the options, and add a quantity for each of the `values` that is of a species."""
+        """Set the options, and add a quantity for each of the `values` that is of a species or of particles."""
         self.quantities = type(self).quantities
         for name, option in self.options.items():
             setattr(self, name, values.get(name, option.default))
         possible = possible_variants((name for name in self.quantities if name != "dt"), self.species or ())
-        for name in values.keys() - {*self.keys(), *possible}:
+        own = {name + ending for name in self.quantities if name != "dt" for ending in (EACH, SD)}
+        own -= {*self.keys(), *possible}
+        for name in values.keys() - {*self.keys(), *possible, *own}:
             close = [one for one, variant in possible.items() if name.startswith(variant.parameter)]
             raise unknown(f"{self.name} parameter", name, close or self.keys())
         self.variants = {name: one for name, one in possible.items() if values.get(name) is not None}
@@ -71,8 +84,18 @@ class Parameterized(nn.Module):
             name: dataclasses.replace(self.quantities[one.parameter], default=None)
             for name, one in self.variants.items()
         }
+        self.given_each, self.drawn_each = (
+            tuple(name for name in self.quantities if name + ending in own and values.get(name + ending) is not None)
+            for ending in (EACH, SD)
+        )
+        for name in self.given_each:
+            self.quantities[name + EACH] = dataclasses.replace(self.quantities[name], default=None, each=True)
+        for name in self.drawn_each:
+            self.quantities[name + SD] = Quantity(None, 0.0, math.inf, False, self.quantities[name].sharp)
 
     def __setattr__(self, name: str, value: Any) -> None:
+        if name not in self.quantities and name.removesuffix(EACH).removesuffix(SD) in self.quantities:
+            raise InputError(f"this model has no {name} yet. Get one that has from model.replace({name}=...).")
         if name in self.quantities:
             value = self.quantities[name].checked(name, value)
             if parametrize.is_parametrized(self, name):
@@ -88,7 +111,7 @@ class Parameterized(nn.Module):
 
     @classmethod
     def keys(cls) -> list[str]:
-        """The names that the constructor takes, besides those for species."""
+        """The names that the constructor takes, besides those for species and for particles."""
         return [*cls.quantities, *cls.options]
 
     def learn(self, *names: str) -> Self:
@@ -118,6 +141,8 @@ class Parameterized(nn.Module):
         choose("continuous parameter", name, {key: q for key, q in self.quantities.items() if key != "dt"})
         if getattr(self, name) is None:
             raise InputError(f"{name} has no value to start from. Set it in the model.")
+        if name in self.given_each:
+            raise InputError(f"{name} has no effect where {name}{EACH} is given. Change that one instead.")
         return getattr(self, name)
 
     def replace(self, **values: Any) -> Self:
@@ -132,11 +157,22 @@ class Parameterized(nn.Module):
         """A model for so many `replicas` of each of the `models`, which may differ in continuous parameters."""
         names = [name for name in self.values() if name != "dt"]
         joined = {name: torch.cat([getattr(one, name).expand(replicas) for one in models]) for name in names}
+        for name in self.own_values():
+            joined[name] = torch.cat([getattr(one, name).expand(replicas, -1) for one in models])
         return self.replace(**joined) if len(models) > 1 else self
 
     def values(self) -> dict[str, Tensor]:
         """The continuous parameters that are set, each of shape () or (B,)."""
-        return {name: getattr(self, name) for name in self.quantities if getattr(self, name) is not None}
+        shared = [name for name, quantity in self.quantities.items() if not quantity.each]
+        return {name: getattr(self, name) for name in shared if getattr(self, name) is not None}
+
+    def own_values(self) -> dict[str, Tensor]:
+        """The parameters that are given for each particle, such as `speed_each`, of shape (N,) or (B, N)."""
+        return {name + EACH: getattr(self, name + EACH) for name in self.given_each}
+
+    def detached(self) -> Self:
+        """The same model on the CPU, without the gradients of its parameters."""
+        return self.replace(**{name: one.detach().cpu() for name, one in (self.values() | self.own_values()).items()})
 
     def describe(self) -> dict[str, Any]:
         """The `model` section of a config that builds this model."""
@@ -154,12 +190,27 @@ class Parameterized(nn.Module):
         for name, value in self.values().items():
             self.quantities[name].checked(name, value)
             if replicas is not None and value.numel() not in (1, replicas):
-                raise InputError(f"{name} has {len(value)} values for {replicas} replicas. Give one, or one each.")
+                raise InputError(
+                    f"{name} has {len(value)} values for {replicas} replicas. Give one, or one each. "
+                    f"Values for each particle go in {name}{EACH}."
+                )
         if len({value.numel() for value in self.values().values()} - {1}) > 1:
             raise InputError("parameters that differ by replica must all have the same number of values.")
         for name, variant in self.variants.items():
             if getattr(self, variant.parameter) is None:
                 raise InputError(f"{name} needs a {variant.parameter} for all the others. Set that too.")
+            drawn = variant.parameter in self.drawn_each and variant.other is not None
+            if variant.parameter in self.given_each or drawn:
+                raise InputError(f"{variant.parameter} cannot differ by particle and also be {name}. Remove one.")
+        for name, value in self.own_values().items():
+            self.quantities[name].checked(name, value)
+            if replicas is not None and value.ndim == 2 and len(value) not in (1, replicas):
+                raise InputError(f"{name} has {len(value)} rows for {replicas} replicas. Give one, or one each.")
+        for name in self.drawn_each:
+            if name in self.given_each or getattr(self, name) is None:
+                raise InputError(f"{name}{SD} needs a {name} as its mean, and no {name}{EACH}.")
+        for name in (self.distributions or {}).keys() - set(self.drawn_each):
+            raise InputError(f"{name} has a distribution, and no {name}{SD}. Give that too.")
 
     # Views for engines, in which the parameters are the engine's own values.
 
@@ -173,7 +224,7 @@ class Parameterized(nn.Module):
         """A view with these attributes in place of the model's own, unchecked."""
         view = shallow_copy(self, self._kind())
         if type(view) is not type(self):  # the stand-in's properties would hide the values
-            view.__dict__.update(self.values(), _modules=self.networks())
+            view.__dict__.update(self.values() | self.own_values(), _modules=self.networks())
         view.__dict__.update(values)
         return view
 
@@ -187,11 +238,13 @@ class Parameterized(nn.Module):
         return self.rebound(values)
 
     def every_pair(self) -> Self:
-        """A view in which a parameter that differs by species has the shape (own, other, replica)."""
+        """A view in which a parameter has the shape (own, other, replica) by species, or (N, 1, 1, replica)."""
         index = torch.arange(len(self.species or "."))
-        return self.bound(lambda value: value.detach().cpu().double()).between(
+        law = self.bound(lambda value: value.detach().cpu().double()).between(
             *torch.meshgrid(index, index, torch.zeros_like(index[:1]), indexing="ij")[:2]
         )
+        own = {name: torch.atleast_2d(getattr(self, name + EACH)).detach().cpu().double() for name in self.given_each}
+        return law.rebound({name: value.T[:, None, None] for name, value in own.items()})
 
     def headcounts(self, particles: int) -> dict[str, int] | None:
         return headcounts(self.species, particles) if self.species else None
@@ -207,11 +260,13 @@ class Parameterized(nn.Module):
     def zeros(self) -> frozenset[str]:
         """The parameters for which `uses` is false."""
         zeros = {name for name, value in self.values().items() if not (value.requires_grad or value.any())}
+        zeros -= {*self.given_each, *self.drawn_each}
         return frozenset(zeros - {variant.parameter for name, variant in self.variants.items() if name not in zeros})
 
     def _save_to_state_dict(self, destination: Any, prefix: str, keep_vars: bool) -> None:
         super()._save_to_state_dict(destination, prefix, keep_vars)
-        settings = {"options": {name: getattr(self, name) for name in self.options}, "set": list(self.values())}
+        options = {name: getattr(self, name) for name in self.options}
+        settings = {"options": options, "set": [*self.values(), *self.own_values()]}
         destination[prefix + SETTINGS] = torch.tensor([*json.dumps(settings, default=float).encode()]).byte()
 
     def _load_from_state_dict(self, state_dict: Any, prefix: str, *others: Any) -> None:
@@ -230,9 +285,9 @@ class Parameterized(nn.Module):
         super()._load_from_state_dict(state_dict, prefix, *others)
 
     def _take_settings(self, settings: Mapping[str, Any]) -> None:
-        before = set(self.variants)
+        before = set(self.quantities)
         self._declare(settings["options"] | dict.fromkeys(settings["set"], True))
-        for name in before - set(self.variants):
+        for name in before - set(self.quantities):
             delattr(self, name)
         for name in self.quantities.keys() - set(settings["set"]):
             setattr(self, name, None)
@@ -244,4 +299,5 @@ class Parameterized(nn.Module):
         return ", ".join(f"{key}={value!r}" for key, value in self.describe().items() if key != "name")
 
     def _arguments(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in (*self.quantities, *self.options)}
+        names = [name for name in (*self.quantities, *self.options) if name != "distributions" or self.distributions]
+        return {name: getattr(self, name) for name in names}

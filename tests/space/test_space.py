@@ -54,7 +54,7 @@ def test_free_particles_stay_inside_and_fill_the_space_evenly(space):
     assert (gap > 1).float().mean().item() == pytest.approx(inner, abs=4 * math.sqrt(0.25 / gap.numel()))
 
 
-@pytest.mark.parametrize("size", [0, -1, math.nan, math.inf, (1, 2, 3), "wide", None])
+@pytest.mark.parametrize("size", [0, -1, math.nan, math.inf, (1, 2, 3, 4), "wide", None])
 def test_an_impossible_size_is_refused(size):
     for space in (ts.Periodic, ts.Rectangle, ts.Circle):
         with pytest.raises(ts.InputError, match="must be"):

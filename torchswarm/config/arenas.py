@@ -1,0 +1,55 @@
+"""The arena that a recording shows, where its config gives none."""
+
+from __future__ import annotations
+
+import numpy as np
+import torch
+from scipy.optimize import minimize
+from scipy.spatial import ConvexHull
+
+from torchswarm.errors import InputError
+from torchswarm.ops import Vector
+from torchswarm.space import Circle, Open, Periodic, Rectangle, Space, Sphere
+from torchswarm.trajectory import Trajectory
+
+CONFINED = 0.6
+"""In an arena, the two halves of a recording share at least this much of their range along each axis."""
+
+
+def find_arena(recording: Trajectory, usual: Space, kind: str | None) -> Space:
+    """The model's usual space if the recording fits in it, or else the walls that its outline follows best."""
+    points, dimensions = recording.position[recording.present].double().numpy(), recording.dimensions
+    low, high = points.min(0), points.max(0)
+    if kind == "open" or (kind is None and isinstance(usual, Open)):
+        return Open(dimensions)
+    if kind is None and dimensions == 3 and _travels(points):  # as a flock in the field does
+        return Open(dimensions)
+    if kind in (None, "periodic") and isinstance(usual, Periodic) and (high - low <= usual.size).all():
+        return usual
+    if kind == "periodic":
+        raise InputError("the size of a periodic box cannot be told from a recording. Set space.size.")
+    if kind not in (None, "rectangle", "box", "circle", "sphere"):
+        raise InputError(f"a {kind} cannot be told from a recording. Give all the keys of `space`.")
+    if (high == low).any():
+        raise InputError("the recording lies on a line, which shows no arena. Set `space`.")
+
+    box = Rectangle((high - low).tolist(), ((high + low) / 2).tolist())
+    outline, scale = points[ConvexHull(points, qhull_options="QJ").vertices], (high - low).max()
+    best = minimize(
+        lambda center: np.linalg.norm((outline - low) / scale - center, axis=1).max(),
+        (high - low) / 2 / scale,
+        method="Nelder-Mead",
+        options={"xatol": 1e-7, "fatol": 1e-9},
+    )
+    ball = (Circle if dimensions == 2 else Sphere)(float(best.fun * scale), (low + best.x * scale).tolist())
+    to_ball, to_box = (space.wall(Vector.of(torch.from_numpy(outline))) for space in (ball, box))
+    assert to_ball is not None and to_box is not None
+    rounder = to_ball.distance.median() < to_box.distance.median()
+    rounder &= ball.volume() < 1.2 * box.volume()  # a box's rounded corners touch a circle too
+    return ball if kind in ("circle", "sphere") or (kind is None and rounder) else box
+
+
+def _travels(points: np.ndarray) -> bool:
+    """Whether the later points lie elsewhere than the earlier ones, so that no wall holds the swarm."""
+    lows, highs = (np.array([end(half, 0) for half in np.array_split(points, 2)]) for end in (np.min, np.max))
+    return bool((highs.min(0) - lows.max(0) < CONFINED * (highs.max(0) - lows.min(0))).any())

@@ -1,0 +1,52 @@
+"""Does a recording hold different phases, such as birds on the ground and then in flight?"""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+
+BLOCKS, SHORTEST, MOST_INDIVIDUALS = 100, 10, 50
+"""The recording is cut into so many blocks, each of at least so many frames."""
+RESTING = 0.2
+"""A group rests while its speed is below this share of the speed that it has when it moves."""
+LASTING = 3
+"""A phase lasts so many blocks at least."""
+
+
+def note_on_phases(path: np.ndarray, first: int, step: int) -> list[str]:
+    """`path` is (frame, individual, axis), and its frames have the numbers `first`, `first + step`, and so on."""
+    blocks = min(BLOCKS, (len(path) - 1) // SHORTEST)
+    if blocks < 4 * LASTING:
+        return []
+    edges = np.linspace(0, len(path) - 1, blocks + 1).astype(int)
+    path = path[:, :: -(-path.shape[1] // MOST_INDIVIDUALS)]
+    speeds = np.array([_typical_step(path[begin : end + 1]) for begin, end in itertools.pairwise(edges)])
+    if np.count_nonzero(speeds > 0) < LASTING:
+        return []
+    rests = speeds < RESTING * np.sort(speeds[speeds > 0])[-LASTING:].min()
+
+    def spans(chosen: np.ndarray) -> list[tuple[int, int]]:
+        bounds = np.flatnonzero(np.diff(chosen, prepend=False, append=False)).reshape(-1, 2)
+        return [
+            (first + step * edges[begin], first + step * edges[end]) for begin, end in bounds if end - begin >= LASTING
+        ]
+
+    resting, moving = spans(rests), spans(~rests & np.isfinite(speeds))
+    if not (resting and moving):
+        return []
+    slower = np.median(speeds[rests]) / np.nanmedian(speeds[~rests])
+    where = ", and ".join(f"{begin} to {end}" for begin, end in resting[:3]) + ", and others" * (len(resting) > 3)
+    begin, end = max(moving, key=lambda span: span[1] - span[0])
+    return [
+        f"The recording has different phases. In the frames {where}, the group nearly rests, at {slower:.0%} of its "
+        f"speed in the others. Means and fits mix the phases. To take the longest motion, give --frames {begin}:{end}."
+    ]
+
+
+def _typical_step(path: np.ndarray) -> float:
+    """The median of the individuals' mean steps, from a sample of the frames."""
+    every = 1 + len(path) // 200
+    lengths = np.linalg.norm(path[1::every] - path[:-1:every], axis=-1)
+    seen = np.isfinite(lengths).any(0)
+    return float(np.median(np.nanmean(lengths[:, seen], 0))) if seen.any() else np.nan
