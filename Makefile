@@ -66,6 +66,7 @@ lint: $(INSTALLED)
 
 bench: $(WITH_CUDA) .venv-peers/installed
 	$(BIN)/python benchmarks/speed.py .venv-peers/bin/python
+	$(BIN)/python benchmarks/spheres.py .venv-peers/bin/python
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/cuda_build.py
 

@@ -56,6 +56,11 @@ def disks(particles: int, packing: float, steps: int) -> Workload:
     return Workload(SheaStark(torque=0.0), space, particles, "lattice", 10_000, steps, ("LAMMPS", "JAX MD"))
 
 
+def spheres(particles: int, packing: float, steps: int) -> Workload:
+    space = ts.Periodic((particles * math.pi / 6 / packing) ** (1 / 3), dimensions=3)
+    return Workload(SheaStark(torque=0.0), space, particles, "lattice", 10_000, steps, ("LAMMPS",))
+
+
 def flock(particles: int, steps: int) -> Workload:
     model, space = Vicsek(noise=0.2, noise_kind="vectorial"), ts.Periodic(math.sqrt(particles / 2))
     return Workload(model, space, particles, "aligned", 300, steps, ("pyvicsek",), polarization)
@@ -65,6 +70,9 @@ WORKLOADS = {
     "disks, N = 986, Φ = 0.025": disks(986, 0.025, 8000),
     "disks, N = 986, Φ = 0.4": disks(986, 0.4, 8000),
     "disks, N = 16,048, Φ = 0.4": disks(16_048, 0.4, 600),
+    "spheres, N = 1000, Φ = 0.025": spheres(1000, 0.025, 8000),
+    "spheres, N = 1000, Φ = 0.3": spheres(1000, 0.3, 8000),
+    "spheres, N = 16,384, Φ = 0.3": spheres(16_384, 0.3, 600),
     "worm, N = 1000": Workload(SheaStark(), ts.Periodic(177.245), 1000, "worm", 20_000, 5000),
     "Vicsek, N = 2048": flock(2048, 600),
     "Vicsek, N = 32,768": flock(32_768, 50),

@@ -169,12 +169,14 @@ class Vector:
         return torch.stack(self.parts, -1)
 
     def map(self, change: Callable[[Value], Value]) -> Vector:
-        return Vector(*map(change, self.parts))
+        return Vector(change(self.x), change(self.y), None if self.z is None else change(self.z))
 
     def paired(self, other: Vector, combine: Callable[[Value, Value], Value]) -> Vector:
         """A function of two numbers, component by component."""
         self._require_like(other)
-        return Vector(*map(combine, self.parts, other.parts))
+        return Vector(
+            combine(self.x, other.x), combine(self.y, other.y), None if self.z is None else combine(self.z, other.z)
+        )
 
     def __add__(self, other: Vector) -> Vector:
         return self.paired(other, operator.add)
@@ -191,7 +193,7 @@ class Vector:
     def __mul__(self, factor: Value) -> Vector:
         if isinstance(factor, Vector):
             raise TypeError("two vectors have no plain product: use `dot` or `cross`")
-        return self.map(lambda part: part * factor)
+        return Vector(self.x * factor, self.y * factor, None if self.z is None else self.z * factor)
 
     __rmul__ = __mul__
 

@@ -1,19 +1,23 @@
-"""Active Brownian disks in LAMMPS, in float64."""
+"""Active Brownian disks or spheres in LAMMPS, in float64.
+
+Given a third argument, it saves twenty frames under that name, and times nothing.
+"""
 
 import functools
+import sys
 from collections.abc import Callable
 
 import numpy as np
-from harness import arguments, report
+from harness import arguments, report, unit
 from lammps import lammps
 
 SKINS = (0.3, 0.6, 1.2)
 SETUP = """
 units lj
-dimension 2
+dimension {dimensions}
 atom_style hybrid dipole sphere
 atom_modify map array
-region box block 0 {size} 0 {size} -0.1 0.1
+region box block 0 {size} 0 {size} {depth}
 create_box 1 box
 mass 1 1
 """
@@ -25,7 +29,7 @@ neighbor {skin} bin
 neigh_modify every 1 delay 0 check yes
 fix move all brownian/sphere 1.0 4711 gamma_t 3.0 gamma_r 1.0
 fix propel all propel/self dipole 80
-fix flat all enforce2d
+{flat}
 timestep {dt}
 thermo 0
 compute msd all msd
@@ -37,16 +41,24 @@ run 0
 start, steps = arguments()
 
 
-def prepare(skin: float) -> Callable[[], float]:
-    count, heading = len(start["heading"]), start["heading"]
+def set_up(skin: float) -> lammps:
+    (count, dimensions), heading = start["position"].shape, start["heading"]
+    depth, flat = ("-0.1 0.1", "fix flat all enforce2d") if dimensions == 2 else (f"0 {start['size']}", "")
     engine = lammps(cmdargs=["-log", "none", "-screen", "none"])
-    engine.commands_string(SETUP.format(size=start["size"]))
-    position = np.column_stack([start["position"], np.zeros(count)])
+    engine.commands_string(SETUP.format(size=start["size"], dimensions=dimensions, depth=depth))
+    position, direction = (
+        np.pad(vectors, ((0, 0), (0, 3 - dimensions)))
+        for vectors in (start["position"], unit(heading) if dimensions == 2 else heading)
+    )
     engine.create_atoms(count, list(range(1, count + 1)), [1] * count, position.ravel().tolist())
     order = engine.numpy.extract_atom("id")[:count] - 1
-    dipole = np.column_stack([np.cos(heading), np.sin(heading), np.zeros(count), np.ones(count)])
-    engine.numpy.extract_atom("mu", dim=4)[:count] = dipole[order]
-    engine.commands_string(DYNAMICS.format(cutoff=2 ** (1 / 6), skin=skin, dt=start["dt"]))
+    engine.numpy.extract_atom("mu", dim=4)[:count] = np.column_stack([direction, np.ones(count)])[order]
+    engine.commands_string(DYNAMICS.format(cutoff=2 ** (1 / 6), skin=skin, dt=start["dt"], flat=flat))
+    return engine
+
+
+def prepare(skin: float) -> Callable[[], float]:
+    engine = set_up(skin)
 
     def run() -> float:
         engine.command(f"run {steps} pre no post no")
@@ -55,5 +67,17 @@ def prepare(skin: float) -> Callable[[], float]:
     return run
 
 
-for skin in SKINS:
-    report(f"skin {skin}", steps, functools.partial(prepare, skin))
+def save_frames(name: str) -> None:
+    engine, frames = set_up(SKINS[1]), []
+    for _ in range(20):
+        engine.command(f"run {steps // 20} pre no post no")
+        wrapped, images = np.array(engine.gather_atoms("x", 1, 3)), np.array(engine.gather_atoms("image", 0, 3))
+        frames.append((wrapped + images * start["size"]).reshape(-1, 3))
+    np.save(name, frames)
+
+
+if len(sys.argv) > 3:
+    save_frames(sys.argv[3])
+else:
+    for skin in SKINS:
+        report(f"skin {skin}", steps, functools.partial(prepare, skin))

@@ -15,7 +15,7 @@ def grid_shape(
         return (1, 1, 1), (1, 1, 1)
     side = radius + 16 * rounding * max(width, height, depth, radius)
     nx, ny, nz = max(1, int(width / side)), max(1, int(height / side)), max(1, int(depth / side))
-    layers = min(nz, int((4 * count + 27) ** (1 / 3)))
+    layers = min(nz, int((4 * count + 27) ** (1 / 3))) if nz > 1 else 1
     entries = 4 * count // layers + 9
     rows = min(ny, int(math.sqrt(entries)))
     columns = min(nx, entries // rows)

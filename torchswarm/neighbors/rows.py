@@ -10,7 +10,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 
-from torchswarm.compiler.cpu.jit import jit, vector_code
+from torchswarm.compiler.cpu.jit import jit, lean, vector_code
 from torchswarm.compiler.cpu.lanes import I32, I64, Lanes, Writer
 from torchswarm.neighbors.grid import grid_shape
 from torchswarm.ops import Vector
@@ -57,7 +57,7 @@ def sort_into_cells(xy: np.ndarray, box: np.ndarray, radius: float) -> Cells:
     return sort_entries(grid, entry, 0, grid.rows)
 
 
-@jit
+@lean
 def grid_of(rows: np.ndarray, count: int, box: np.ndarray, radius: float) -> Grid:
     """For the first `count` entries of some `rows`, which begin with the coordinates."""
     left, width = _extent(rows[0, :count], box[0], radius)
@@ -67,7 +67,7 @@ def grid_of(rows: np.ndarray, count: int, box: np.ndarray, radius: float) -> Gri
     return Grid((left, bottom, back), (width, height, depth), counts, columns, lines, layers)
 
 
-@jit
+@lean
 def _extent(x: np.ndarray, side: float, radius: float) -> tuple[float, float]:
     """Where the grid begins along one axis, and how far it reaches."""
     if side > 0:
@@ -80,7 +80,7 @@ def _extent(x: np.ndarray, side: float, radius: float) -> tuple[float, float]:
     return low, max(high - low, 1e-300)
 
 
-@jit
+@lean
 def find_entries(grid: Grid, rows: np.ndarray, begin: int, end: int, entries: np.ndarray) -> None:
     """Those of the particles from `begin` up to `end`."""
     x, y, entry = rows[0, begin:end], rows[1, begin:end], entries[begin:end]
@@ -134,29 +134,44 @@ def cells_along(grid: Grid, axis: int, center: float, size: float) -> tuple[int,
     return (int(low), int(high - low) + 1) if high - low + 1 < entries and abs(low) < 1e15 else (0, entries)
 
 
-@jit
+@lean
 def runs_around(first: np.ndarray, grid: Grid, row: int, layer: int, left: int, right: int, runs: np.ndarray) -> int:
     """Find the slots in and around the entries from column `left` to `right` of one line.
 
     They are up to two runs in each line. Writes the begin and end of each into `runs`, and returns how many there are.
     """
-    columns, rows, layers = grid.columns, grid.rows, grid.layers
+    found = _runs_in_layer(first, grid.columns, grid.rows, grid.layers, row, layer, left, right, runs, 0)
+    for k in range(1, min(grid.layers, 3)):
+        other = _beside(layer, grid.layers)[k]
+        found = _runs_in_layer(first, grid.columns, grid.rows, grid.layers, row, other, left, right, runs, found)
+    return found
+
+
+@lean
+def _runs_in_layer(
+    first: np.ndarray,
+    columns: int,
+    rows: int,
+    layers: int,
+    row: int,
+    layer: int,
+    left: int,
+    right: int,
+    runs: np.ndarray,
+    before: int,
+) -> int:
     whole = right - left + 3 >= columns
     low, high = (0, columns) if whole else (max(left - 1, 0), min(right + 2, columns))
     beyond = -1 if whole else columns - 1 if left == 0 else 0 if right == columns - 1 else -1
-    found = 0
-    for k in range(min(layers, 3)):
-        level, before = layer if k == 0 else _beside(layer, layers)[k], found
-        for other in _beside(row, rows):
-            base = (other * layers + level) * columns
-            runs[2 * found], runs[2 * found + 1] = first[np.uint64(base + low)], first[np.uint64(base + high)]
+    found = before
+    for other in _beside(row, rows):
+        base = (other * layers + layer) * columns
+        runs[2 * found], runs[2 * found + 1] = first[np.uint64(base + low)], first[np.uint64(base + high)]
+        found += 1
+        if beyond >= 0:
+            runs[2 * found], runs[2 * found + 1] = first[base + beyond], first[base + beyond + 1]
             found += 1
-            if beyond >= 0:
-                runs[2 * found], runs[2 * found + 1] = first[base + beyond], first[base + beyond + 1]
-                found += 1
-        if rows < 3:  # the row below is then also the one above
-            found = before + (found - before) * rows // 3
-    return found
+    return found if rows > 2 else before + (found - before) * rows // 3  # the row below may also be the one above
 
 
 @jit
@@ -167,33 +182,52 @@ def _beside(index: int, count: int) -> tuple[int, int, int]:
 @jit
 def close_rows(xy: np.ndarray, box: np.ndarray, radius: float, cells: Cells) -> tuple[np.ndarray, np.ndarray]:
     """Each particle's partners within `radius`."""
-    count, member, grid, planar = xy.shape[1], cells.member, cells.grid, len(box) == 2
-    ordered = np.empty((len(box), len(member)))
+    count, member = xy.shape[1], cells.member
+    ordered, runs = np.empty((len(box), len(member))), np.empty(36, np.int64)
     for axis in range(len(box)):
         for slot in range(len(member)):
             ordered[axis, slot] = xy[axis, np.uint32(member[slot])]
-    x, y, z = ordered[0], ordered[1], ordered[-1]
-    width, height, depth = (box[0], box[1], box[-1]) if box[0] > 0 else (np.inf, np.inf, np.inf)
-    entry, slots, runs = cells.entry, cells.first, np.empty(36, np.int64)
-    columns, layers = np.uint32(grid.columns), np.uint32(grid.layers)
     first, capacity = np.zeros(count + 1, np.int64), 32 * count
     while True:
-        partners, found = np.empty(capacity + SCAN, np.int32), 0
-        for i in range(count):
-            line = np.uint32(entry[i] // columns)
-            row, column = np.int64(line if planar else line // layers), entry[i] - np.int64(line) * columns
-            for run in range(runs_around(slots, grid, row, line - row * layers, column, column, runs)):
-                end = runs[2 * run + 1]
-                for slot in range(runs[2 * run], end, SCAN):
-                    given = member, slot, end, i, partners, min(found, capacity), radius
-                    if planar:
-                        found += _scan((*given, x, xy[0, i], width, y, xy[1, i], height))
-                    else:
-                        found += _scan((*given, x, xy[0, i], width, y, xy[1, i], height, z, xy[2, i], depth))
-            first[i + 1] = found
-        if found <= capacity:
-            return first, partners[:found]
-        capacity = found
+        partners = np.empty(capacity + SCAN, np.int32)
+        if len(box) == 2:  # each call is compiled for its own case
+            _find_partners(xy, ordered, box, radius, cells, runs, first, partners, True)
+        else:
+            _find_partners(xy, ordered, box, radius, cells, runs, first, partners, False)
+        if first[count] <= capacity:
+            return first, partners[: first[count]]
+        capacity = first[count]
+
+
+@lean
+def _find_partners(
+    xy: np.ndarray,
+    ordered: np.ndarray,
+    box: np.ndarray,
+    radius: float,
+    cells: Cells,
+    runs: np.ndarray,
+    first: np.ndarray,
+    partners: np.ndarray,
+    planar: bool,
+) -> None:
+    """Fill `first`, and as many `partners` as there is room for. `ordered` holds the positions of the slots."""
+    x, y, z, member, entry, grid = ordered[0], ordered[1], ordered[-1], cells.member, cells.entry, cells.grid
+    width, height, depth = (box[0], box[1], box[-1]) if box[0] > 0 else (np.inf, np.inf, np.inf)
+    grid = Grid(grid.corner, grid.extent, grid.counts, grid.columns, grid.rows, 1 if planar else grid.layers)
+    columns, layers, room, found = np.uint32(grid.columns), np.uint32(grid.layers), len(partners) - SCAN, 0
+    for i in range(xy.shape[1]):
+        line = np.uint32(entry[i] // columns)
+        row, column = np.int64(line // layers), entry[i] - np.int64(line) * columns
+        for run in range(runs_around(cells.first, grid, row, line - row * layers, column, column, runs)):
+            end = runs[2 * run + 1]
+            for slot in range(runs[2 * run], end, SCAN):
+                given = member, slot, end, i, partners, min(found, room), radius
+                if planar:
+                    found += _scan((*given, x, xy[0, i], width, y, xy[1, i], height))
+                else:
+                    found += _scan((*given, x, xy[0, i], width, y, xy[1, i], height, z, xy[2, i], depth))
+        first[i + 1] = found
 
 
 @vector_code(SCAN, types.int64)

@@ -19,10 +19,10 @@ _SOURCES = [source for pattern in _PATTERNS for source in sorted(Path(__file__).
 _VERSION = hashlib.sha256(b"".join(source.read_bytes() for source in _SOURCES)).hexdigest()[:8]
 
 
-def jit(function: Callable[..., Any]) -> Callable[..., Any]:
+def jit(function: Callable[..., Any], **more: Any) -> Callable[..., Any]:
     """Compile on first use, keep the code on disk, and run without the interpreter lock."""
     function.__qualname__ = f"{function.__name__}_{_VERSION}"
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"} | more
     usual = numba.config.CACHE_DIR
     for folder in (usual, str(cache_folder() / "numba")):  # Numba's own places are beside the code, and in the home
         numba.config.CACHE_DIR = folder  # it is read only here, so the user's own functions keep theirs
@@ -34,6 +34,11 @@ def jit(function: Callable[..., Any]) -> Callable[..., Any]:
             numba.config.CACHE_DIR = usual
     warnings.warn("compiled loops cannot be kept. Set TORCHSWARM_CACHE to a writable folder.", stacklevel=1)
     return numba.njit(function, **options)
+
+
+def lean(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`jit` for a function that makes no array. It counts no references, which can cost more than a short loop."""
+    return jit(function, _nrt=False, forceinline=True)
 
 
 def vector_code(width: int, result: Any) -> Callable[[Callable[..., Any]], Any]:
