@@ -51,7 +51,7 @@ test-gpu: $(WITH_CUDA)
 	$(BIN)/python -c "import sys, torch; sys.exit(0 if torch.cuda.is_available() else 'torch finds no GPU.')"
 	$(BIN)/pytest -q -k cuda -m "not validate and not cluster and not cuda_build and not manual"
 
-validate: $(INSTALLED)
+validate: $(WITH_CUDA)
 	$(BIN)/pytest -m validate -v -s
 
 lint: $(INSTALLED)

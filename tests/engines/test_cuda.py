@@ -1,5 +1,6 @@
 """All that can be shown of the CUDA engine without a GPU. With one, test_engines.py runs on it too."""
 
+import itertools
 import os
 import subprocess
 import sys
@@ -17,14 +18,24 @@ from torchswarm.engines.choice import check_engine
 sys.path.append(str(Path(__file__).parents[2] / "benchmarks"))
 
 
+IN_CI = [("vicsek", 100), ("gregoire", 2000), ("inertial_spin-3d", 2000), ("shea_stark", 100)]
+"""Each build takes half a minute, so the others are left to `make validate`."""
+BUILDS = [
+    pytest.param(*case, marks=pytest.mark.cuda_build if case in IN_CI else pytest.mark.validate)
+    for case in itertools.product([*MODELS, "inertial_spin-3d", "steering-obstacles"], [100, 2000])
+]
+
+
 @pytest.mark.cuda_build
-def test_the_kernels_agree_with_the_cpu_in_numbas_simulator():
+@pytest.mark.parametrize("size", ["small", "large"])
+def test_the_kernels_agree_with_the_cpu_in_numbas_simulator(size):
     command = [
         sys.executable,
         "-m",
         "pytest",
         "-q",
         "-x",
+        f"-k{size}",
         "-p",
         "no:cacheprovider",
         Path(__file__).with_name("cuda_checks.py"),
@@ -33,9 +44,7 @@ def test_the_kernels_agree_with_the_cpu_in_numbas_simulator():
     assert done.returncode == 0, done.stdout[-5000:]
 
 
-@pytest.mark.cuda_build
-@pytest.mark.parametrize("particles", [100, 2000])
-@pytest.mark.parametrize("name", [*MODELS, "inertial_spin-3d", "steering-obstacles"])
+@pytest.mark.parametrize(("name", "particles"), BUILDS)
 def test_float32_kernels_assemble_with_no_double_precision(name, particles):
     from cuda_build import ARCHITECTURES, build
 

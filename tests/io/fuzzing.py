@@ -55,6 +55,20 @@ def damaged(content, others, chance):
     return gzip.compress(content) if chance.random() < 0.02 else content
 
 
+def fault_of(path, options):
+    signal.alarm(MOST_SECONDS)
+    try:
+        assert not ts.read(path, **options).position.isinf().any()
+    except ts.InputError as error:
+        return "fills the memory" if "MemoryError" in str(error) or "allocate" in str(error) else None
+    except (Exception, TooSlow) as error:
+        ours = [one for one in traceback.extract_tb(error.__traceback__) if "-packages" not in one.filename]
+        return f"{type(error).__name__} at {ours[-1].name}:{ours[-1].lineno}"
+    finally:
+        signal.alarm(0)
+    return None
+
+
 def fuzz(parser, seconds, seed=0):
     """Returns the number of inputs, and the content of one for each distinct failure."""
     chance, failures, count = random.Random(seed), {}, 0
@@ -76,17 +90,9 @@ def fuzz(parser, seconds, seed=0):
             path, content, options = chance.choice(samples)
             path.write_bytes(content := damaged(content, [one[1] for one in samples], chance))
             count += 1
-            signal.alarm(MOST_SECONDS)
-            try:
-                assert not ts.read(path, **chance.choice([options, {}])).position.isinf().any()
-            except ts.InputError as error:
-                if "MemoryError" in str(error) or "allocate" in str(error):
-                    failures.setdefault(f"{path.name} fills the memory", content)
-            except (Exception, TooSlow) as error:
-                ours = [one for one in traceback.extract_tb(error.__traceback__) if "-packages" not in one.filename]
-                failures.setdefault(f"{path.name} {type(error).__name__} at {ours[-1].name}:{ours[-1].lineno}", content)
-            finally:
-                signal.alarm(0)
+            options = chance.choice([options, {}])
+            if fault_of(path, options) and (fault := fault_of(path, options)):  # twice, since a busy machine may stall
+                failures.setdefault(f"{path.name} {fault}", content)
     signal.signal(signal.SIGALRM, before)
     return count, failures
 

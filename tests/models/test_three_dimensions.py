@@ -122,7 +122,7 @@ def test_the_spin_of_a_lone_bird_has_the_temperature_of_its_noise(dimensions):
 
 @pytest.mark.validate
 def test_couzins_swarm_torus_and_parallel_group_appear_with_hysteresis():
-    radii, found = [1, 1.5, 2, 2.5, 3, 3.5, 4], []
+    radii, found = [1, 2, 3, 4, 4.5, 5, 5.5, 6, 7, 8, 10], []
     state = ts.start.cluster(Couzin(), ts.Open(3), 100, 16)
     for radius in [*radii, *radii[-2::-1]]:
         model = Couzin(orientation_radius=radius, attraction_radius=radius + 14)

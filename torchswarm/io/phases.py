@@ -28,19 +28,22 @@ def note_on_phases(path: np.ndarray, first: int, step: int) -> list[str]:
 
     def spans(chosen: np.ndarray) -> list[tuple[int, int]]:
         bounds = np.flatnonzero(np.diff(chosen, prepend=False, append=False)).reshape(-1, 2)
-        return [
-            (first + step * edges[begin], first + step * edges[end]) for begin, end in bounds if end - begin >= LASTING
-        ]
+        return [(edges[begin], edges[end]) for begin, end in bounds if end - begin >= LASTING]
 
     resting, moving = spans(rests), spans(~rests & np.isfinite(speeds))
     if not (resting and moving):
         return []
-    slower = np.median(speeds[rests]) / np.nanmedian(speeds[~rests])
-    where = ", and ".join(f"{begin} to {end}" for begin, end in resting[:3]) + ", and others" * (len(resting) > 3)
-    begin, end = max(moving, key=lambda span: span[1] - span[0])
+    usual, (begin, end) = np.nanmedian(speeds[~rests]), max(moving, key=lambda span: span[1] - span[0])
+    while begin < end and not _typical_step(path[begin : begin + 2]) > usual / 2:  # from blocks to single frames
+        begin += 1
+    while begin < end and not _typical_step(path[end - 1 : end + 1]) > usual / 2:
+        end -= 1
+    resting = [(0, begin)] * bool(0 < begin <= edges[1]) + resting  # a take-off may follow a brief wait
+    where = " and ".join(f"{first + step * low} to {first + step * high}" for low, high in resting[:3])
     return [
-        f"The recording has different phases. In the frames {where}, the group nearly rests, at {slower:.0%} of its "
-        f"speed in the others. Means and fits mix the phases. To take the longest motion, give --frames {begin}:{end}."
+        f"The recording has different phases. In the frames {where}{', among others' * (len(resting) > 3)}, the group "
+        f"nearly rests, at {np.median(speeds[rests]) / usual:.0%} of its speed in the others. Means and fits mix the "
+        f"phases. To take the longest motion, give --frames {first + step * begin}:{first + step * end}."
     ]
 
 
