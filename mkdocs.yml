@@ -26,6 +26,7 @@ nav:
       - how-to/reading.md
       - how-to/fitting.md
       - how-to/simulating.md
+      - how-to/swarms.md
       - how-to/gradients.md
       - how-to/sweeps.md
       - how-to/pictures.md

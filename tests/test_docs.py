@@ -35,6 +35,7 @@ TESTED_ELSEWHERE = {
 RECORDINGS = (
     "fish_100/trajectories.npy",
     "hexbugs",
+    "pigeons",
     *(f"zebrafish_5/{name}" for name in ("idtracker.txt", "tracktor.csv", "toxtrac.txt")),
 )
 CUT_SHORT = "--frames", ":100", "fit.iterations=1", "fit.scan=0", "replicas=4", "fit.segments=1"
@@ -76,7 +77,8 @@ class Reader:
             self.start(words[:-1])
         elif " ".join(words[:2]) not in TESTED_ELSEWHERE:
             assert words[0] == "torchswarm"
-            status, _, error = self.cli(*words[1:], *self.more, *["--dry-run"] * (words[1] == "reproduce"))
+            more = [word.replace(":100", "101200:101300") if "pigeons" in words else word for word in self.more]
+            status, _, error = self.cli(*words[1:], *more, *["--dry-run"] * (words[1] == "reproduce"))
             assert status == 0, (words, error)
 
     def start(self, words):

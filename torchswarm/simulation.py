@@ -145,8 +145,12 @@ class Course:
 
     def memory(self, replicas: int, particles: int, dtype: torch.dtype) -> float:
         """Roughly the bytes that the steps need, without frames."""
-        reach, dimensions = reach_of(self.model, replicas), self.space.dimensions
-        ball = math.inf if reach is None else math.pi * (dimensions + 1) / 3 * reach.max().item() ** dimensions
+        reach, dimensions = self.model.every_pair().reach(), self.space.dimensions
+        ball = (
+            math.inf
+            if reach is None
+            else math.pi * (dimensions + 1) / 3 * torch.as_tensor(reach).max().item() ** dimensions
+        )
         pairs = particles * (1.0 if reach is None else min(1.0, ball / math.prod(self.space.size)))
         pairs = pairs if self.model.neighbors == "metric" else min(pairs, self.model.neighbor_count)
         return replicas * particles * dtype.itemsize * dimensions / 2 * (175 + (0 if self.may_fuse else 30 * pairs))

@@ -24,6 +24,7 @@ def test_gradcheck_in_every_parameter_and_the_start(name):
     assert torch.autograd.gradcheck(final, inputs, eps=1e-7, atol=1e-5, rtol=1e-4, fast_mode=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "parameter", "statistic", "steps"),
     [

@@ -41,6 +41,7 @@ def test_a_tiny_protocol_writes_every_figure_with_its_data_and_a_table(cli, tmp_
         assert list(pd.read_csv(tmp_path / f"{figure}.csv")) == ["panel", "series", "x", "y", "error", "value"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("paper", PAPERS)
 def test_the_full_protocol_is_valid_and_says_what_it_costs(cli, tmp_path, paper):
     status, output, _ = cli("reproduce", paper, "--full", "--dry-run", "--out", tmp_path / "out")

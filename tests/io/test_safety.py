@@ -160,6 +160,7 @@ def test_a_matlab_file_that_crashes_scipy_is_only_refused(text_file):
         ts.read(text_file(buffer.getvalue().replace(tag, b"\xf0" + tag[1:])))
 
 
+@pytest.mark.slow
 @settings(max_examples=500)
 @given(st.randoms(use_true_random=True))
 def test_a_garbled_file_gives_a_recording_or_a_message_and_never_a_traceback(sound, tmp_path_factory, chance):

@@ -106,6 +106,7 @@ def wave_front(coupling):
     return np.arange(10, 70), run.time[(turned > turned[-1, 0] / 2).int().argmax(0)].numpy()
 
 
+@pytest.mark.slow
 def test_a_turn_crosses_an_inertial_flock_at_a_constant_speed_that_grows_as_the_root_of_the_coupling():
     for coupling in (1.0, 4.0, 16.0):
         distance, time = wave_front(coupling)

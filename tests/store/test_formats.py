@@ -53,6 +53,7 @@ def test_a_sweep_of_format_1_resumes_without_repeating_a_run(cli, stored):
     pd.testing.assert_frame_equal(pd.read_csv(folder / "table.csv")[:2], before)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["command", "folder"])
 def test_an_unfinished_fit_to_a_recording_goes_on_with_the_settings_that_it_began_with(cli, stored, source):
     folder = stored("fit_recorded_v1")

@@ -133,6 +133,7 @@ def test_the_table_has_what_simulate_gives_at_each_point(cli, tmp_path):
     assert b"model.noise" in board.PluginTagToContent("hparams")["_hparams_/session_start_info"]
 
 
+@pytest.mark.slow
 def test_a_stopped_sweep_resumes_to_the_same_table_and_repeats_nothing(cli, tmp_path, monkeypatch):
     arguments, add, steps = ("sweep", "morin", *SMALL, *GRID), Progress.add, []
     cli(*arguments, "--threads=2", "--out", tmp_path / "whole")

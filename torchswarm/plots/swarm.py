@@ -14,6 +14,7 @@ from matplotlib.animation import FFMpegWriter, FuncAnimation
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.path import Path as Outline
 
 from torchswarm.errors import InputError, require_count
 from torchswarm.plots.axes import new_axes
@@ -115,7 +116,7 @@ class _Drawing:
         zeros, length = np.zeros(scene.run.particles), arrow_length(scene.run.particles)
         ax.set(aspect="equal", facecolor=BACKGROUND)
         for line in scene.lines:
-            ax.add_patch(patches.Polygon(line, closed=False, fill=False, color="0.7", linewidth=0.8))
+            ax.add_patch(patches.PathPatch(Outline(line), fill=False, color="0.7", linewidth=0.8))
         if scene.run.dimensions == 3:
             _show_axes(ax, scene.projection)
         self.lines = ax.add_collection(LineCollection([], linewidths=0.8, zorder=1), autolim=False)
