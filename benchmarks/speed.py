@@ -153,28 +153,28 @@ def compare(python: Path, name: str, work: Workload) -> None:
 
 
 def compare_gradients(python: Path) -> None:
-    work = disks(986, 0.4, 100)
-    state, model, scale = relaxed(work), work.model.replace().learn("peclet"), 1e9 / work.particles / work.steps
+    """A gradient is timed as a user meets it: `simulate`, the loss and the backward pass, with all their set-up."""
+    print("\n| 100 steps | forward | with the gradient | in forward runs | on tensors | JAX MD | ratio | dMSD/dPe |")
+    print("|---" * 8 + "|")
+    for particles in (986, 16_048):
+        work = disks(particles, 0.4, 100)
+        state, model = relaxed(work), work.model.replace().learn("peclet")
 
-    def rollout(checkpoint_every: int | None) -> torch.Tensor:
-        return msd(
-            state,
-            ts.simulate(
-                model, work.space, state, work.steps, work.steps, engine="tensor", checkpoint_every=checkpoint_every
-            ),
-        )
+        def loss(engine: str, work: Workload = work, state: ts.State = state, model: SheaStark = model) -> torch.Tensor:
+            return msd(state, ts.simulate(model, work.space, state, work.steps, work.steps, engine=engine))
 
-    forward = best_time(torch.no_grad()(functools.partial(rollout, 0)))
-    peer = min(run_peer(python, "JAX MD", work, state, "gradient"), key=lambda one: one["seconds"])
-    print(f"\nTensor engine, 100 steps of 986 disks: forward {scale * forward:.0f} ns.")
-    for label, every in (("keeping all states", 0), ("with checkpoints", None)):
-        both = best_time(lambda every=every: torch.autograd.grad(rollout(every), model.peclet))
-        print(f"With the gradient, {label}: {scale * both:.0f} ns, {both / forward:.1f} times forward.")
-    slope = torch.autograd.grad(rollout(0), model.peclet)[0].item()
-    print(
-        f"JAX MD, {peer['setting']}: {1e9 * peer['seconds'] / work.particles:.0f} ns. "
-        f"dMSD/dPe {slope:.3g} / {peer['check']:.3g}"
-    )
+        def slope(engine: str, model: SheaStark = model) -> float:
+            return torch.autograd.grad(loss(engine), model.peclet)[0].item()
+
+        ours, scale = slope("fused"), 1e9 / particles / work.steps
+        forward = scale * best_time(torch.no_grad()(functools.partial(loss, "fused")), 15)
+        both = scale * best_time(functools.partial(slope, "fused"), 15)
+        tensors = scale * best_time(functools.partial(slope, "tensor"), 2)
+        tried = [one for one in run_peer(python, "JAX MD", work, state, "gradient") if math.isfinite(one["check"])]
+        peer = min(tried, key=lambda one: one["seconds"])
+        theirs = 1e9 * peer["seconds"] / particles
+        cells = f"{forward:.0f} | {both:.0f} | {both / forward:.1f} | {tensors:,.0f} | {peer['setting']}: {theirs:.0f}"
+        print(f"| N = {particles:,} | {cells} | {theirs / both:.1f}× | {ours:.3g} / {peer['check']:.3g} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -12,9 +12,14 @@ from torchswarm.models import (
     NewmanSayama,
     SheaStark,
     Steering,
+    Tabulated,
     Vicsek,
 )
 
+BY_BEARING = {
+    "attraction": [[-1.0, -0.5, 0.1], [0.3, 0.6, -0.2], [0.5, 0.1, 0.2], [0.1, 0.0, 0.3]],
+    "wall_avoidance": [[3.0, 1.0], [1.0, 0.2], [0.2, 0.1]],
+}
 CASES = {
     "vicsek": (Vicsek(), ts.Periodic((5, 4))),
     "vicsek-vectorial": (Vicsek(noise_kind="vectorial", noise=0.5, dt=0.5), ts.Periodic(4)),
@@ -32,6 +37,8 @@ CASES = {
         ts.Periodic(10),
     ),
     "cucker_smale": (CuckerSmale(noise=0.1, length=0.8), ts.Open()),
+    "tabulated": (Tabulated(), ts.Circle(5, (1, -2))),
+    "tabulated-bearings": (Tabulated(**BY_BEARING, pooling="mean", blind_angle=1), ts.Rectangle((9, 7))),
     "vicsek-nearest-rods": (Vicsek(neighbors="nearest", neighbor_count=4, symmetry="nematic"), ts.Periodic((5, 4))),
     "morin-voronoi-blind": (Morin(neighbors="voronoi", radius=1.5, blind_angle=2, noise=1), ts.Periodic(4)),
     "steering-species": (
@@ -53,6 +60,7 @@ IN_3D = {
     "cucker_smale-3d": (CuckerSmale(noise=0.1, length=0.8), ts.Open(3)),
     "newman_sayama-3d": (NewmanSayama(noise=2, blind_angle=1.0, mass=1.3), ts.Open(3)),
     "shea_stark-3d": (SheaStark(radius=2.2), ts.Periodic((4.5, 5, 5))),
+    "tabulated-3d": (Tabulated(**BY_BEARING), ts.Sphere(4)),
     "inertial_spin-3d": (InertialSpin(noise=0.5), ts.Open(3)),
 }
 OBSTACLES = [ts.Circle(1, (2, 2)), ts.Rectangle((0.05, 2), (6, 5)), ts.Polygon([[4, 1], [6, 1], [5, 1.5], [5, 2.5]])]
@@ -81,3 +89,30 @@ def still(position, heading=None, space=None, speed=1.0):
     heading = torch.zeros(position.shape[:-1]) if heading is None else torch.as_tensor(heading)[None, None]
     speed = torch.as_tensor(speed, dtype=torch.float64).expand(heading.shape)
     return ts.Trajectory(position, space or ts.Open(), heading=heading.double(), speed=speed)
+
+
+def loss_of(*fields):
+    """A number that every entry of every field changes, alike in each replica."""
+    weighted = [
+        (one.flatten(1) + torch.arange(one[0].numel())).sin().sum() for one in fields if one.is_floating_point()
+    ]
+    return sum(weighted)
+
+
+def with_leaves(model, state, learn=None):
+    """A model and a state whose every real number needs a gradient, and those tensors by name."""
+    names = learn or [name for name in model.continuous() if name not in ("dt", *model.given_each)]
+    values = {name: getattr(model, name).clone().requires_grad_() for name in names}
+    state = model.with_variables(state)
+    fields = [one.clone().requires_grad_(one.is_floating_point()) for one in state.fields()]
+    named = zip(("position", "image", "heading", "speed", "turn", *state.variables), fields, strict=True)
+    starts = {name + " at the start" * (name in values): one for name, one in named if name != "image"}
+    return model.replace(**values), state.with_fields(fields), values | starts
+
+
+def slopes(model, space, state, steps, every, learn=None, **how):
+    """The gradients of a loss on every frame and on the last state."""
+    model, state, leaves = with_leaves(model, state, learn)
+    run = ts.simulate(model, space, state, steps, every, **how)
+    loss = loss_of(run.position, run.heading, run.speed, *run.variables.values(), *run.final.fields())
+    return dict(zip(leaves, torch.autograd.grad(loss, list(leaves.values()), materialize_grads=True), strict=True))

@@ -95,6 +95,10 @@ class Particle:
         """Its direction after a turn."""
         return Vector.at_angle(self.heading + turn) if self.dimensions == 2 else self.direction.turned(turn).unit()
 
+    def bearing_of(self, toward: Vector) -> Value:
+        """The angle between its heading and a direction: 0 straight ahead and π behind, on either side."""
+        return Vector(self.direction.dot(toward), ops.magnitude(self.direction.cross(toward))).angle()
+
     def missed(self, turn: Value, error: Value) -> Value:
         """The shortest turn that ends where `turn` aims, but off by the turn `error`."""
         if self.dimensions == 2:
@@ -108,6 +112,13 @@ class Separation:
     def __init__(self, i: Particle, j: Particle, space: Space) -> None:
         self.vector = space.shortest(j.position - i.position)
         self.squared = self.vector.dot(self.vector)
+        self._ends = i, j
+
+    def reversed(self) -> Separation:
+        """That from j to i. It shares the distance, so that what depends on that alone is computed once."""
+        other = object.__new__(Separation)
+        other.vector, other.squared, other._ends = -self.vector, self.squared, self._ends[::-1]
+        return other
 
     @cached_property
     def distance(self) -> Value:
@@ -117,6 +128,11 @@ class Separation:
     def direction(self) -> Vector:
         """The unit vector toward j, or zero if the two coincide."""
         return self.vector * ops.where(self.squared < ops.TINY, 0.0, 1.0 / ops.maximum(self.distance, 1e-12))
+
+    @cached_property
+    def bearing(self) -> Value:
+        """Where j is, as seen from i: see `Particle.bearing_of`."""
+        return self._ends[0].bearing_of(self.direction)
 
 
 class _Motion(NamedTuple):

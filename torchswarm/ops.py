@@ -18,6 +18,7 @@ from typing import Any, TypeAlias
 import torch
 from torch import Tensor
 
+from torchswarm.autodiff import differentiated
 from torchswarm.errors import PlanarError
 
 Value: TypeAlias = Any
@@ -80,7 +81,7 @@ def log(x: Value) -> Value:
 
 def sqrt(x: Value) -> Value:
     """The square root, with a gradient of zero at zero."""
-    if isinstance(x, Tensor) and x.requires_grad:
+    if isinstance(x, Tensor) and differentiated(x):
         return torch.where(x == 0, 0.0, torch.where(x == 0, 1.0, x).sqrt())
     return math.sqrt(x) if isinstance(x, int | float) else x.sqrt()
 

@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 
 from torchswarm import resources
+from torchswarm.autodiff import require_unmapped
 from torchswarm.engines.base import run_stretches
 from torchswarm.engines.choice import build_engine, check_engine
 from torchswarm.errors import BlowUpError, InputError, in_law, require_count
@@ -51,12 +52,12 @@ def simulate(
     `steps`, the one frame is the last state. `schedule` changes parameters on the way: see `ts.schedules`.
     `paths` leads some of the particles: see `ts.Paths`. The other options change the speed, and at most the rounding:
 
-    - `engine`: "fused" (CPU or CUDA, no gradients), "tensor", or "auto", which is fused wherever it can be.
+    - `engine`: "fused" (CPU or CUDA), "tensor", or "auto", which is fused wherever it can be. All have gradients.
     - `backend`: the tensor engine's neighbour search. "auto" tries all pairs in a small batch, and else is
       "cells". Any other makes the engine "auto" take that engine.
     - `threads`: of the fused engine, which shares out replicas or a large swarm. The default is torch's.
     - `checkpoint_every`: steps between the states kept for a backward pass, or 0 to keep all. The default is
-      √steps for a run of more than 64 steps.
+      √steps, or more where that takes little memory.
     - `progress`: called with the number of steps in each stretch that is done.
 
     Raises `BlowUpError` if the run becomes unstable. The error holds the frames so far.
@@ -163,10 +164,8 @@ class Course:
         """
         require_count("frames", frames)
         state = checked_start(self.model, self.space, state)
-        dt, end, keep = self.model.dt.item(), state.step - done, self.checkpoint_every
+        dt, end = self.model.dt.item(), state.step - done
         marks = self.marks(end)
-        if keep is None:
-            keep = math.isqrt(self.length) if self.length > 64 else 0
         taken = len(range(marks.start, state.step + 1, self.every))
         for length, model in self.legs(state):
             runner, end = None, end + length
@@ -178,7 +177,8 @@ class Course:
                     state = self.paths.lead(state, self.space, state.step - begin, dt)
                 if runner is None:
                     law = leadable(model.drawn_for(state)) if self.paths else model
-                    runner = build_engine(law, self.space, state, self.engine, self.backend, self.threads, keep)
+                    how = self.engine, self.backend, self.threads, self.checkpoint_every
+                    runner = build_engine(law, self.space, state, *how, self.length)
                 began = time.perf_counter()
                 for stretch in run_stretches(runner, state, stop - state.step, marks):
                     state, first = self.model.with_variables(stretch.state), (marks.start + taken * self.every) * dt
@@ -194,6 +194,7 @@ class Course:
 def _pieces(
     course: Course, state: State, frames: int, progress: Callable[[int], object] | None
 ) -> Iterator[Trajectory]:
+    require_unmapped(*state.fields(), state.seed, *course.model.continuous().values(), *course.model.weights())
     size, dtype = (state.replicas, state.particles), state.position.dtype
     needed = course.memory(*size, dtype) + resources.frame_bytes(*size, min(frames, course.frames), dtype)
     remedy = "Raise `every`, lower `steps`, or take the run in pieces with ts.stream."

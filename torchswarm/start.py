@@ -145,18 +145,7 @@ def from_recording(model: Model, recording: Trajectory, frames: Sequence[int], s
 
     An individual that is missing there is put between its last and its next sighting.
     """
-    path = recording.unwrapped()[0].detach().cpu().numpy().copy()
-    time = np.arange(recording.frames)
-    for track, seen in zip(path.transpose(1, 0, 2), recording.present[0].cpu().numpy().T, strict=True):
-        if not seen.any():
-            raise InputError("an individual of the recording is never seen. Remove it.")
-        track[:] = np.column_stack([np.interp(time, time[seen], part[seen]) for part in track.T])
-    points, at, space = torch.from_numpy(path), torch.tensor(frames), recording.space
-    wall = space.wall(Vector.of(points))
-    if wall is not None and wall.distance.min() < -0.02 * max(space.size):  # tracking noise may cross it a little
-        raise InputError(
-            f"the recording reaches {-wall.distance.min():.3g} outside {space}. Check its size and center."
-        )
+    points, at, space = bridged(recording), torch.tensor(frames), recording.space
     after = at.clamp(min=1).clamp(max=recording.frames - 1)
     step = Vector.of(points[after] - points[(after - 1).clamp(min=0)])
     any_heading = _any_heading(start_noise(*noise_keys(seed, len(at)), recording.particles, recording.dimensions))
@@ -167,6 +156,23 @@ def from_recording(model: Model, recording: Trajectory, frames: Sequence[int], s
     position = space.place(Vector.of(points[at]), step).position.tensor()
     position = pushed_apart(position, 0.97 * model.diameter, space)
     return model.with_variables(State.of(position, heading, step.norm() / recording.interval, seed))
+
+
+def bridged(recording: Trajectory) -> Tensor:
+    """(T, N, D): the unwrapped paths of a recording's first swarm, with straight lines across their gaps."""
+    path = recording.unwrapped()[0].detach().cpu().numpy().copy()
+    time = np.arange(recording.frames)
+    for track, seen in zip(path.transpose(1, 0, 2), recording.present[0].cpu().numpy().T, strict=True):
+        if not seen.any():
+            raise InputError("an individual of the recording is never seen. Remove it.")
+        track[:] = np.column_stack([np.interp(time, time[seen], part[seen]) for part in track.T])
+    points, space = torch.from_numpy(path), recording.space
+    wall = space.wall(Vector.of(points))
+    if wall is not None and wall.distance.min() < -0.02 * max(space.size):  # tracking noise may cross it a little
+        raise InputError(
+            f"the recording reaches {-wall.distance.min():.3g} outside {space}. Check its size and center."
+        )
+    return points
 
 
 def _on_cpu(model: Model) -> Model:

@@ -10,7 +10,9 @@ from harness import arguments, report
 from jax_md import partition, quantity, smap, space
 
 CONTACT = 2 ** (1 / 6)
-SETTINGS = [("OrderedSparse", 0.3), ("OrderedSparse", 0.7), ("Dense", 0.5)]
+SETTINGS = [("OrderedSparse", 0.3, False), ("OrderedSparse", 0.7, False), ("Dense", 0.5, False)]
+FOR_GRADIENTS = [("OrderedSparse", 0.15, False), ("OrderedSparse", 0.15, True), ("OrderedSparse", 0.3, True)]
+"""The format of the list, its skin, and whether the backward pass computes each step again."""
 
 start, steps = arguments()
 size, dt = float(start["size"]), float(start["dt"])
@@ -22,7 +24,7 @@ def wca(distance: jax.Array) -> jax.Array:
     return 400 * inverse6 * (inverse6 - 1) + 100
 
 
-def rollout(format: str, skin: float) -> Callable[[float], Any]:
+def rollout(format: str, skin: float, again: bool) -> Callable[[float], Any]:
     position, heading = (jnp.asarray(start[name], jnp.float32) for name in ("position", "heading"))
     kind = partition.NeighborListFormat[format]
     search = partition.neighbor_list(displacement, size, CONTACT, skin, capacity_multiplier=1.6, format=kind)
@@ -38,12 +40,15 @@ def rollout(format: str, skin: float) -> Callable[[float], Any]:
             return (shift(position, move), heading + (2 * dt) ** 0.5 * noise[2], path + move, listed), None
 
         keys = jax.random.split(jax.random.key(0), steps)
-        (_, _, path, last), _ = jax.lax.scan(step, (position, heading, 0 * position, listed), keys)
+        (_, _, path, last), _ = jax.lax.scan(
+            jax.checkpoint(step) if again else step, (position, heading, 0 * position, listed), keys
+        )
         return jnp.where(last.did_buffer_overflow, jnp.nan, jnp.square(path).sum(1).mean())
 
     return jax.jit(jax.grad(msd) if sys.argv[3:] else msd).lower(80.0).compile()
 
 
-for format, skin in SETTINGS:
-    compiled = rollout(format, skin)
-    report(f"{format}, skin {skin}", steps, lambda compiled=compiled: lambda: compiled(80.0))
+for format, skin, again in SETTINGS + FOR_GRADIENTS * bool(sys.argv[3:]):
+    compiled = rollout(format, skin, again)
+    name = f"{format}, skin {skin}" + ", with checkpoints" * again
+    report(name, steps, lambda compiled=compiled: lambda: compiled(80.0))

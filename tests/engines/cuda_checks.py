@@ -1,14 +1,16 @@
 """Run by test_cuda.py in a process of its own, since Numba chooses its simulator once, at import."""
 
+import functools
 import math
 
 import pytest
 import torch
-from swarms import CASES, IN_3D, MODELS, OTHERS, swarm
+from swarms import CASES, IN_3D, MODELS, OTHERS, loss_of, swarm, with_leaves
 
 import torchswarm as ts
 from torchswarm.engines.cuda import engine as cuda_engine
 from torchswarm.engines.fused import FusedEngine
+from torchswarm.engines.tensor import TensorEngine
 from torchswarm.models import Gregoire, Morin, NewmanSayama, Vicsek
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")  # NumPy's, where a GPU gives infinity in silence
@@ -36,6 +38,27 @@ def test_each_law(name):
     model, space, state = swarm(name, particles=16)
     model = model.replace(smoothing=0.25 * ("-" in name), noise=[0.1, 0.3]) if "noise" in model.quantities else model
     assert_agree(model, space, state.replace(step=2**33), 3, range(1, 4, 2))
+
+
+def slopes(build, model, space, state):
+    model, state, leaves = with_leaves(model, state)
+    frames, last, _ = build(model, space, state).advance(state, 3, [2])
+    return torch.autograd.grad(loss_of(*frames, *last.fields()), list(leaves.values()), materialize_grads=True)
+
+
+@pytest.mark.parametrize("name", CASES | IN_3D | OTHERS)
+def test_each_gradient(name):
+    model, space, state = swarm(name, particles=10)
+    case = model.replace(smoothing=0.25 * ("-" in name)), space, state
+    ours = slopes(lambda *run: cuda_engine.CudaEngine(*run, checkpoint_every=2), *case)
+    torch.testing.assert_close(ours, slopes(lambda *run: TensorEngine(*run, "auto", 0), *case), rtol=1e-9, atol=1e-10)
+
+
+@pytest.mark.parametrize("name", ["vicsek-nearest-rods", "tabulated"])
+def test_no_bit_of_a_gradient_depends_on_checkpoints(name):
+    case = swarm(name, particles=10, dtype=torch.float32)
+    one, other = (slopes(functools.partial(cuda_engine.CudaEngine, checkpoint_every=k), *case) for k in (0, 1))
+    assert all(map(torch.equal, one, other))
 
 
 @pytest.mark.parametrize("name", MODELS)

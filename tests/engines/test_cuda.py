@@ -66,7 +66,7 @@ def test_cuda_takes_the_fused_engine_or_says_once_why_not(monkeypatch):
     model, state = ts.models.Vicsek(), types.SimpleNamespace(position=position, fields=list)
     monkeypatch.setattr(cuda, "obstacle", lambda: None)
     assert check_engine(model, ts.Open(), state, "auto", "cells") == "fused"
-    assert check_engine(model.replace().learn("noise"), ts.Open(), state, "auto", "cells") == "tensor"
+    assert check_engine(model.replace().learn("noise"), ts.Open(), state, "auto", "cells") == "fused"
     monkeypatch.setattr(cuda, "obstacle", lambda: "needs a test")
     with pytest.warns(UserWarning, match="needs a test. The slower tensor engine") as caught:
         assert [check_engine(model, ts.Open(), state, "auto", "cells") for _ in range(2)] == ["tensor"] * 2

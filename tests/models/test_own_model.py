@@ -46,7 +46,11 @@ def test_our_own_models_pass_the_checks(name):
         ("* near, near", "* ((d.distance < 1) + (d.distance < 2)), near", {"engines"}),
         ("ops.exp", "numpy.exp", {"gradients"}),
         ("self.pursuit *", "self.pursuit.detach() *", {"engines", "gradients"}),
-        ("noise.normal()", "random.random()", {"engines", "shift", "rotation", "mirror", "gradients"}),
+        (
+            "noise.turn(2 * self.noise * self.dt)",
+            "random.random()",
+            {"engines", "shift", "rotation", "mirror", "gradients"},
+        ),
     ],
 )
 def test_each_check_finds_its_fault(cli, variant, old, new, failing):

@@ -50,6 +50,10 @@ def print_result(result: FitResult) -> None:
     for name, individuals in result.individuals.items():
         print_table(*individuals.table(name))
         print(individuals.test(name))
+    for name, law in result.laws.items():
+        print_table(*law.table(name))
+    if result.forecasts:
+        print(result.forecasts.summary())
     _print_estimates("The fit", result)
     print(f"The verdict: {result.verdict}.")
 

@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+import functools
+import itertools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from torchswarm.law import flatten, row_names
 from torchswarm.models import Model
+from torchswarm.models.base import tables
 from torchswarm.models.base.step import Stepped, fixed_names, state_rows
 from torchswarm.ops import Value, Vector
 from torchswarm.space import Space
+from torchswarm.state import State
 
 
 class Rows(NamedTuple):
@@ -44,6 +49,10 @@ class Rows(NamedTuple):
     def first_anchor(self) -> int:
         return self.names.index(self.anchor[0])
 
+    @property
+    def images(self) -> range:
+        return range(len(self.anchor), 2 * len(self.anchor))
+
     def after(self, moved: Stepped, load: Callable[[str], Value]) -> dict[str, Value]:
         """The `state` of a particle that has moved, given how to `load` its old rows."""
         values = dict(zip(self.state, flatten(moved.fields()), strict=True))
@@ -53,10 +62,42 @@ class Rows(NamedTuple):
         return dict(zip(self.derived, Vector.at_angle(load("heading")).parts, strict=True)) if self.derived else {}
 
 
-def bind(model: Model, space: Space, numbers: Iterator[Value]) -> tuple[Model, Space]:
-    """The law and the space in an engine's own values, which come in the order of `CompiledEngine.numbers`."""
-    bound = space.bound([next(numbers) for _ in range(2 * space.dimensions)])
-    return model.bound(lambda _: next(numbers)), bound
+class Numbers(NamedTuple):
+    """How code loads one of a replica's numbers, and the one that lies a varying `index` beyond a `first`."""
+
+    one: Callable[[int], Value]
+    indexed: Callable[[int, Value], Value]
+
+
+def numbers_of(model: Model, space: Space, like: State) -> Tensor:
+    """(B, number), on the CPU: the space's corner and size, the model's values, and its padded tables."""
+    values = [torch.tensor(number, dtype=torch.float64) for number in (*space.corner, *space.size)]
+    columns = [value.reshape(-1, 1) for value in (*values, *model.values().values())]
+    columns += [tables.padded(table) for table in model.tables().values()]
+    return torch.cat([column.to("cpu", like.position.dtype).expand(like.replicas, -1) for column in columns], 1)
+
+
+def number_places(model: Model, dimensions: int) -> dict[str, range]:
+    """Where each parameter lies among the numbers."""
+    sizes = dict.fromkeys(model.values(), 1) | {name: tables.padded_size(one) for name, one in model.tables().items()}
+    ends = itertools.accumulate(sizes.values(), initial=2 * dimensions)
+    return {name: range(*place) for name, place in zip(sizes, itertools.pairwise(ends), strict=True)}
+
+
+def bind(model: Model, space: Space, numbers: Numbers) -> tuple[Model, Space]:
+    """The law and the space in an engine's own values."""
+    places, values = number_places(model, space.dimensions), {}
+    for name in model.values():
+        values[name] = numbers.one(places[name].start)
+    for name, table in model.tables().items():
+        item = functools.partial(_table_item, numbers, places[name].start)
+        values[name] = tables.Knots(*tables.shape_of(table), item)
+    bound = space.bound([numbers.one(k) for k in range(2 * space.dimensions)])
+    return model.rebound(values | {"_zeros": model.zeros()}), bound
+
+
+def _table_item(numbers: Numbers, table: int, first: int, index: Value) -> Value:
+    return numbers.indexed(table + first, index)
 
 
 def law_key(model: Model, space: Space) -> tuple[object, ...]:
@@ -65,5 +106,6 @@ def law_key(model: Model, space: Space) -> tuple[object, ...]:
     arrays = [value for value in vars(model).values() if isinstance(value, list | tuple | np.ndarray | Tensor)]
     constants = [repr(one if isinstance(one, list | tuple) else one.tolist()) for one in (*arrays, *model.weights())]
     quantities = tuple(model.values()), *model.variants.values(), model.zeros(), *model.variables
+    shapes = [tables.shape_of(table) for table in model.tables().values()]
     geometry = type(space), space.dimensions, repr(space.shapes and space.describe())
-    return type(model), *settings, *constants, *quantities, *geometry
+    return type(model), *settings, *constants, *quantities, *shapes, *geometry

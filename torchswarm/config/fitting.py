@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import torch
 
 from torchswarm.config.layers import Layer, merged, resolve
@@ -15,6 +16,7 @@ from torchswarm.config.schema import Config, FitConfig
 from torchswarm.errors import InputError, choose
 from torchswarm.fit import (
     Condition,
+    ForecastFit,
     LikelihoodRatio,
     Recorded,
     SwarmData,
@@ -33,6 +35,8 @@ from torchswarm.fit.targets.footage import Footage
 from torchswarm.fit.targets.segments import Segments
 from torchswarm.fit.targets.turns import in_turn_law
 from torchswarm.models import Model
+from torchswarm.models.base.individuals import EACH
+from torchswarm.models.base.tables import resampled
 from torchswarm.trajectory import Trajectory
 
 REPLICAS = 16
@@ -55,6 +59,38 @@ class Plan:
     recording: Trajectory | None = None
     reading_notes: Sequence[str] = ()
 
+    def model(self) -> Model:
+        """Where the fit starts. Its free tables have as many knots as `fit.knots` asks for."""
+        model, settings = self.config.build_model(), self.config.fit
+        tables = {name: table for name, table in model.tables().items() if name in settings.free}
+        if not settings.knots:
+            return model
+        if not tables:
+            raise InputError("fit.knots is for free tables, and none is free. Remove it, or use the model `tabulated`.")
+        return model.replace(**{name: resampled(table, *settings.knots) for name, table in tables.items()})
+
+    def forecast_fit(self) -> ForecastFit:
+        config, settings, model = self.config, self.config.fit, self.model()
+        for name in settings.each:
+            start = getattr(model, name + EACH) if name in model.given_each else model.adjustable(name)
+            if name in model.tables():
+                raise InputError(f"{name} is a table, which all individuals share. Move it from fit.each to fit.free.")
+            model = model.replace(**{name + EACH: start.expand(config.particles)})
+        return ForecastFit(
+            model,
+            [name + EACH * (name in settings.each) for name in settings.free],
+            bounds={name + EACH * (name in settings.each): ends for name, ends in settings.bounds.items()},
+            horizon=settings.horizon,
+            lag=settings.lag if settings.lag > 1 else None,
+            penalty=settings.penalty,
+            smoothing=settings.smoothing,
+            iterations=settings.iterations,
+            seed=config.seed,
+            scales=self.scales,
+            threads=config.run.threads,
+            engine=config.run.engine,
+        )
+
     def swarm_fit(self, turns: TurnResult | None = None, each: bool = False) -> SwarmFit:
         """The fit to statistics. It starts from those values of `turns` that are determined.
 
@@ -62,7 +98,7 @@ class Plan:
         """
         config, settings = self.config, self.config.fit
         start = {name: found.value for name, found in turns.parameters.items() if found.determined} if turns else {}
-        model = config.build_model().replace(**start)
+        model = self.model().replace(**{name: value for name, value in start.items() if name in settings.free})
         return SwarmFit(
             self.individual_fit(model).run()[0] if settings.each and each else model,
             settings.free,
@@ -129,9 +165,9 @@ def plan_fit(chosen: Layer, data: Any, fps: float | None, begun: Layer | None = 
             if condition.data and not settings.statistics:
                 full[label]["statistics"] = came_to.fit.statistics
         config = resolve(merged(chosen, {"model": config.model, "fit": {"conditions": full}}))
-    plan = Plan(config, notes, {name: 2 * value for name, value in guessed.items()})
+    plan = Plan(config, notes, {name: 2 * float(np.abs(value).max()) for name, value in guessed.items()})
     plan.reading_notes = [note for part in resolved.values() for note in part.reading_notes]
-    if settings.method != "statistics":
+    if settings.method in ("likelihood", "both"):
         if footage is None or len(resolved) > 1:
             raise InputError(f"fit.method={settings.method} needs one recording. Give it with --data.")
         _plan_turns(plan, footage)
@@ -139,8 +175,8 @@ def plan_fit(chosen: Layer, data: Any, fps: float | None, begun: Layer | None = 
         built = {label: _conditions(part.config, part.footage) for label, part in resolved.items()}
         held_out = {label: both[1] for label, both in built.items() if len(both) > 1}
         plan.data = SwarmData({label: both[0] for label, both in built.items()}, held_out)
-        plan.swarm_fit().prepare(plan.data.targets)
-    if settings.each:
+        (plan.forecast_fit() if settings.method == "forecast" else plan.swarm_fit()).prepare(plan.data.targets)
+    if settings.each and settings.method != "forecast":
         plan.individual_fit(config.build_model())
     return plan
 
@@ -177,7 +213,7 @@ def _with_statistics(resolved: Resolved) -> Resolved:
 
 
 def _plan_turns(plan: Plan, footage: Footage) -> None:
-    settings, model, recording = plan.config.fit, plan.config.build_model(), footage.recording
+    settings, model, recording = plan.config.fit, plan.model(), footage.recording
     free = [name for name in settings.free if in_turn_law(model, recording.space, name)] or settings.free
     if others := [name for name in settings.free if name not in free]:
         plan.notes.append(f"The likelihood fit leaves out what does not act through the turns: {', '.join(others)}.")

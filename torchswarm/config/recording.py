@@ -102,7 +102,8 @@ def resolve_with_footage(chosen: Layer, data: Any, fps: float | None, begun: Lay
     suggested["model"] = {name: value for name, value in guessed.items() if name not in chosen["model"]}
     model = resolve(chosen, suggested, begun).model
     if suggested["model"]:
-        notes.append("From the recording: " + ", ".join(f"{k} = {model[k]:.4g}" for k in suggested["model"]) + ".")
+        values = [f"the start of {k}" if np.ndim(model[k]) else f"{k} = {model[k]:.4g}" for k in suggested["model"]]
+        notes.append(f"From the recording: {', '.join(values)}.")
     suggested["run"] = {"every": max(1, round(recording.interval / model["dt"]))}
     if suggested["run"]["every"] > 1 and "speed" in suggested["model"] and "speed" not in config.fit.free:
         notes.append("With several steps to a frame, that speed is too low. Set model.speed, or make it free.")

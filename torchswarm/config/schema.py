@@ -176,7 +176,7 @@ class FitConfig(Section):
     statistics: Names = []
     curves: dict[str, list[Number]] = {}
     conditions: dict[str, ConditionConfig] = {}
-    method: Literal["statistics", "likelihood", "both"] = "statistics"
+    method: Literal["statistics", "likelihood", "both", "forecast"] = "statistics"
     estimator: str = "finite_differences"
     optimizer: str = "gauss_newton"
     learning_rate: Positive = 0.1
@@ -188,6 +188,9 @@ class FitConfig(Section):
     segments: Count = 4
     holdout: Annotated[Number, Field(ge=0, lt=1)] = 0.0
     lag: Count = 1
+    horizon: Count | None = None
+    knots: Annotated[list[Annotated[Count, Field(ge=2)]], Field(max_length=2)] = []
+    penalty: Annotated[Number, Field(ge=0)] | None = None
     validate_every: Whole = 3
     patience: Count | None = None
 

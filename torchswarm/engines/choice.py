@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import functools
+import math
 import warnings
 
 import torch
 
+from torchswarm.autodiff import differentiated, forward_mode
 from torchswarm.engines import cuda
 from torchswarm.engines.base import Engine
 from torchswarm.engines.tensor import TensorEngine
@@ -18,6 +20,8 @@ from torchswarm.space import Space
 from torchswarm.state import State
 
 ENGINES = ("auto", "fused", "tensor")
+TAPE = 2**20
+"""Going backward, a fused engine keeps at least so many particle-steps at a time, unless it is told otherwise."""
 
 
 def build_engine(
@@ -27,25 +31,38 @@ def build_engine(
     name: str,
     backend: str,
     threads: int | None,
-    checkpoint_every: int,
+    checkpoint_every: int | None,
+    steps: int,
 ) -> Engine:
-    """The engine that `simulate` describes, compiled and ready."""
-    require_count("checkpoint_every", checkpoint_every, least=0)
+    """The engine that `simulate` describes, compiled and ready for a run of so many steps."""
+    if checkpoint_every is not None:
+        require_count("checkpoint_every", checkpoint_every, least=0)
     require_count("threads", threads := torch.get_num_threads() if threads is None else threads)
-    if check_engine(model, space, state, name, backend) == "fused":
-        if state.position.is_cuda:
-            from torchswarm.engines.cuda.engine import CudaEngine
-
-            return CudaEngine(model, space, state.detach())
-        from torchswarm.engines.fused import FusedEngine  # loads Numba
-
-        return FusedEngine(model, space, state.detach(), threads)
-
     gradient = _needs_gradient(model, state)
-    for key, value in (model.values() | model.own_values()).items():
-        if gradient and value.requires_grad and model.quantities[key].sharp and not model.smoothing:
+    for key, value in model.continuous().items():
+        if (
+            (gradient or forward_mode())
+            and model.quantities[key].sharp
+            and not model.smoothing
+            and differentiated(value)
+        ):
             warnings.warn(f"{key} has no gradient in the exact model. Set smoothing, say to 0.2.", stacklevel=3)
-    return TensorEngine(model, space, state, backend, checkpoint_every if gradient else 0)
+
+    if check_engine(model, space, state, name, backend) == "tensor":
+        if checkpoint_every is None:
+            checkpoint_every = math.isqrt(steps) if steps > 64 else 0
+        return TensorEngine(model, space, state, backend, checkpoint_every if gradient else 0)
+
+    if checkpoint_every is None:
+        at_once = state.speed.numel() if state.position.is_cuda else state.particles * min(threads, state.replicas)
+        checkpoint_every = max(math.isqrt(steps), TAPE // at_once)
+    if state.position.is_cuda:
+        from torchswarm.engines.cuda.engine import CudaEngine
+
+        return CudaEngine(model, space, state, checkpoint_every if gradient else None)
+    from torchswarm.engines.fused import FusedEngine  # loads Numba
+
+    return FusedEngine(model, space, state, threads, checkpoint_every if gradient else None)
 
 
 def check_engine(model: Model, space: Space, state: State, name: str, backend: str) -> str:
@@ -56,7 +73,7 @@ def check_engine(model: Model, space: Space, state: State, name: str, backend: s
         require_torch_cluster()
     device = state.position.device
     obstacles = {
-        "gives no gradients": _needs_gradient(model, state),
+        "has no forward-mode derivatives": forward_mode(),
         f"runs on the CPU and on CUDA, not on {device}": device.type not in ("cpu", "cuda"),
         f"has its own neighbour search, not {backend}": backend not in ("auto", "cells"),
     }
@@ -89,5 +106,5 @@ def _say_once(message: str) -> None:
 
 
 def _needs_gradient(model: Model, state: State) -> bool:
-    tensors = [*model.parameters(), *model.values().values(), *model.own_values().values(), *state.fields()]
-    return torch.is_grad_enabled() and any(tensor.requires_grad for tensor in tensors)
+    tensors = [*model.parameters(), *model.continuous().values(), *state.fields()]
+    return torch.is_grad_enabled() and any(map(differentiated, tensors))

@@ -8,57 +8,70 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from torchswarm.compiler.binding import Rows
+from torchswarm.autodiff import differentiated, unwrapped
+from torchswarm.compiler.adjoint import Adjoint
+from torchswarm.compiler.binding import Rows, numbers_of
 from torchswarm.engines.base import Stretch
+from torchswarm.engines.gradients import Inputs, Plan, run_differentiably
 from torchswarm.models import Model
-from torchswarm.models.base.step import fixed_rows, reach_of, rows_of
+from torchswarm.models.base.step import fields_of, fixed_rows, reach_of, rows_of
 from torchswarm.neighbors.graph import voronoi_radius
 from torchswarm.space import Space
 from torchswarm.state import State
 
 STRETCH_SECONDS = 0.25
 """Compiled code cannot be interrupted, so it returns this often, for progress bars and Ctrl-C."""
+GRADIENT_STRETCH = 1024
+"""Steps. Each stretch adds its share to a gradient, and the rounding of that must not depend on the clock."""
 
 
 class CompiledEngine:
-    """`numbers` (B, 2D + P) holds the space's corner and size, then the model's values, on the CPU.
+    """`numbers` (B, number) are those of `numbers_of`, and `fixed` (B, row, N) holds the fixed `rows`.
 
-    `fixed` (B, row, N) holds the fixed `rows`. The model must have been `drawn_for` the state.
+    With `checkpoint_every`, runs have gradients, and 0 stands for one checkpoint in each stretch. The model must have
+    been `drawn_for` the state.
     """
 
-    def __init__(self, model: Model, space: Space, like: State) -> None:
+    def __init__(self, model: Model, space: Space, like: State, checkpoint_every: int | None) -> None:
         reach, self.rows = reach_of(model, like.replicas), Rows.of(model, space.dimensions)
         self.reach: list[float] = [math.inf] * like.replicas if reach is None else reach.tolist()
         if model.neighbors == "voronoi":
             self.reach = [voronoi_radius(one, space) for one in self.reach]
-        self.fixed = torch.stack([*fixed_rows(model, like).values()], 1).detach()
         self.drift: list[float] = torch.as_tensor(model.cruise_speed() * model.dt).expand(like.replicas).tolist()
-        values = [torch.tensor(number, dtype=torch.float64) for number in (*space.corner, *space.size)]
-        values += [value.detach().cpu() for value in model.values().values()]
-        self.numbers = torch.stack([value.to(like.position.dtype).expand(like.replicas) for value in values], 1)
+        self.fixed = torch.stack([*fixed_rows(model, like).values()], 1)
+        self.numbers = numbers_of(model, space, like).to(like.position.device)
+        self.space, self.checkpoint_every = space, checkpoint_every
+        # The model as it is now. By the time of a second derivative, `functional_call` may have put other values back.
+        values, zeros = {name: unwrapped(value) for name, value in model.continuous().items()}, model.zeros()
+        self.model = model.rebound(values | {"zeros": lambda: zeros})
+        self.adjoint: Adjoint | None = None
+        if checkpoint_every is not None:
+            learned = [name for name, value in model.continuous().items() if differentiated(value)]
+            self.adjoint = Adjoint(model, space, learned)
 
-    def run(self, state: State, start: Tensor, steps: int, marks: Sequence[int], frames: Tensor) -> list[int]:
-        """From the rows `start` (B, row, N), fill `frames` (B, mark, row, N), and one more with the last state.
+    def run(self, inputs: Inputs, plan: Plan) -> tuple[Tensor, list[int]]:
+        """The frames (B, mark, row, N), with one more for the last state, and each replica's number of sound steps."""
+        raise NotImplementedError
 
-        Returns the number of steps that were sound in each replica.
-        """
+    def run_back(self, inputs: Inputs, plan: Plan, of_frames: Tensor, slopes: Tensor) -> None:
+        """Turn the `slopes` (B, row, N) after the steps into those before, given those of the frames."""
         raise NotImplementedError
 
     def stride(self, steps: int, seconds: float) -> int:
         """The length of the next stretch, given the last one."""
+        if self.adjoint is not None:
+            return GRADIENT_STRETCH
         return max(1, int(steps * min(20.0, STRETCH_SECONDS / max(seconds, 1e-6))))
 
     def advance(self, state: State, steps: int, marks: Sequence[int]) -> Stretch:
         """Take `steps` steps, and keep a frame after each count of steps in `marks`, which are evenly spaced."""
-        start = torch.stack(rows_of(state.replace(image=torch.zeros_like(state.position))), 1).detach()
-        frames = start.new_empty(state.replicas, len(marks) + 1, len(self.rows.state), state.particles)
-        sound = self.run(state, start, steps, marks, frames)
+        start = torch.stack(rows_of(state.replace(image=torch.zeros_like(state.position))), 1)
+        inputs = Inputs(start, self.numbers, self.fixed, torch.stack([state.seed, state.replica], 1))
+        frames, sound = run_differentiably(self, inputs, Plan(state.step, steps, marks))
         if (least := min(sound)) < steps:  # go over the same steps again, and stop on the brink
             stretch = self.advance(state, least, [mark for mark in marks if mark <= least])
             return stretch._replace(failed=sound.index(least))
-        rows, fields = iter(frames.unbind(2)), []
-        for like in state.fields():
-            fields.append(torch.stack([next(rows) for _ in range(like.shape[2])], -1) if like.ndim == 3 else next(rows))
+        fields = fields_of(frames.unbind(2), self.model, state.dimensions)
         fields[1] = state.image[:, None] + fields[1].int()
         last = state.with_fields([field[:, -1].clone() for field in fields], step=state.step + steps)
         return Stretch([field[:, :-1] for field in fields], last)

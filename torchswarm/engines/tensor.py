@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import dataclasses
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -11,10 +12,12 @@ import torch
 from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
+from torchswarm.autodiff import transforming
 from torchswarm.engines.base import Stretch
 from torchswarm.law import Particle, Terms, flatten, unflatten
 from torchswarm.models import Model
 from torchswarm.models.base.step import fixed_rows, interact, move, reach_of, rows_of, state_rows
+from torchswarm.models.base.tables import TensorKnots
 from torchswarm.neighbors import BACKENDS, VerletList, nearest_graph, voronoi_graph
 from torchswarm.neighbors.graph import close_pairs
 from torchswarm.neighbors.skin import best_skin
@@ -61,7 +64,7 @@ class TensorEngine:
 
     def advance(self, state: State, steps: int, marks: Sequence[int]) -> Stretch:
         """Take `steps` steps, and keep a frame after each count of steps in `marks`."""
-        if self.checkpoint_every and torch.is_grad_enabled():
+        if self.checkpoint_every and torch.is_grad_enabled() and not transforming():  # torch.func allows none
             return checkpoint(self._advance, state, steps, marks, use_reentrant=False, preserve_rng_state=False)
         return self._advance(state, steps, marks)
 
@@ -120,15 +123,14 @@ class TensorEngine:
         Dynamo cannot read a law, since it takes `Vector * tensor` for an operation of tensors. So the step is
         marked to be traced by running it.
         """
-        names, variables = list(self.law.values()), list(self.law.variables)
+        own, variables = self.tensors(), list(self.law.variables)
 
         def flat(edges: Tensor | None, number: Tensor, tensors: list[Tensor], values: list[Tensor]) -> list[Tensor]:
             *fields, seed, replica = tensors
             named: dict[str, Any] = dict(zip(FIELDS, fields, strict=False))
-            own = dict(zip(variables, fields[len(FIELDS) :], strict=True))
-            engine, state = copy.copy(self), State(**named, seed=seed, replica=replica, variables=own)
-            engine.law = self.law.rebound(dict(zip(names, values, strict=False)))
-            engine.fixed = dict(zip(self.fixed, values[len(names) :], strict=True))
+            declared = dict(zip(variables, fields[len(FIELDS) :], strict=True))
+            state = State(**named, seed=seed, replica=replica, variables=declared)
+            engine = self.with_tensors(dict(zip(own, values, strict=True)))
             keys = seed[:, None], replica[:, None], torch.arange(state.particles, device=number.device)
             after, sound = engine.step(state, edges, Noise(lambda k: uniforms(*keys, number, k, state.speed)))
             return [*after.fields(), sound]
@@ -138,10 +140,24 @@ class TensorEngine:
 
         def step(state: State, edges: Tensor | None) -> tuple[State, Tensor]:
             tensors, number = [*state.fields(), state.seed, state.replica], state.seed.new_full((), state.step)
-            *fields, sound = graph(edges, number, tensors, [*self.law.values().values(), *self.fixed.values()])
+            *fields, sound = graph(edges, number, tensors, list(own.values()))
             return state.with_fields(fields, step=state.step + 1), sound
 
         return step
+
+    def tensors(self) -> dict[str, Tensor]:
+        """What a step takes from the model: values (B, 1), padded tables (B, entry) and fixed rows (B, N)."""
+        tables = {name: getattr(self.law, name).item.values for name in self.law.tables()}
+        return self.law.values() | tables | self.fixed
+
+    def with_tensors(self, tensors: dict[str, Tensor]) -> TensorEngine:
+        """The same engine with other `tensors`, through which gradients then pass."""
+        engine, values = copy.copy(self), {name: tensors[name] for name in self.law.values()}
+        for name in self.law.tables():
+            replica = torch.arange(len(tensors[name]), device=tensors[name].device)[:, None]
+            values[name] = dataclasses.replace(getattr(self.law, name), item=TensorKnots(tensors[name], replica))
+        engine.law, engine.fixed = self.law.rebound(values), {name: tensors[name] for name in self.fixed}
+        return engine
 
     def _particle(self, load: Callable[[str], Tensor]) -> Particle:
         return Particle(load, self.space, self.widths)
@@ -175,7 +191,11 @@ class TensorEngine:
         return unflatten((_masked(term, counts, like).sum(-1).expand_as(like) for term in flatten(terms)), terms)
 
     def _law_with(self, reshape: Callable[[Tensor], Tensor]) -> Model:
-        return self.law.rebound({name: reshape(value) for name, value in self.law.values().items()})
+        values: dict[str, Value] = {name: reshape(value) for name, value in self.law.values().items()}
+        for name in self.law.tables():
+            knots = getattr(self.law, name)
+            values[name] = dataclasses.replace(knots, item=TensorKnots(knots.item.values, reshape(knots.item.replica)))
+        return self.law.rebound(values)
 
 
 class _Draws:

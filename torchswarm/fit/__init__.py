@@ -3,6 +3,7 @@
 docs/reference/fitting.md gives the methods.
 """
 
+from torchswarm.fit.methods.forecasting import ForecastFit
 from torchswarm.fit.methods.learning import LawFit, LawResult
 from torchswarm.fit.methods.likelihood import TurnFit, TurnResult, rank_models
 from torchswarm.fit.methods.matching import SwarmFit
@@ -16,6 +17,7 @@ from torchswarm.fit.targets.footage import Footage
 from torchswarm.fit.targets.recorded import Recorded
 from torchswarm.fit.targets.statistics import curve
 from torchswarm.fit.targets.turns import TurnData
+from torchswarm.fit.targets.windows import Windows
 from torchswarm.observables.camera import Camera
 
 __all__ = [
@@ -24,6 +26,7 @@ __all__ = [
     "FiniteDifferences",
     "FitResult",
     "Footage",
+    "ForecastFit",
     "GaussNewton",
     "LawFit",
     "LawResult",
@@ -36,6 +39,7 @@ __all__ = [
     "TurnFit",
     "TurnResult",
     "Typed",
+    "Windows",
     "curve",
     "quiet_trainer",
     "rank_models",

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from torchswarm.errors import InputError, choose
 from torchswarm.models import Model
 from torchswarm.models.base.individuals import EACH
+from torchswarm.models.base.tables import by_replica, shape_of
 from torchswarm.space import Periodic, Space
 
 Bounds = Mapping[str, Sequence[float]]
@@ -28,7 +31,9 @@ class FreeParameters:
     That is the logarithm of a parameter that cannot be negative. For a signed one it is asinh(value / scale), which
     is a logarithm far from zero and passes through zero in a straight line. `scales` may say how large a signed
     parameter would be if it mattered, and else its start does. Of a parameter that is given for each particle, the
-    mean is free.
+    mean is free, unless its name ends in `_each`. A table has a coordinate for each knot, which is value / scale.
+
+    `names` has an entry for each coordinate, such as `attraction[3]`, and `places` says where each parameter's lie.
     """
 
     def __init__(
@@ -42,48 +47,66 @@ class FreeParameters:
             raise InputError(f"name each free parameter once, such as free: [noise]. Got {list(names)}.")
         if any(value.numel() > 1 for value in model.values().values()):
             raise InputError("a fit takes one value for each parameter, not one per replica.")
-        self.model, self.names = model.detached(), list(names)
-        starts = [getattr(model, name) if name in model.given_each else model.adjustable(name) for name in names]
-        self._start = torch.tensor([start.item() for start in starts], dtype=torch.float64)
-        self._limits = [(model.quantities[name].low, model.quantities[name].high) for name in names]
-        self.sharp = any(model.quantities[name].sharp for name in names)
-        self.ranges = torch.tensor([model.quantities[name].is_range for name in names])
+        if any(len(by_replica(table)) > 1 for table in model.tables().values()):
+            raise InputError("a fit takes one table for each parameter, not one per replica.")
+        self.model = model.detached()
+        starts = {name: getattr(model, name) if name in model.given_each else model.adjustable(name) for name in names}
+        self.names = [entry for name, start in starts.items() for entry in _entries(name, start)]
+        ends = itertools.accumulate((start.numel() for start in starts.values()), initial=0)
+        self.places = {name: slice(*place) for name, place in zip(names, itertools.pairwise(ends), strict=True)}
+        self._owners = [name for name, start in starts.items() for _ in range(start.numel())]
+        self._start = torch.cat([start.detach().cpu().double().flatten() for start in starts.values()])
+        quantities = [model.quantities[name] for name in self._owners]
+        self._limits = [(quantity.low, quantity.high) for quantity in quantities]
+        self.sharp = any(quantity.sharp for quantity in quantities)
+        self.ranges = torch.tensor([quantity.is_range for quantity in quantities])
+        self.linear = torch.tensor([quantity.span is not None for quantity in quantities])
         self._bounds = dict(bounds or {})
         for name, (low, high) in self._bounds.items():
-            value = self._start[choose("free parameter", name, {name: k for k, name in enumerate(names)})]
-            if not low <= value <= high or low == high:
-                raise InputError(f"{name} starts at {value:g}, which must lie between its bounds {low:g} and {high:g}.")
-            self._narrow(name, low, high)
-        self.use_scales(torch.tensor([self._scale(name, scales or {}) for name in names], dtype=torch.float64))
+            for k in range(len(self.names))[choose("free parameter", name, self.places)]:
+                if not low <= self._start[k] <= high or low == high:
+                    between = f"which must lie between its bounds {low:g} and {high:g}"
+                    raise InputError(f"{self.names[k]} starts at {self._start[k]:g}, {between}.")
+                self._narrow(self.names[k], low, high)
+        sizes = [self._scale(k, scales or {}) for k in range(len(self.names))]
+        self.use_scales(torch.tensor(sizes, dtype=torch.float64))
 
     def use_scales(self, scales: Tensor) -> None:
         """Set the coordinates. A scale of zero stands for the logarithm."""
         self.scales, self.signed = scales, scales > 0
         self.start = self.point_of(self._start)
         lows, highs = torch.tensor(self._limits, dtype=torch.float64).T
-        self.low = torch.maximum(self.start - math.log(WIDEST), self.point_of(lows) + 1e-12)
-        self.high = torch.minimum(self.start + math.log(WIDEST), self.point_of(highs) - 1e-12)
+        widest = self.start.new_full(self.start.shape, math.log(WIDEST)).masked_fill(self.linear, WIDEST)
+        self.low = torch.maximum(self.start - widest, self.point_of(lows) + 1e-12)
+        self.high = torch.minimum(self.start + widest, self.point_of(highs) - 1e-12)
         self.start = self.start.clamp(self.low, self.high)
-        ends = torch.tensor([self._bounds.get(name, (math.inf, math.inf)) for name in self.names], dtype=torch.float64)
+        ends = torch.tensor(
+            [self._bounds.get(name, (math.inf, math.inf)) for name in self._owners], dtype=torch.float64
+        )
         self.boxed = self.point_of(ends.T).isfinite().all(0)
 
     def point_of(self, values: Tensor) -> Tensor:
-        return torch.where(self.signed, (values / self.scales).asinh(), values.clamp(min=0).log())
+        curved = torch.where(self.signed, (values / self.scales).asinh(), values.clamp(min=0).log())
+        return torch.where(self.linear, values / self.scales, curved)
 
     def values_at(self, points: Tensor) -> Tensor:
-        return torch.where(self.signed, self.scales * points.sinh(), points.exp())
+        others = points.masked_fill(self.linear, 0.0)  # whose exponential is finite
+        curved = torch.where(self.signed, self.scales * others.sinh(), others.exp())
+        return torch.where(self.linear, self.scales * points, curved)
 
     def slopes_at(self, point: Tensor) -> Tensor:
         """The change of each value for a unit change of its coordinate."""
-        return torch.where(self.signed, self.scales * point.cosh(), point.exp())
+        curved = torch.where(self.signed, self.scales * point.cosh(), point.exp())
+        return torch.where(self.linear, self.scales, curved)
 
-    def _scale(self, name: str, scales: Mapping[str, float]) -> float:
-        k = self.names.index(name)
-        value, (low, _) = self._start[k].item(), self._limits[k]
-        if low < 0 or (value == 0 and self.model.quantities[name].low < 0):
-            return max(abs(value), abs(scales.get(name, 0.0))) or abs(self.model.quantities[name].default or 1.0)
+    def _scale(self, k: int, scales: Mapping[str, float]) -> float:
+        name, value, (low, _) = self._owners[k], self._start[k].item(), self._limits[k]
+        quantity, plain = self.model.quantities[name], name.removesuffix(EACH)
+        if low < 0 or quantity.span or (value == 0 and quantity.low < 0):
+            size = max(self._start[self.places[name]].abs().max().item(), abs(scales.get(plain, 0.0)))
+            return size or float(np.abs(quantity.default or 0.0).max()) or 1.0
         if value <= 0:
-            raise InputError(f"{name} starts at {value:g}, and a fit steps by factors. Start it above zero.")
+            raise InputError(f"{self.names[k]} starts at {value:g}, and a fit steps by factors. Start it above zero.")
         return 0.0
 
     def _narrow(self, name: str, low: float, high: float) -> None:
@@ -93,8 +116,8 @@ class FreeParameters:
     def fit_into(self, space: Space) -> None:
         """Keep free radii short enough for a periodic box, and within the walls of an arena."""
         longest = min(space.period) / 2 / RANGE_ROOM if isinstance(space, Periodic) else math.hypot(*space.size)
-        for name, start in self.values(self.start).items():
-            if self.model.quantities[name].is_range:
+        for (name, start), is_range in zip(self.values(self.start).items(), self.ranges, strict=True):
+            if is_range:
                 self.limit(name, 0, max(longest, start))
 
     def limit(self, name: str, low: float, high: float) -> None:
@@ -124,19 +147,30 @@ class FreeParameters:
 
     def hyperparameters(self) -> dict[str, Any]:
         values = {f"model/{key}": value for key, value in self.model.describe().items() if value is not None}
-        return values | {"free": ", ".join(self.names)}
+        return values | {"free": ", ".join(self.places)}
 
     def values(self, point: Tensor) -> dict[str, float]:
         return dict(zip(self.names, self.values_at(point).tolist(), strict=True))
 
     def model_at(self, points: Tensor) -> Model:
         """The model at one point (P,), or with one point for each replica (B, P). Gradients pass through."""
-        values = dict(zip(self.names, self.values_at(points).unbind(-1), strict=True))
+        values, flat = {}, self.values_at(points)
+        for name, place in self.places.items():
+            start = getattr(self.model, name)
+            shape = shape_of(start) if self.model.quantities[name].span and points.ndim > 1 else start.shape
+            shape = shape if self.model.quantities[name].span or self.model.quantities[name].each else ()
+            values[name] = flat[..., place].reshape((*points.shape[:-1], *shape))
         for name in values.keys() & set(self.model.given_each):
             values[name + EACH] = with_mean(
                 getattr(self.model, name + EACH), values[name], self.model.quantities[name].low < 0
             )
         return self.model.replace(**values)
+
+
+def _entries(name: str, value: Tensor) -> list[str]:
+    if value.numel() == 1 and not name.endswith(EACH):
+        return [name]
+    return [f"{name}[{','.join(map(str, index))}]" for index in np.ndindex(*value.shape)]
 
 
 def with_mean(own: Tensor, mean: Tensor, signed: bool) -> Tensor:

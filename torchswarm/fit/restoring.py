@@ -7,10 +7,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from torchswarm.fit.methods.likelihood import TurnResult
-from torchswarm.fit.result import TESTS, Comparison, Filming, FitResult, Individuals, Match, Parameter
+from torchswarm.fit.result import TESTS, Comparison, Filming, FitResult, Forecasts, Individuals, Law, Match, Parameter
 from torchswarm.fit.targets.footage import Repairs
 from torchswarm.fit.targets.turns import Score
 from torchswarm.models import Model
+from torchswarm.observables import Estimate
 from torchswarm.observables.camera import Camera
 
 Content = Mapping[str, Any]
@@ -20,7 +21,7 @@ def result_of(content: Content, model: Model) -> FitResult | TurnResult:
     """`model` has the fixed values. The fitted ones are taken from the content."""
     parameters = {name: Parameter(**_numbers(one)) for name, one in content["parameters"].items()}
     shared: dict[str, Any] = {
-        "model": model.replace(**{name: one.value for name, one in parameters.items()}),
+        "model": model.replace(**{name: one.value for name, one in parameters.items() if name in model.values()}),
         "parameters": parameters,
         "correlation": [[math.nan if one is None else one for one in row] for row in content["correlation"]],
         "converged": content["converged"],
@@ -31,6 +32,7 @@ def result_of(content: Content, model: Model) -> FitResult | TurnResult:
             name: Individuals(*(one[key] for key in Individuals._fields))
             for name, one in content.get("individuals", {}).items()
         },
+        "laws": {name: Law(**one) for name, one in content.get("laws", {}).items()},
         "notes": content.get("notes", []),
     }
     if "score" in content:
@@ -47,7 +49,13 @@ def result_of(content: Content, model: Model) -> FitResult | TurnResult:
         stationary=content.get("stationary"),
         causes=content.get("causes", []),
         likelihood=content.get("likelihood") and result_of(content["likelihood"], model),
+        forecasts=content.get("forecasts") and _forecasts(content["forecasts"]),
     )
+
+
+def _forecasts(content: Content) -> Forecasts:
+    scores = {name: content[name] and Estimate(**_numbers(content[name])) for name in ("fitted", "held_out")}
+    return Forecasts(**{**content, **scores})
 
 
 def _comparison(content: Content) -> Comparison:

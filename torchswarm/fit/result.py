@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import MISSING, dataclass, field, fields
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
 from torch import Tensor
 
 from torchswarm.display import Table, error_text, notebook_view
 from torchswarm.fit.parameters import FreeParameters
 from torchswarm.fit.targets.footage import Footage, Repairs
 from torchswarm.models import Model
+from torchswarm.models.base.tables import shape_of
 from torchswarm.observables import Estimate
 from torchswarm.observables.camera import Camera
 from torchswarm.space import Space
@@ -78,6 +81,54 @@ class Individuals(NamedTuple):
         return ["individual", name, "stderr"], [list(row) for row in rows]
 
 
+class Law(NamedTuple):
+    """A fitted table: its `value` and `stderr` at each `distance`, or at each distance and `bearing`."""
+
+    distance: list[float]
+    bearing: list[float]
+    value: list[Any]
+    stderr: list[Any]
+
+    @staticmethod
+    def all_at(free: FreeParameters, point: Tensor, covariance: Tensor) -> dict[str, Law]:
+        """Those of the free tables."""
+        model, errors, laws = free.model_at(point), free.slopes_at(point) * covariance.diagonal().sqrt(), {}
+        for name, table in model.tables().items():
+            if name in free.places:
+                (distances, bearings), span = shape_of(table), getattr(model, str(model.quantities[name].span)).item()
+                bearing = np.linspace(0, math.pi, bearings).tolist() if bearings > 1 else []
+                stderr = errors[free.places[name]].view_as(table).tolist()
+                laws[name] = Law(np.linspace(0, span, distances).tolist(), bearing, table.tolist(), stderr)
+        return laws
+
+    def table(self, name: str) -> tuple[list[str], list[list[Any]]]:
+        """The headers, and a row for each distance."""
+        names = [f"{name} at {math.degrees(angle):.0f}°" for angle in self.bearing] or [name]
+        values, errors = (np.reshape(knots, (len(self.distance), -1)).tolist() for knots in (self.value, self.stderr))
+        cells = [[str(Estimate(*knot)) for knot in zip(*row, strict=True)] for row in zip(values, errors, strict=True)]
+        return ["distance", *names], [[distance, *row] for distance, row in zip(self.distance, cells, strict=True)]
+
+
+class Forecasts(NamedTuple):
+    """How a fit to forecasts went: its frames, each table's penalty, and the scores that `Windows.score` gives."""
+
+    lag: int
+    horizon: int
+    penalties: dict[str, float]
+    fitted: Estimate
+    held_out: Estimate | None
+
+    def summary(self) -> str:
+        held_out = f", and {self.held_out} on those held out" if self.held_out else ""
+        score = (
+            f"Their energy score is {self.fitted} on the fitted frames{held_out}. It is a length, and less is better."
+        )
+        return f"Forecasts go {self.horizon} frames ahead, with headings from the last {self.lag}. {score}"
+
+    def describe(self) -> dict[str, Any]:
+        return self._asdict() | {"fitted": self.fitted._asdict(), "held_out": self.held_out and self.held_out._asdict()}
+
+
 class Match(NamedTuple):
     """`stderr` is that of the difference between the two."""
 
@@ -141,6 +192,7 @@ class Estimates:
     | messages    | whatever needs attention, in words                                                    |
     | recordings  | how each recording was filmed and tracked; `camera` is that of the first              |
     | individuals | an `Individuals` for each parameter in `fit.each`                                     |
+    | laws        | a `Law` for each free table, with its errors                                          |
     | notes       | what was read from the recording, and what was assumed                                |
     | space       | the space that the fit took, which is the first condition's if there are several      |
     | config      | the whole config with the fitted values, for `ts.run_simulation` or `ts.sweep`        |
@@ -156,6 +208,7 @@ class Estimates:
     iterations: int
     recordings: dict[str, Filming] = field(default_factory=dict, kw_only=True)
     individuals: dict[str, Individuals] = field(default_factory=dict, kw_only=True)
+    laws: dict[str, Law] = field(default_factory=dict, kw_only=True)
     notes: list[str] = field(default_factory=list, kw_only=True)
     space: Space | None = field(default=None, kw_only=True)
     config: dict[str, Any] | None = field(default=None, kw_only=True)
@@ -200,9 +253,12 @@ class Estimates:
         return pd.DataFrame(list(self.parameters.values()), pd.Index(list(self.parameters), name="parameter"))
 
     def plot(self) -> Figure:
-        """Draw the parameters with their errors, and how far the model misses each statistic."""
+        """Draw the parameters with their errors, and how far the model misses each statistic. Or else, the `laws`."""
         from torchswarm.plots.estimates import estimates_figure
+        from torchswarm.plots.laws import laws_figure
 
+        if (figure := laws_figure(self.laws, shown=True)) is not None:
+            return figure
         misfits = {name: {key: one.sigmas for key, one in test.statistics.items()} for name, test in self.tests.items()}
         return estimates_figure(self.headline, self.parameters, misfits)
 
@@ -214,6 +270,7 @@ class Estimates:
         for name, one in self.parameters.items():
             value = Estimate(one.value, one.stderr) if one.determined else f"{one.value:.3g}, not determined"
             lines.append(f"  {name} = {value}")
+        lines += [f"  {name} is a table, in `.laws`" for name in self.laws]
         lines += [one.test(name) for name, one in self.individuals.items()]
         if self.messages:
             lines.append(f"Read the {len(self.messages)} message(s) in `.messages`.")
@@ -242,6 +299,7 @@ class Estimates:
             "iterations": self.iterations,
             "parameters": {name: parameter._asdict() for name, parameter in self.parameters.items()},
             "individuals": {name: one._asdict() | {"differ": one.differ} for name, one in self.individuals.items()},
+            "laws": {name: one._asdict() for name, one in self.laws.items()},
             "correlation": self.correlation,
             "model": self.model.describe(),
             **first,
@@ -263,7 +321,7 @@ class FitResult(Estimates):
 
     `causes` are the likely ones of a failure: see `torchswarm.fit.verdict.causes`. `multistable` names the statistics
     in which the fresh run's replicas settled in different states. `likelihood` is the likelihood fit that came first,
-    with the method `both`.
+    with the method `both`. `forecasts` is set by the method `forecast`.
     """
 
     fitted: Comparison
@@ -275,6 +333,7 @@ class FitResult(Estimates):
     stationary: bool | None = None
     causes: list[str] = field(default_factory=list)
     likelihood: Estimates | None = None
+    forecasts: Forecasts | None = None
 
     @property
     def headline(self) -> str:
@@ -296,4 +355,5 @@ class FitResult(Estimates):
         others = {name: self.tests[name].describe() if name in self.tests else None for name in list(TESTS)[1:]}
         judgement = {"verdict": self.verdict, "causes": self.causes, "stationary": self.stationary}
         more = {"multistable": self.multistable, "likelihood": self.likelihood and self.likelihood.describe()}
+        more["forecasts"] = self.forecasts and self.forecasts.describe()
         return super().describe() | self.fitted.describe() | others | judgement | more

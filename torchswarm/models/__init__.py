@@ -11,6 +11,7 @@ from torchswarm.models.morin import Morin
 from torchswarm.models.newman_sayama import NewmanSayama
 from torchswarm.models.shea_stark import SheaStark
 from torchswarm.models.steering import Steering, Turning
+from torchswarm.models.tabulated import Tabulated
 from torchswarm.models.vicsek import Vicsek
 
 __all__ = [
@@ -26,6 +27,7 @@ __all__ = [
     "NewmanSayama",
     "SheaStark",
     "Steering",
+    "Tabulated",
     "Turning",
     "Vicsek",
     "fields",

@@ -7,6 +7,7 @@ from torchswarm.law import Move, Particle, Separation, Terms
 from torchswarm.models.base import Model, Scales, aligned, fields, register
 from torchswarm.noise import Noise
 from torchswarm.ops import Value
+from torchswarm.space import Wall
 
 
 class Turning(Model):
@@ -27,10 +28,13 @@ class Turning(Model):
     def reach(self) -> Value:
         return self.longest_radius(without="wall_range")
 
+    def wall_response(self, i: Particle, wall: Wall) -> Value:
+        return self.wall_avoidance
+
     def steer(self, i: Particle, torque: Value, noise: Noise) -> Move:
         if i.wall is not None:
             close = self.step(self.wall_range - i.wall.distance, self.wall_range)
-            torque = torque + self.wall_avoidance * close * i.direction.cross(i.wall.inward)
+            torque = torque + self.wall_response(i, i.wall) * close * i.direction.cross(i.wall.inward)
         turn = torque * self.dt + noise.turn(2.0 * self.noise * self.dt)
         return Move(i.turned(turn) * (self.speed * self.dt), turn, self.speed)
 

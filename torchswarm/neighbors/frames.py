@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchswarm.autodiff import untransformed
 from torchswarm.compiler.cpu.jit import jit
 from torchswarm.neighbors.graph import periodic_box
 from torchswarm.neighbors.rows import close_rows, sort_into_cells
@@ -21,7 +22,8 @@ PAIRS = 200_000
 def nearest_neighbor(position: Tensor, space: Space) -> Tensor:
     """For (F, N, D), the index (F, N) of the nearest other particle in the frame; −1 if missing or alone."""
     search = _by_all_pairs if position.shape[1] <= FEW else _by_tree
-    return torch.from_numpy(search(wrapped_points(position, space), periodic_box(space))).to(position.device)
+    found = untransformed(lambda plain: search(wrapped_points(plain, space), periodic_box(space)), position)
+    return torch.from_numpy(found).to(position.device)
 
 
 def count_pairs(position: Tensor, radius: float, space: Space) -> np.ndarray:

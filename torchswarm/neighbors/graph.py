@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchswarm.autodiff import untransformed
 from torchswarm.errors import InputError, PlanarError, choose, require_count
 from torchswarm.neighbors.all_pairs import all_pairs_candidates
 from torchswarm.neighbors.cells import cell_candidates
@@ -79,6 +80,10 @@ def nearest_graph(position: Tensor, count: int, space: Space | None = None, radi
 
 
 def _compiled_graph(position: Tensor, radius: float, space: Space, rows: Callable[..., tuple[Any, Any]]) -> Tensor:
+    return untransformed(lambda plain: _search_each(plain, radius, space, rows), position)
+
+
+def _search_each(position: Tensor, radius: float, space: Space, rows: Callable[..., tuple[Any, Any]]) -> Tensor:
     points, replica, index, space = _present(position, radius, space)
     points, replica, index = points.cpu(), replica.cpu(), index.cpu()
     edges, done = [np.empty((2, 0), dtype=np.int64)], 0

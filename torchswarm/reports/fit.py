@@ -13,10 +13,11 @@ from torch import Tensor
 
 from torchswarm.display import Table
 from torchswarm.errors import BlowUpError, InputError
-from torchswarm.fit import SwarmFit, TurnFit
+from torchswarm.fit import ForecastFit, SwarmFit, TurnFit
 from torchswarm.fit.result import SIGNIFICANCE, Comparison, Estimates, Individuals
 from torchswarm.fit.search.problem import full_name
 from torchswarm.plots.charts import charts
+from torchswarm.plots.laws import laws_figure
 from torchswarm.reports.comparison import side_by_side
 from torchswarm.reports.page import Section, Verdict, clip_frames, write_page
 from torchswarm.reports.spreads import spread_of
@@ -36,6 +37,10 @@ TEST_SECTIONS = {
     "held_out": ("Held-out statistics", "From data that the fit did not see."),
     "free_run": ("A free run", "The model ran on until it had forgotten the recording, and was then filmed."),
 }
+LAWS = (
+    "The dots are the fitted knots. A band is wide where few neighbours were seen, and there the curve rests on its "
+    "smoothness and not on the data. A bearing of 0° is straight ahead."
+)
 SPREADS = "The orange histogram shows the values of single simulations, and the dark line is the observed one."
 SIDE_BY_SIDE = (
     "The curve and the distributions are of one free run of the model, "
@@ -46,7 +51,7 @@ SIDE_BY_SIDE = (
 
 def write_report(
     folder: Path,
-    fit: SwarmFit | None,
+    fit: SwarmFit | ForecastFit | None,
     turn_fit: TurnFit | None,
     recording: Trajectory | None,
     notes: Sequence[str],
@@ -67,7 +72,7 @@ def write_report(
     write_page(folder, f"A fit of {result.model.name}", verdict, sections, config)
 
 
-def _verdict(fit: SwarmFit) -> Verdict:
+def _verdict(fit: SwarmFit | ForecastFit) -> Verdict:
     result = fit.result
     passed = [TEST_SECTIONS[name][0].lower() for name, test in result.tests.items() if test.p_value > SIGNIFICANCE]
     details = [*result.messages, *[f"These tests are passed: {', '.join(passed)}."] * bool(passed)]
@@ -99,9 +104,13 @@ def _test(name: str, comparison: Comparison, draws: Mapping[str, Tensor]) -> Sec
     return Section(title, f"{text} {comparison.test()}", Table(headers, rows))
 
 
-def _of_statistics(fit: SwarmFit) -> list[Section]:
+def _of_statistics(fit: SwarmFit | ForecastFit) -> list[Section]:
     result, problem = fit.result, fit.problem
-    sections = [_parameters("Parameters", result)]
+    sections = [Section("The learned laws", LAWS, figure=laws_figure(result.laws))] * bool(result.laws)
+    sections += [_parameters("Parameters", result)] * bool(result.parameters)
+    sections += [Section(f"The knots of {name}", table=Table(*law.table(name))) for name, law in result.laws.items()]
+    if result.forecasts:
+        sections.append(Section("Forecasts", result.forecasts.summary()))
     for name, one in result.individuals.items():
         figure = charts({name: functools.partial(_draw_individuals, one, result.parameters[name].value)})
         sections.append(Section(f"Each individual's {name}", one.test(name), Table(*one.table(name)), figure))
@@ -113,25 +122,25 @@ def _of_statistics(fit: SwarmFit) -> list[Section]:
         sections.append(Section(title, SIDE_BY_SIDE, figure=figure))
     for name, comparison in result.tests.items():
         sections.append(_test(name, comparison, fit.draws.get(name, {})))
-    points, means = (
-        fit.free.values_at(torch.stack(fit.search.points)).T.tolist(),
-        torch.stack(fit.search.means).T.tolist(),
-    )
-    aims = [(one.value, one.stderr * one.determined) for one in result.parameters.values()]
-    titles = [f"parameter {name}" for name in result.parameters]
-    if len(problem.names) <= MOST_CHARTS:
-        aims += [(one.target, one.stderr) for one in result.fitted.statistics.values()]
-        points, titles = points + means, titles + problem.names
-    panels = {
-        title: functools.partial(_draw, values, aim) for title, values, aim in zip(titles, points, aims, strict=True)
-    }
-    sections.append(Section("Convergence", figure=charts(panels, "iteration")))
+    sections += _convergence(fit)
     for (label, condition), outcome in zip(problem.conditions.items(), fit.sample.outcomes, strict=True):
         swarms = {} if condition.observed is None else {"Recorded": condition.observed}
         title = f"The swarms: {label}" if len(problem.conditions) > 1 else "The swarms" if swarms else "The swarm"
         text = "The first segment of the recording, and the fitted model from the same start." * bool(swarms)
         sections.append(Section(title, text, swarms=swarms | {"Simulated": outcome.run}))
     return sections
+
+
+def _convergence(fit: SwarmFit | ForecastFit) -> list[Section]:
+    result, search, panels = fit.result, fit.search, {}
+    for name, values in zip(fit.free.names, fit.free.values_at(torch.stack(search.points)).T.tolist(), strict=True):
+        if name in fit.free.places:
+            one = result.parameters[name]
+            panels[f"parameter {name}"] = functools.partial(_draw, values, (one.value, one.stderr * one.determined))
+    if search.means and len(fit.problem.names) <= MOST_CHARTS:
+        for (name, match), means in zip(result.fitted.statistics.items(), torch.stack(search.means).T, strict=True):
+            panels[name] = functools.partial(_draw, means.tolist(), (match.target, match.stderr))
+    return [Section("Convergence", figure=charts(panels, "iteration"))] * bool(panels)
 
 
 def _of_turns(fit: TurnFit, recording: Trajectory) -> list[Section]:

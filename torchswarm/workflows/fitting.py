@@ -19,7 +19,7 @@ from torchswarm.config.resuming import check_same
 from torchswarm.config.schema import Config
 from torchswarm.config.spaces import SpaceConfig
 from torchswarm.errors import InputError, dispensable, parsing
-from torchswarm.fit import FitResult, SwarmFit, TurnResult, quiet_trainer
+from torchswarm.fit import FitResult, ForecastFit, SwarmFit, TurnResult, quiet_trainer
 from torchswarm.fit.restoring import result_of
 from torchswarm.io.reading import warn_of
 from torchswarm.models import MODELS
@@ -135,8 +135,8 @@ def _completed(result: FitResult | TurnResult, fitted: Config) -> FitResult | Tu
     return dataclasses.replace(result, space=space.build(), config=fitted.as_layer())
 
 
-def _run(plan: Plan, folder: Path | None) -> tuple[FitResult | TurnResult, SwarmFit | None]:
-    """The likelihood fit, the fit to statistics, or one after the other."""
+def _run(plan: Plan, folder: Path | None) -> tuple[FitResult | TurnResult, SwarmFit | ForecastFit | None]:
+    """The fit by the plan's method. With `both`, the likelihood comes first."""
     settings, turns = plan.config.fit, None
     if plan.turn_fit is not None:
         with progress_bar("Fitting the turns", settings.iterations) as advance:
@@ -144,7 +144,8 @@ def _run(plan: Plan, folder: Path | None) -> tuple[FitResult | TurnResult, Swarm
         turns = plan.turn_fit.result
         if plan.data is None:
             return turns, None
-    fit, checkpoint = plan.swarm_fit(turns, each=True), None
+    fit = plan.forecast_fit() if settings.method == "forecast" else plan.swarm_fit(turns, each=True)
+    checkpoint = None
     callbacks: list[lightning.Callback] = []
     if folder is not None:
         checkpoint = folder / CHECKPOINT if (folder / CHECKPOINT).exists() else None
@@ -157,7 +158,7 @@ def _run(plan: Plan, folder: Path | None) -> tuple[FitResult | TurnResult, Swarm
     with progress_bar("Fitting", settings.iterations) as advance:
         trainer = quiet_trainer(folder, advance, "fit", callbacks, settings.validate_every)
         trainer.fit(fit, plan.data, ckpt_path=checkpoint, weights_only=True)
-    if settings.each:  # again, now that the shared parameters are known
+    if settings.each and isinstance(fit, SwarmFit):  # again, now that the shared parameters are known
         fit.result = plan.individual_fit(fit.result.model).added_to(fit.result)
     return dataclasses.replace(fit.result, likelihood=turns), fit
 

@@ -1,6 +1,7 @@
 """The memory that the kernels and the loop share, for one replica.
 
 `rows` is a (row, particle) array in the run's precision. It holds the `Rows`, then the records, then the sums.
+Backward, there follow records for the slopes of the sums, and then the rows of slopes of an `Adjoint`.
 A large swarm is put in the order of its cells for each stretch, so that neighbours are close in memory. `ids` then
 holds each particle's own index, which alone decides its noise and its place in a sum.
 
@@ -15,14 +16,19 @@ by side, and all meet each particle of the cells around. `starts` holds the numb
 first and last slot, its number of runs of slots to meet, and the begin and end of each run.
 """
 
+import math
+
 from torchswarm.compiler.binding import Rows
 
 LANES = 16
 MOVE_LANES = 32
 """The update is a long chain of dependent operations. Two vectors at a time keep the processor busy."""
 
-COUNT, STRIDE, STEP, SEED, REPLICA, BEGIN, END = range(7)
-"""The entries of the `counters` array. A thread moves the particles from `BEGIN` up to `END`."""
+COUNT, STRIDE, STEP, SEED, REPLICA, BEGIN, END, INWARD = range(8)
+"""The entries of the `counters` array. A thread moves the particles from `BEGIN` up to `END`.
+
+`INWARD` is 1 while the table lists, for each particle, those that have it among their nearest.
+"""
 
 
 def tile_length(dimensions: int) -> int:
@@ -38,12 +44,20 @@ def records_of(rows: Rows) -> list[list[str]]:
         names = [*position, *rows.derived, *others, *rows.fixed]
     else:  # the species fills the first record, so that the heading lies in one
         names = [*position, *rows.fixed[:1], *others, *rows.fixed[1:]]
-    names += position[:1] * (-len(names) % 4)
+    return in_fours(names)
+
+
+def in_fours(names: list[str]) -> list[list[str]]:
+    names = names + names[:1] * (-len(names) % 4)
     return [names[k : k + 4] for k in range(0, len(names), 4)]
 
 
 def first_sum(rows: Rows) -> int:
     return len(rows.names) + 4 * len(records_of(rows))
+
+
+def first_slope(rows: Rows, sums: int) -> int:
+    return first_sum(rows) + sums + 4 * math.ceil(sums / 4)
 
 
 def row_length(particles: int) -> int:

@@ -7,10 +7,11 @@ unless it blew up, and says whether it is sound. `rows` is (row, particle), and 
 from __future__ import annotations
 
 import functools
-import itertools
+from collections.abc import Callable
 from typing import NamedTuple
 
-from torchswarm.compiler.binding import Rows, bind
+from torchswarm.compiler.adjoint import Adjoint, Slopes, sum_name
+from torchswarm.compiler.binding import Numbers, Rows, bind
 from torchswarm.compiler.cuda.scalars import Code, Scalar
 from torchswarm.law import Particle, flatten, unflatten
 from torchswarm.models import Model
@@ -49,9 +50,7 @@ def write_laws(model: Model, space: Space) -> Laws:
 
     law, bound = _bound(move, model, space)
     sums = unflatten([move.let(f"rows[{first_sum + k}, i]") for k in range(len(added))], terms)
-    seed, replica, index, number = (move.let(f"word({name})", "word") for name in ("seed", "replica", "i", "step"))
-    noise = Noise(lambda stream: uniforms(seed, replica, index, number, stream, index))
-    moved = step.move(law, bound, particle(move, "i", bound), sums, noise)
+    moved = step.move(law, bound, particle(move, "i", bound), sums, Noise(_uniforms(move)))
     after = rows.after(moved, functools.partial(load, move, "i"))
     lines = stores(move, after | rows.derived_from(after.__getitem__))
     move.lines += [f"if {moved.sound.text}:", *(f"    {line}" for line in lines), f"return {moved.sound.text}"]
@@ -69,5 +68,45 @@ def write_laws(model: Model, space: Space) -> Laws:
     return Laws("\n\n".join(functions), len(added))
 
 
+def write_adjoint(adjoint: Adjoint, sums: int) -> str:
+    """`pair_back` and `move_back`. They add to the `slopes` (row, particle) of particle i, and to no others."""
+    pair, move = Code(), Code()
+    names = [*adjoint.rows.names, *map(sum_name, range(sums))]
+
+    def loader(code: Code, index: str) -> Callable[[str], Scalar]:
+        return lambda name: code.let(f"rows[{names.index(name)}, {index}]")
+
+    def stores(code: Code, slopes: Slopes, how: str) -> list[str]:
+        lines = [f"slopes[{row}, i] {how} {code.lift(slope).text}" for row, slope in slopes.rows.items()]
+        return lines + [f"slopes[{row} + int({at.text}), i] += {slope.text}" for row, at, slope in slopes.knots]
+
+    roles = pair.let("sums", "truth"), pair.let("summed", "truth")
+    slopes, counts = adjoint.pair(_numbers(pair), loader(pair, "i"), loader(pair, "j"), *roles)
+    lines = stores(pair, slopes, "+=") or ["pass"]
+    pair.lines += [f"if {counts.text}:", *(f"    {line}" for line in lines)]
+
+    load = loader(move, "i")
+    slopes, of_sums = adjoint.move(_numbers(move), load, _uniforms(move), lambda row: move.let(f"slopes[{row}, i]"))
+    lines = [f"rows[{row}, i] = {move.lift(slope).text}" for row, slope in enumerate(of_sums, len(adjoint.rows.names))]
+    lines += stores(move, slopes, "=")
+    move.lines += lines
+    functions = [
+        pair.function("pair_back(rows, slopes, numbers, i, j, sums, summed)"),
+        move.function("move_back(rows, slopes, numbers, i, seed, replica, step)"),
+    ]
+    return "\n\n".join(functions)
+
+
 def _bound(code: Code, model: Model, space: Space) -> tuple[Model, Space]:
-    return bind(model, space, (code.let(f"numbers[{k}]") for k in itertools.count()))
+    return bind(model, space, _numbers(code))
+
+
+def _numbers(code: Code) -> Numbers:
+    return Numbers(
+        lambda k: code.let(f"numbers[{k}]"), lambda first, index: code.let(f"numbers[{first} + int({index.text})]")
+    )
+
+
+def _uniforms(code: Code) -> Callable[[int], list[Scalar]]:
+    seed, replica, index, number = (code.let(f"word({name})", "word") for name in ("seed", "replica", "i", "step"))
+    return lambda stream: uniforms(seed, replica, index, number, stream, index)

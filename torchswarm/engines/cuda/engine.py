@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import math
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import torch
 from numba import cuda
 from torch import Tensor
 
-from torchswarm.compiler.cuda.laws import write_laws
+from torchswarm.compiler.cuda.laws import write_adjoint, write_laws
 from torchswarm.engines.compiled import CompiledEngine
 from torchswarm.engines.cuda import kernels
+from torchswarm.engines.gradients import Inputs, Plan
 from torchswarm.models import Model
 from torchswarm.neighbors.graph import periodic_box
 from torchswarm.neighbors.grid import grid_shape
@@ -33,15 +35,16 @@ LIST = 128
 class CudaEngine(CompiledEngine):
     """Compiles on construction, which takes some seconds in each new process."""
 
-    def __init__(self, model: Model, space: Space, like: State) -> None:
-        super().__init__(model := model.drawn_for(like), space, like)
+    def __init__(self, model: Model, space: Space, like: State, checkpoint_every: int | None = None) -> None:
+        super().__init__(model := model.drawn_for(like), space, like, checkpoint_every)
         position, count = like.position, like.particles
         self.device, self.small, laws = position.device, count <= SMALL, write_laws(model, space)
-        self.sums, self.numbers = laws.sums, self.numbers.to(self.device)
-        places = kernels.Places(space.dimensions, len(self.rows.state), self.rows.first_anchor)
-        self.kernels = kernels.build_kernels(
-            laws.source, places, position.dtype == torch.float64, model.neighbors, model.neighbor_count, self.small
-        )
+        self.sums, places = laws.sums, kernels.Places(space.dimensions, len(self.rows.state), self.rows.first_anchor)
+        settings = position.dtype == torch.float64, model.neighbors, model.neighbor_count
+        self.kernels = kernels.build_kernels(laws.source, places, *settings, self.small)
+        if self.adjoint is not None:
+            source = f"{laws.source}\n\n{write_adjoint(self.adjoint, self.sums)}"
+            self.backward = kernels.build_backward(source, space.dimensions, *settings)
         cells, shape = _cells(
             space, math.inf if self.small else max(self.reach), count, torch.finfo(position.dtype).eps
         )
@@ -50,41 +53,68 @@ class CudaEngine(CompiledEngine):
             for reach, drift in zip(self.reach, self.drift, strict=True)
         ]
         box = [*periodic_box(space), 0.0][:3]
-        self.grid = position.new_tensor([[*box, *cells, *pair] for pair in lengths])
-        self.shape, self.entries = torch.tensor(shape, device=self.device), math.prod(shape)
+        self.grid, self.shape = [[*box, *cells, *pair] for pair in lengths], shape
         self.advance(like, 1, [])
 
-    def run(self, state: State, start: Tensor, steps: int, marks: Sequence[int], frames: Tensor) -> list[int]:
-        rows = start.new_zeros(state.replicas, len(self.rows.names) + self.sums, state.particles)
-        rows[:, : start.shape[1] + self.fixed.shape[1]] = torch.cat([start, self.fixed], 1)
-        keys, sound = torch.stack([state.seed, state.replica], 1), torch.full_like(state.seed, steps)
-        with self._stream() as stream:
-            arrays = [_view(tensor) for tensor in (rows, self.numbers, keys, sound, frames, self.grid, self.shape)]
-            (self._run_small if self.small else self._run_large)(state, arrays, stream, steps, marks)
-        frames[:, -1] = rows[:, : start.shape[1]]
-        return sound.tolist()
+    @functools.cached_property
+    def _geometry(self) -> tuple[Tensor, Tensor]:
+        """The `grid` and the `shape`. They are made in a run, where no transform of torch.func wraps them."""
+        return torch.tensor(self.grid, dtype=self.numbers.dtype, device=self.device), torch.tensor(
+            self.shape, device=self.device
+        )
 
-    def _run_small(self, state: State, arrays: list[Any], stream: Any, steps: int, marks: Sequence[int]) -> None:
-        replicas, count = state.replicas, state.particles
-        lengths, table = (state.image.new_empty(replicas, *size) for size in ((count,), (min(LIST, count), count)))
+    def run(self, inputs: Inputs, plan: Plan) -> tuple[Tensor, list[int]]:
+        start, rows = inputs.start, self._rows(inputs)
+        frames = start.new_empty(len(start), len(plan.marks) + 1, *start.shape[1:])
+        sound = torch.full_like(inputs.keys[:, 0], plan.steps)
+        with self._stream() as stream:
+            arrays = [_view(tensor) for tensor in (rows, inputs.numbers, inputs.keys, sound, frames, *self._geometry)]
+            (self._run_small if self.small else self._run_large)(rows, arrays, stream, plan)
+        frames[:, -1] = rows[:, : start.shape[1]]
+        return frames, sound.tolist()
+
+    def run_back(self, inputs: Inputs, plan: Plan, of_frames: Tensor, slopes: Tensor) -> None:
+        later, _ = self.run(inputs, Plan(plan.step, plan.steps - 1, range(1, plan.steps)))
+        rows, fields = self._rows(inputs), inputs.start.shape[1]
+        cells, frame_at = _Cells(rows, self.shape), {mark: k for k, mark in enumerate(plan.marks)}
+        farthest, last = rows.new_empty(cells.member.shape), torch.empty_like(cells.member)
+        with self._stream() as stream:
+            launch = math.ceil(last.numel() / BLOCK), BLOCK, stream
+            tensors = rows, slopes, inputs.numbers, *self._geometry, cells.first, cells.member, farthest, last
+            arrays, keys, entry = [*map(_view, tensors)], _view(inputs.keys), _view(cells.entry)
+            for taken in reversed(range(plan.steps)):
+                if taken + 1 in frame_at:
+                    slopes[:, :fields] += of_frames[:, frame_at[taken + 1]]
+                rows[:, :fields] = later[:, taken - 1] if taken else inputs.start
+                self.backward.begin[launch](arrays[0], *arrays[3:5], entry)
+                cells.sort()
+                self.backward.move_back[launch](*arrays, keys, plan.step + taken)
+                self.backward.pairs_back[launch](*arrays)
+
+    def _rows(self, inputs: Inputs) -> Tensor:
+        replicas, fields, particles = inputs.start.shape
+        rows = inputs.start.new_zeros(replicas, len(self.rows.names) + self.sums, particles)
+        rows[:, : fields + inputs.fixed.shape[1]] = torch.cat([inputs.start, inputs.fixed], 1)
+        return rows
+
+    def _run_small(self, rows: Tensor, arrays: list[Any], stream: Any, plan: Plan) -> None:
+        (replicas, _, count), marks = rows.shape, plan.marks
+        sizes = (replicas, count), (replicas, min(LIST, count), count)
+        lengths, table = (rows.new_empty(size, dtype=torch.int32) for size in sizes)
         first, every = marks[0] if marks else -1, marks[1] - marks[0] if len(marks) > 1 else 1
         launch = self.kernels.run_steps[replicas, min(BLOCK, 32 * math.ceil(count / 32)), stream]
-        launch(*arrays, _view(lengths), _view(table), state.step, steps, first, every)
+        launch(*arrays, _view(lengths), _view(table), plan.step, plan.steps, first, every)
 
-    def _run_large(self, state: State, arrays: list[Any], stream: Any, steps: int, marks: Sequence[int]) -> None:
-        (rows, numbers, *_, grid, shape), size = arrays, (state.replicas, state.particles)
-        entry, ordered, member = state.image.new_empty(size), state.image.new_empty(size), state.seed.new_empty(size)
-        entries = torch.arange(self.entries + 1, dtype=entry.dtype, device=self.device).repeat(state.replicas, 1)
-        first, frame_at = torch.empty_like(entries, dtype=torch.int64), {mark: k for k, mark in enumerate(marks)}
-        launch = math.ceil(math.prod(size) / BLOCK), BLOCK, stream
-        entry_view, *cells = map(_view, (entry, first, member))
+    def _run_large(self, rows: Tensor, arrays: list[Any], stream: Any, plan: Plan) -> None:
+        cells, frame_at = _Cells(rows, self.shape), {mark: k for k, mark in enumerate(plan.marks)}
+        (swarm, numbers, *_, grid, shape), launch = arrays, (math.ceil(cells.entry.numel() / BLOCK), BLOCK, stream)
+        entry, first, member = map(_view, (cells.entry, cells.first, cells.member))
         interact, move = self.kernels.interact[launch], self.kernels.move[launch]
-        self.kernels.begin[launch](rows, grid, shape, entry_view)
-        for taken in range(steps):
-            torch.sort(entry, dim=1, stable=True, out=(ordered, member))
-            torch.searchsorted(ordered, entries, out=first)
-            interact(rows, numbers, grid, shape, *cells)
-            move(*arrays, entry_view, state.step, taken, frame_at.get(taken + 1, -1))
+        self.kernels.begin[launch](swarm, grid, shape, entry)
+        for taken in range(plan.steps):
+            cells.sort()
+            interact(swarm, numbers, grid, shape, first, member)
+            move(*arrays, entry, plan.step, taken, frame_at.get(taken + 1, -1))
 
     @contextlib.contextmanager
     def _stream(self) -> Iterator[Any]:
@@ -94,6 +124,20 @@ class CudaEngine(CompiledEngine):
         with torch.cuda.device(self.device), cuda.gpus[self.device.index], warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Grid size")  # Numba's advice to use more replicas
             yield cuda.external_stream(torch.cuda.current_stream().cuda_stream)
+
+
+class _Cells:
+    """A kernel gives each particle its `entry` in the table. Entry e then holds the `member`s from `first[e]` on."""
+
+    def __init__(self, rows: Tensor, shape: list[int]) -> None:
+        self.entry = torch.empty_like(rows[:, 0], dtype=torch.int32)
+        self.member, self._ordered = torch.empty_like(self.entry, dtype=torch.int64), torch.empty_like(self.entry)
+        self._entries = torch.arange(math.prod(shape) + 1, dtype=torch.int32, device=rows.device).repeat(len(rows), 1)
+        self.first = torch.empty_like(self._entries, dtype=torch.int64)
+
+    def sort(self) -> None:
+        torch.sort(self.entry, dim=1, stable=True, out=(self._ordered, self.member))
+        torch.searchsorted(self._ordered, self._entries, out=self.first)
 
 
 def _view(tensor: Tensor) -> Any:

@@ -1,25 +1,25 @@
-"""Feed a batch to the compiled loop, one replica to a thread, or to a team of them."""
+"""Feed a batch to the compiled loops. A thread takes some of the replicas, or a team of threads takes one."""
 
 from __future__ import annotations
 
+import functools
+import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from torchswarm.compiler.cpu import kernels, layout, machine
+from torchswarm.compiler.cpu import backward, kernels, layout, machine
 from torchswarm.engines.compiled import CompiledEngine
-from torchswarm.engines.fused import loop, team
+from torchswarm.engines.fused import loop, replicas, team
+from torchswarm.engines.gradients import Inputs, Plan
 from torchswarm.models import Model
 from torchswarm.neighbors.graph import periodic_box
 from torchswarm.space import Space
 from torchswarm.state import State
-
-T = TypeVar("T")
 
 SLOW = 0.002
 """A list pays if a step covers less than this share of the reach."""
@@ -28,81 +28,100 @@ SHUFFLE = {loop.LISTED: 256, loop.TILED: 50_000}
 TOPOLOGICAL = {"voronoi": loop.VORONOI, "nearest": loop.NEAREST}
 PER_THREAD = 4000
 """The fewest particles that are worth a thread of their own."""
+SHARES = 8
+"""The replicas are dealt out in so many shares for each thread, since some may take longer than others."""
 
 
 class FusedEngine(CompiledEngine):
     """Compiles on construction. The number of threads changes only the speed."""
 
-    def __init__(self, model: Model, space: Space, like: State, threads: int) -> None:
-        super().__init__(model := model.drawn_for(like), space, like)
-        self.threads, self.nearest, dtype = threads, model.neighbor_count, like.position.dtype
+    def __init__(
+        self, model: Model, space: Space, like: State, threads: int, checkpoint_every: int | None = None
+    ) -> None:
+        super().__init__(model := model.drawn_for(like), space, like, checkpoint_every)
+        self.threads, double = threads, like.position.dtype == torch.float64
+        reach, real = np.array(self.reach), np.finfo(np.float64 if double else np.float32)
         # The two ways sum in different orders. So the choice rests on a replica's own parameters and nothing else.
-        self.search = [
-            TOPOLOGICAL.get(model.neighbors, loop.LISTED if step < SLOW * radius < math.inf else loop.TILED)
-            for step, radius in zip(self.drift, self.reach, strict=True)
-        ]
-        self.skin = [0.2 * radius for radius in self.reach]
-        self.box = torch.from_numpy(periodic_box(space)).to(dtype).double().numpy()  # as the kernels round it
+        search = np.where((np.array(self.drift) < SLOW * reach) & (reach < math.inf), loop.LISTED, loop.TILED)
+        if model.neighbors in TOPOLOGICAL:
+            search.fill(TOPOLOGICAL[model.neighbors])
+        shuffled = np.zeros(like.replicas, bool)
+        addresses = np.zeros((like.replicas, len(kernels.NAMES + backward.NAMES)), np.int64)
+        self.kept = np.empty(0, np.int64)
+        for way in np.unique(search):
+            shuffled[search == way] = like.particles >= SHUFFLE.get(way, math.inf)
+            addresses[search == way] = self._compile(model, double, listed=bool(way != loop.TILED))
+        box = periodic_box(space).astype(real.dtype).astype(float)  # as the kernels round it
+        searches = search, shuffled & (reach < math.inf), reach, 0.2 * reach, model.neighbor_count, box, float(real.eps)
+        self.setting = loop.Setting(addresses, *searches, self.rows.first_anchor)
+        if real.dtype not in _LOADED:  # have Numba compile or load the loop now, and not in a timed stretch
+            self.advance(like, 0, [])
+            _LOADED.add(real.dtype)
 
-        self.kernels = {}
-        for search in set(self.search):
-            source = kernels.write_kernels(model, space, dtype == torch.float64, search != loop.TILED)
-            self.kernels[search], self.sums = machine.addresses(source.code, kernels.NAMES), source.sums
-        self.advance(like[0], 0, [])  # have Numba compile or load the loop now, and not in a timed stretch
+    def _compile(self, model: Model, double: bool, listed: bool) -> tuple[int, ...]:
+        """The addresses of the kernels. Those that go backward are 0 if there is no adjoint."""
+        code, self.sums = kernels.write_kernels(model, self.space, double, listed)
+        if self.adjoint is None:
+            return *machine.addresses(code, kernels.NAMES), 0, 0
+        source = backward.write_backward(self.adjoint, self.sums, double, listed)
+        self.kept = np.array(source.kept)
+        return *machine.addresses(code, kernels.NAMES), *machine.addresses(source.code, backward.NAMES)
 
     def stride(self, steps: int, seconds: float) -> int:
         return max(16, super().stride(steps, seconds))  # a stretch costs several steps' time to set up
 
-    def run(self, state: State, start: Tensor, steps: int, marks: Sequence[int], frames: Tensor) -> list[int]:
-        replicas, _, count = start.shape
-        arrays, begin, at = frames.numpy(), start.numpy(), np.array([*marks], dtype=np.int64)
-        keys = list(zip(state.seed.tolist(), state.replica.tolist(), strict=True))
-        size = max(1, min(self.threads // replicas, count // PER_THREAD))
+    def run(self, inputs: Inputs, plan: Plan) -> tuple[Tensor, list[int]]:
+        count, *shape = inputs.start.shape
+        frames, sound = inputs.start.new_empty(count, len(plan.marks) + 1, *shape), np.empty(count, np.int64)
+        work = functools.partial(replicas.run_forward, frames.numpy(), sound)
+        self._share(work, inputs, plan, layout.first_sum(self.rows) + self.sums, 0)
+        return frames, sound.tolist()
 
-        def run(b: int) -> int:
-            swarm = self._swarm(b, start, size if self.search[b] in SHUFFLE and self.reach[b] < math.inf else 1)
-            search = (
-                self.search[b],
-                self.nearest,
-                self.box,
-                self.reach[b],
-                self.skin[b],
-                float(np.finfo(begin.dtype).eps),
-            )
+    def run_back(self, inputs: Inputs, plan: Plan, of_frames: Tensor, slopes: Tensor) -> None:
+        work = functools.partial(replicas.run_backward, of_frames.numpy(), slopes.numpy())
+        self._share(work, inputs, plan, layout.first_slope(self.rows, self.sums) + slopes.shape[1], plan.steps)
 
-            def share(thread: int) -> tuple[int, float]:
-                counters = np.array([count, swarm.rows.shape[1], state.step, *keys[b], 0, 0], dtype=np.int64)
+    def _share(self, work: Callable[..., None], inputs: Inputs, plan: Plan, rows: int, taped: int) -> None:
+        """Have threads do the `work`, each team with so many `rows`, and with a tape for so many steps."""
+        count, _, particles = inputs.start.shape
+        start, numbers, fixed, keys = (tensor.contiguous().numpy() for tensor in inputs)
+        task = loop.Task(start, numbers, fixed, keys, plan.step, plan.steps, np.array([*plan.marks], dtype=np.int64))
+        size = max(1, min(self.threads // count, particles // PER_THREAD))
+        shares = min(count, SHARES * self.threads) if self.threads > 1 else 1
+        bounds = list(itertools.pairwise(k * count // shares for k in range(shares + 1)))
+
+        def run_share(k: int) -> None:
+            first, last = bounds[k]
+            shareable = self.setting.search[first] in SHUFFLE and self.reach[first] < math.inf
+            swarm = self._swarm(inputs.start, rows, taped, size if shareable else 1)
+
+            def run_thread(thread: int) -> None:
                 try:
-                    return loop.run_steps(
-                        self.kernels[self.search[b]], swarm, thread, begin[b], counters, *search, steps, at, arrays[b]
-                    )
+                    work(self.setting, task, swarm, thread, first, last)
                 except BaseException:
                     team.disband(swarm.team)
                     raise
 
-            sound, self.skin[b] = _each(share, len(swarm.moved), len(swarm.moved))[0]
-            return sound
+            _each(run_thread, len(swarm.moved), len(swarm.moved))
 
-        return _each(run, replicas, self.threads)
+        _each(run_share, shares, self.threads)
 
-    def _swarm(self, b: int, start: Tensor, threads: int) -> loop.Swarm:
-        count = start.shape[2]
-        # torch aligns its memory to cache lines; NumPy does not.
-        rows = start.new_empty(layout.first_sum(self.rows) + self.sums, layout.row_length(count)).numpy()
-        rows.fill(0)
-        ids, place = np.arange(rows.shape[1], dtype=np.int32), np.arange(count, dtype=np.int32)
-        shuffled = count >= SHUFFLE.get(self.search[b], math.inf) and self.reach[b] < math.inf
-        if shuffled:
-            ids[:count] = loop.in_cell_order(start[b].numpy(), self.box, self.reach[b])
-            place[ids[:count]] = np.arange(count, dtype=np.int32)
-        fixed = self.fixed[b].numpy()
-        rows[len(self.rows.state) :][: len(fixed), :count] = fixed[:, ids[:count]] if shuffled else fixed
+    def _swarm(self, start: Tensor, rows: int, taped: int, threads: int) -> loop.Swarm:
+        count, length = start.shape[2], layout.row_length(start.shape[2])
+        aligned = start.new_empty(rows, length).numpy()  # to cache lines, which NumPy's own memory is not
+        tape = np.empty((taped, len(self.kept), count), aligned.dtype)
+        order = np.empty(length, np.int32), np.empty(count, np.int32)
         shared = np.empty(count, np.uint32), np.zeros(threads), team.new_team(threads)
-        return loop.Swarm(rows, self.numbers[b].numpy(), ids, place, shuffled, *shared, self.rows.first_anchor)
+        return loop.Swarm(aligned, *order, *shared, tape, self.kept)
 
 
-def _each(work: Callable[[int], T], count: int, threads: int) -> list[T]:
+_LOADED: set[np.dtype] = set()
+
+
+def _each(work: Callable[[int], None], count: int, threads: int) -> None:
     if min(count, threads) == 1:
-        return [work(k) for k in range(count)]
+        for k in range(count):
+            work(k)
+        return
     with ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(work, range(count)))
+        list(pool.map(work, range(count)))

@@ -6,9 +6,9 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 
-from torchswarm.compiler.cpu.jit import jit, vector_code
+from torchswarm.compiler.cpu.jit import jit, lean, vector_code
 from torchswarm.compiler.cpu.lanes import Writer
-from torchswarm.compiler.cpu.layout import BEGIN, COUNT, END, LANES, MOVE_LANES, STEP, tile_length
+from torchswarm.compiler.cpu.layout import BEGIN, COUNT, END, LANES, STEP, tile_length
 from torchswarm.engines.fused.team import SIZE, meet
 from torchswarm.neighbors.nearest import nearest_rows
 from torchswarm.neighbors.rows import (
@@ -30,72 +30,85 @@ _best_skin, _tile_length = jit(best_skin), jit(tile_length)
 
 
 @vector_code(1, types.float64)
-def _call(code: Writer, address: Any, *arrays: Any) -> Any:
+def call(code: Writer, address: Any, *arrays: Any) -> Any:
     """Call the kernel at `address`."""
     kernel = ir.FunctionType(ir.DoubleType(), [array.type for array in arrays])
     return code.builder.call(code.builder.inttoptr(address, kernel.as_pointer()), arrays)
 
 
-class Swarm(NamedTuple):
-    """What the threads of one replica share. `place` is the inverse of `ids`, and `moved` has one entry each.
+class Setting(NamedTuple):
+    """How an engine runs. The first five have an entry for each replica, and the `skin` is tuned on the way.
 
     `anchor` is the first of the rows that hold the positions at the last search.
     """
 
-    rows: np.ndarray
+    kernels: np.ndarray
+    search: np.ndarray
+    shuffled: np.ndarray
+    reach: np.ndarray
+    skin: np.ndarray
+    nearest: int
+    box: np.ndarray
+    rounding: float
+    anchor: int
+
+
+class Task(NamedTuple):
+    """The `Inputs` and the `Plan` of a stretch."""
+
+    start: np.ndarray
     numbers: np.ndarray
+    fixed: np.ndarray
+    keys: np.ndarray
+    step: int
+    steps: int
+    marks: np.ndarray
+
+
+class Swarm(NamedTuple):
+    """What the threads of one replica share. `place` is the inverse of `ids`, and `moved` has one entry each.
+
+    Unless it is empty, the `tape` (step, row, particle) gets the rows `kept` of each step.
+    """
+
+    rows: np.ndarray
     ids: np.ndarray
     place: np.ndarray
-    shuffled: bool
     entry: np.ndarray
     moved: np.ndarray
     team: np.ndarray
-    anchor: int
+    tape: np.ndarray
+    kept: np.ndarray
 
 
 @jit
 def run_steps(
-    kernels: tuple[int, int, int],
-    swarm: Swarm,
-    thread: int,
-    start: np.ndarray,
-    counters: np.ndarray,
-    search: int,
-    nearest: int,
-    box: np.ndarray,
-    reach: float,
-    skin: float,
-    rounding: float,
-    steps: int,
-    marks: np.ndarray,
-    frames: np.ndarray,
-) -> tuple[int, float]:
-    """One thread's share. Fills one of `frames` after each count of steps in `marks`, and the last at the end.
+    setting: Setting, task: Task, swarm: Swarm, thread: int, b: int, counters: np.ndarray, frames: np.ndarray
+) -> tuple[int, list[tuple[np.ndarray, np.ndarray]]]:
+    """One thread's share of the replica b. Fills one of `frames` at each of the marks, and the last at the end.
 
-    Returns the steps that were sound, and the skin to go on with.
+    Returns the steps that were sound. With a tape, it also returns the table and starts of each step, and for nearest
+    neighbours those of the other direction after them.
     """
-    publish, interact, move = kernels
-    rows, numbers, ids, team, count = swarm.rows, swarm.numbers, swarm.ids, swarm.team, counters[COUNT]
-    share = (count + MOVE_LANES * team[SIZE] - 1) // (MOVE_LANES * team[SIZE]) * MOVE_LANES
-    begin, end = min(thread * share, count), min((thread + 1) * share, count)
-    counters[BEGIN], counters[END] = begin, end
-    for row in range(len(start)):
-        for i in range(begin, end):
-            rows[row, i] = start[row, np.uint32(ids[i])]
+    publish, interact, move = setting.kernels[b, 0], setting.kernels[b, 1], setting.kernels[b, 2]
+    search, reach, skin, box = setting.search[b], setting.reach[b], setting.skin[b], setting.box
+    rows, numbers, ids, team, marks = swarm.rows, task.numbers[b], swarm.ids, swarm.team, task.marks
+    count, begin, end = counters[COUNT], counters[BEGIN], counters[END]
     xy = np.empty((len(box), 0 if search == TILED else count))
-    table, starts = np.empty(0, np.int32), np.empty(0, np.int64)
-    _call((publish, rows, numbers, counters, table, starts))
+    table, starts, first, partners = ids, counters, counters, ids  # stand-ins of the right types
+    lists = [(table, starts)][:0]
+    call((publish, rows, numbers, counters, table, starts))
     # The kernel measures in the run's precision, and may round a pair into range.
-    radius = reach + min(8 * rounding * (reach + box.max()), reach)
+    radius = reach + min(8 * setting.rounding * (reach + box.max()), reach)
     moved, age, kept = np.inf, 0, 0
     meet(team)
-    for taken in range(steps):
+    for taken in range(task.steps):
         if search == TILED:
             grid = grid_of(rows, count, box, radius)
             find_entries(grid, rows, begin, end, swarm.entry)
             if not meet(team):
-                return taken, skin
-            table, starts = _tiled(grid, swarm, thread, _tile_length(len(box)))
+                return taken, lists
+            table, starts = _tiled(grid, swarm, setting.shuffled[b], thread, _tile_length(len(box)))
         elif search != LISTED or moved >= 0.25 * skin * skin:  # each thread makes the same list
             for axis in range(len(box)):
                 for i in range(count):
@@ -103,45 +116,52 @@ def run_steps(
             if search == VORONOI:
                 first, partners = voronoi_rows(xy, box, reach)
             elif search == NEAREST:
-                first, partners = nearest_rows(xy, box, reach, nearest)
+                first, partners = nearest_rows(xy, box, reach, setting.nearest)
             else:
                 skin, age = _best_skin(reach, np.sqrt(moved) / age, SEARCH_COST) if age else skin, 0
                 for axis in range(len(box)):
-                    for i in range(begin, end):
-                        rows[swarm.anchor + axis, i] = rows[axis, i]
+                    copy(rows[axis], rows[setting.anchor + axis], begin, end)
                 first, partners = close_rows(xy, box, radius + skin, sort_into_cells(xy, box, radius + skin))
-            table, starts = _tabulate(first, partners, swarm.place, search != NEAREST)
-        _call((interact, rows, numbers, counters, table, starts))
+            table, starts = _tabulate(first, partners, first, swarm.place, search != NEAREST)
+        call((interact, rows, numbers, counters, table, starts))
         meet(team)
-        swarm.moved[thread] = _call((move, rows, numbers, counters, ids, starts))
+        if len(swarm.tape):
+            for k, row in enumerate(swarm.kept):
+                copy(rows[row], swarm.tape[taken, k], begin, end)
+            lists.append((table, starts))
+            if search == NEAREST:
+                lists.append(_tabulate(first, partners, _inward(partners, count), swarm.place, search == NEAREST))
+        swarm.moved[thread] = call((move, rows, numbers, counters, ids, starts))
         moved = 0.0 if meet(team) else np.inf
         for other in range(team[SIZE]):
             moved = max(moved, swarm.moved[other])
         if moved == np.inf:
-            return taken, skin
+            return taken, lists
         counters[STEP] += 1
         age += 1
         if kept < len(marks) and marks[kept] == taken + 1:
-            _keep(rows, ids, begin, end, frames[kept])
+            keep(rows, ids, begin, end, frames[kept])
             kept += 1
-    _keep(rows, ids, begin, end, frames[-1])
-    return steps, skin
+    keep(rows, ids, begin, end, frames[-1])
+    setting.skin[b] = skin
+    return task.steps, lists
+
+
+@lean
+def copy(source: np.ndarray, target: np.ndarray, begin: int, end: int) -> None:
+    for i in range(np.uint64(begin), np.uint64(end)):
+        target[i] = source[i]
 
 
 @jit
-def in_cell_order(start: np.ndarray, box: np.ndarray, reach: float) -> np.ndarray:
-    return sort_into_cells(start[: len(box)].astype(np.float64), box, reach).member[: start.shape[1]]
-
-
-@jit
-def _keep(rows: np.ndarray, ids: np.ndarray, begin: int, end: int, frame: np.ndarray) -> None:
+def keep(rows: np.ndarray, ids: np.ndarray, begin: int, end: int, frame: np.ndarray) -> None:
     for row in range(len(frame)):
         for i in range(begin, end):
             frame[row, np.uint32(ids[i])] = rows[row, i]
 
 
 @jit
-def _tiled(grid: Grid, swarm: Swarm, thread: int, length: int) -> tuple[np.ndarray, np.ndarray]:
+def _tiled(grid: Grid, swarm: Swarm, shuffled: bool, thread: int, length: int) -> tuple[np.ndarray, np.ndarray]:
     """The table and tiles of this thread's rows of cells. A sample shows which rows hold its share of the particles."""
     low, high, threads = 0, grid.rows, swarm.team[SIZE]
     if threads > 1:
@@ -152,7 +172,7 @@ def _tiled(grid: Grid, swarm: Swarm, thread: int, length: int) -> tuple[np.ndarr
         low = np.searchsorted(below, below[-1] * thread // threads)
         high = np.searchsorted(below, below[-1] * (thread + 1) // threads) if thread + 1 < threads else grid.rows
     cells = sort_entries(grid, swarm.entry, low, high)
-    if swarm.shuffled:
+    if shuffled:
         _sort_by_id(cells, swarm.ids)
     return cells.member, _tiles(cells, low, high, length)
 
@@ -201,17 +221,29 @@ def _tiles(cells: Cells, low: int, high: int, length: int) -> np.ndarray:
 
 
 @jit
+def _inward(partners: np.ndarray, count: int) -> np.ndarray:
+    """The `first` of the compressed rows that would hold each pair the other way round."""
+    first = np.zeros(count + 1, np.int64)
+    for j in partners:
+        first[j + 1] += 1
+    return first.cumsum()
+
+
+@jit
 def _tabulate(
-    first: np.ndarray, partners: np.ndarray, place: np.ndarray, mutual: bool
+    first: np.ndarray, partners: np.ndarray, room: np.ndarray, place: np.ndarray, inward: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Compressed rows as the table of `layout`. If `mutual`, entering j in its partners' lists sorts them by id."""
+    """Compressed rows as the table of `layout`, with as much `room` for each particle as another `first` gives it.
+
+    If `inward`, j is entered in its partners' lists. That sorts them by id, and else changes no mutual pair.
+    """
     count = len(first) - 1
     blocks = (count + LANES - 1) // LANES
     starts = np.zeros(blocks + 1, np.int64)
     for block in range(blocks):
         longest = 0
         for i in range(block * LANES, min(count, (block + 1) * LANES)):
-            longest = max(longest, first[i + 1] - first[i])
+            longest = max(longest, room[i + 1] - room[i])
         starts[block + 1] = starts[block] + longest * LANES
     table, free = np.empty(starts[-1], np.int32), np.empty(blocks * LANES, np.uint64)
     for block in range(blocks):
@@ -222,7 +254,7 @@ def _tabulate(
                 table[np.uint64(column + lane)] = block * LANES + lane
     for j in place:
         for slot in range(np.uint64(first[j]), np.uint64(first[j + 1])):
-            owner = np.uint32(partners[slot] if mutual else j)
-            table[free[owner]] = j if mutual else partners[slot]
+            owner = np.uint32(partners[slot] if inward else j)
+            table[free[owner]] = j if inward else partners[slot]
             free[owner] += np.uint64(LANES)
     return table, starts

@@ -27,12 +27,7 @@ class Dashboard(lightning.Callback):
         if not fit.scalars:
             return
         iteration, problem = fit.search.iteration - 1, fit.problem
-        if (board := _board(trainer)) is not None and iteration == 0:
-            shown = {name: value for name, value in fit.scalars.items() if name.startswith(("loss", "parameter"))}
-            board.log_hyperparams(dict(fit.hparams), shown, step=0)
-        for logger in trainer.loggers:
-            logger.log_metrics(fit.scalars, iteration)
-        if board is None:
+        if (board := _log_scalars(trainer, fit, iteration)) is None:
             return
         self._targets = self._targets or SummaryWriter(f"{Path(board.log_dir)}_target")
         for name, target in zip(problem.names, problem.target, strict=True):
@@ -55,6 +50,28 @@ class Dashboard(lightning.Callback):
             self._targets = None
 
 
-def _board(trainer: lightning.Trainer) -> TensorBoardLogger | None:
+class LawDashboard(lightning.Callback):
+    """For a fit to forecasts. It draws the tables in every iteration, so that a slider shows them as they form."""
+
+    def on_train_batch_end(self, trainer: lightning.Trainer, fit: Any, *_: Any) -> None:
+        iteration = fit.search.iteration - 1
+        if not fit.scalars or (board := _log_scalars(trainer, fit, iteration)) is None:
+            return
+        from torchswarm.plots.laws import laws_figure
+
+        with dispensable("A picture for TensorBoard"):
+            if (figure := laws_figure(fit.laws())) is not None:
+                board.experiment.add_figure("laws", figure, iteration, close=False)
+        board.experiment.flush()
+
+
+def _log_scalars(trainer: lightning.Trainer, fit: Any, iteration: int) -> TensorBoardLogger | None:
+    """Give the fit's `scalars` to every logger, and return the one for TensorBoard if there is one."""
     boards = [logger for logger in trainer.loggers if isinstance(logger, TensorBoardLogger)]
-    return boards[0] if boards and trainer.is_global_zero else None
+    board = boards[0] if boards and trainer.is_global_zero else None
+    if board is not None and iteration == 0:
+        shown = {name: value for name, value in fit.scalars.items() if name.startswith(("loss", "parameter"))}
+        board.log_hyperparams(dict(fit.hparams), shown, step=0)
+    for logger in trainer.loggers:
+        logger.log_metrics(fit.scalars, iteration)
+    return board

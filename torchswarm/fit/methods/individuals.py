@@ -50,12 +50,9 @@ class IndividualFit:
         threads: int | None = None,
     ) -> None:
         footage = condition.footage
-        if footage.names is None or len(footage.columns) < len(footage.names) or footage.recording.replicas > 1:
-            raise InputError(
-                "fit.each needs one swarm whose individuals each keep one id, and are all seen in the fitted frames. "
-                "Choose a replica with --replica, or whole tracks with --individuals."
-            )
-        self.ids, self.condition, self.seed = list(footage.names), condition, seed
+        self.ids, self.condition, self.seed = footage.require_individuals(), condition, seed
+        for name in (name for name in names if name in model.tables()):
+            raise InputError(f"{name} is a table, which all individuals share. Move it from fit.each to fit.free.")
         self.free = FreeParameters(model, names, None, scales)
         self.free.fit_into(condition.space)
         self.ensemble = Ensemble(condition, self.free, threads)
@@ -103,8 +100,7 @@ class IndividualFit:
             found[name] = Individuals(self.ids, values[:, k].tolist(), stderr.tolist(), chi_square, p_value)
             if loose := int((variances[:, k] > LOOSE**2).sum()):
                 messages.append(f"{name} is not determined for {loose} of the {len(self.ids)} individuals.")
-        if swaps := self.condition.footage.repairs.swaps:
-            messages.append(f"The tracker seems to swap ids at {swaps:,} step(s), which mixes the individuals' values.")
+        messages += self.condition.footage.mixed_individuals()
         return dataclasses.replace(result, model=model, individuals=found, messages=messages)
 
     def _slopes(self, point: Tensor, purpose: int) -> Tensor:

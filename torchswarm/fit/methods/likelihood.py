@@ -86,7 +86,7 @@ class TurnFit(lightning.LightningModule):
     def prepare(self, data: TurnData) -> None:
         """Raises for whatever does not go together, so call it early to check a fit."""
         self.free.fit_into(data.fitted.space)
-        for name in self.free.names:
+        for name in self.free.places:
             if not in_turn_law(self.free.model, data.fitted.space, name):
                 raise InputError(f"{name} does not act through the turns, so they cannot tell it. Hold it fixed.")
         if not self._evaluate(self.point, data.fitted)[0].isfinite().all():
@@ -148,7 +148,7 @@ class TurnFit(lightning.LightningModule):
 
     def _through_the_camera(self, plain: TurnResult, reason: str) -> TurnResult:
         """Match the regression of the turns, which is what the likelihood rests on, in filmed simulations."""
-        footage, model, names = self.data.footage, self.free.model, self.free.names
+        footage, model, names = self.data.footage, self.free.model, list(self.free.places)
         assert footage is not None
         interval, step = footage.recording.interval, Steps.of(footage.recording).mean_length()
         model = model.replace(dt=interval / max(1, round(interval / model.dt.item())))
@@ -163,7 +163,7 @@ class TurnFit(lightning.LightningModule):
         message = f"{reason} The values are corrected for that by simulation. Uncorrected, they are {uncorrected}."
         return dataclasses.replace(
             plain,
-            model=self.free.model.replace(**{name: one.value for name, one in found.parameters.items()}),
+            model=self.free.model.replace(**{name: getattr(found.model, name) for name in names}),
             parameters=found.parameters,
             correlation=found.correlation,
             converged=found.converged,

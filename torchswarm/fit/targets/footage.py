@@ -14,6 +14,7 @@ from torch import Tensor
 
 from torchswarm.errors import InputError, choose
 from torchswarm.io import identities
+from torchswarm.models import Model
 from torchswarm.observables.camera import Camera
 from torchswarm.observables.jitter import spoiled_share
 from torchswarm.ops import Vector
@@ -101,6 +102,31 @@ class Footage:
         """The frames before the last `holdout` of the recording, and those in it."""
         first, last = self.recording.split(holdout)
         return self._part(first, self.present[:, : first.frames]), self._part(last, self.present[:, first.frames :])
+
+    def cast(self, model: Model, who: Tensor) -> Model:
+        """The model for replicas whose particles are the individuals `who` (B, N) of the whole recording."""
+        own = {}
+        for name, values in model.own_values().items():
+            if values.shape[-1] != self.repairs.individuals:
+                raise InputError(f"{name} needs a value for each of {self.repairs.individuals} individuals.")
+            own[name] = values.expand(len(who), -1).gather(1, who)
+        return model.replace(**own) if own else model
+
+    def require_individuals(self) -> list[str]:
+        """Their names. Refuses a recording in which they cannot be told apart."""
+        if self.names is None or len(self.columns) < len(self.names) or self.recording.replicas > 1:
+            raise InputError(
+                "fit.each needs one swarm whose individuals each keep one id, and are all seen in the fitted frames. "
+                "Choose a replica with --replica, or whole tracks with --individuals."
+            )
+        return list(self.names)
+
+    def mixed_individuals(self) -> list[str]:
+        """A warning, if their values cannot be kept apart."""
+        swaps = self.repairs.swaps
+        return [f"The tracker seems to swap ids at {swaps:,} step(s), which mixes the individuals' values."] * bool(
+            swaps
+        )
 
     def notes(self) -> list[str]:
         if self.camera.exact:

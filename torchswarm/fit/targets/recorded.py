@@ -30,6 +30,17 @@ SPEED_PRECISION = 1e-3
 """A model may hold its speed exactly. No recording gives that speed more closely than this."""
 
 
+def steps_per_frame(model: Model, interval: float) -> int:
+    dt = model.dt.item()
+    every = max(1, round(interval / dt))
+    if abs(every * dt / interval - 1) > 1e-3:
+        raise InputError(
+            f"the frames are {interval:.6g} apart, which is no whole number of steps of dt = {dt:g}. "
+            f"Check --fps, or set model.dt={interval / math.ceil(interval / dt):.8g}."
+        )
+    return every
+
+
 class Recorded(Condition):
     """Targets measured from a recording, which need not be long or stationary.
 
@@ -90,7 +101,7 @@ class Recorded(Condition):
 
     def uncut(self, statistics: Sequence[Statistic]) -> Recorded:
         """The whole recording as one segment, with these targets."""
-        return Recorded.where_known(self.footage, statistics, 1, 1, *self._given[3:])
+        return Recorded.where_known(self.footage, statistics, 1, 1, *self.placement)
 
     def unprocessed(self) -> Recorded:
         """The same condition with no camera and no repairs, which is how checkpoints of version 1 took a recording."""
@@ -101,17 +112,14 @@ class Recorded(Condition):
         return self.segments * max(1, self.replicas // self.segments // 4) if brief else self.replicas, self.frames
 
     def every(self, model: Model) -> int:
-        interval, dt = self.observed.interval, model.dt.item()
-        every = max(1, round(interval / dt))
-        if abs(every * dt / interval - 1) > 1e-3:
-            raise InputError(
-                f"the frames are {interval:.6g} apart, which is no whole number of steps of dt = {dt:g}. "
-                f"Check --fps, or set model.dt={interval / math.ceil(interval / dt):.8g}."
-            )
-        return every
+        return steps_per_frame(model, self.observed.interval)
+
+    @property
+    def placement(self) -> tuple[torch.dtype, torch.device | str | None]:
+        return self._given[3:]
 
     def start(self, model: Model) -> State:
-        dtype, device = self._given[3:]
+        dtype, device = self.placement
         return self.cuts.starts(model)[torch.arange(self.replicas) % self.segments].to(device, dtype)
 
     def headcounts(self, rows: Tensor) -> Tensor | None:
@@ -119,12 +127,7 @@ class Recorded(Condition):
         return None if (counts == self.observed.particles).all() else counts[rows % self.segments]
 
     def cast(self, model: Model, rows: Tensor, count: int) -> Model:
-        own, who = {}, self.footage.columns[self.cuts.order[rows % self.segments, :count]]
-        for name, values in model.own_values().items():
-            if values.shape[-1] != self.footage.repairs.individuals:
-                raise InputError(f"{name} needs a value for each of {self.footage.repairs.individuals} individuals.")
-            own[name] = values.expand(len(rows), -1).gather(1, who)
-        return model.replace(**own) if own else model
+        return self.footage.cast(model, self.footage.columns[self.cuts.order[rows % self.segments, :count]])
 
     def observe(self, start: State, run: Trajectory, rows: Tensor | None = None) -> Trajectory:
         assert run.image is not None

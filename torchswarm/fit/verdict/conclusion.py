@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from torchswarm.errors import BlowUpError
-from torchswarm.fit.result import TESTS, Comparison, Estimates, Filming, FitResult
+from torchswarm.fit.result import TESTS, Comparison, Estimates, Filming, FitResult, Law
 from torchswarm.fit.search.history import Search
 from torchswarm.fit.search.problem import Problem, Purpose, Sample
 from torchswarm.fit.targets.conditions import Typed
@@ -18,7 +18,7 @@ from torchswarm.fit.verdict.causes import CAUSES, likely_causes, name_failures
 from torchswarm.fit.verdict.misfit import Misfit
 from torchswarm.fit.verdict.prediction import FreeRun, Prediction, Predictor
 from torchswarm.fit.verdict.ranges import compare_ranges
-from torchswarm.fit.verdict.uncertainty import uncertainty_of
+from torchswarm.fit.verdict.uncertainty import Uncertainty, uncertainty_of
 from torchswarm.observables import Series
 
 
@@ -31,15 +31,17 @@ class Conclusion(NamedTuple):
     draws: dict[str, dict[str, Tensor]]
 
 
-def conclude(problem: Problem, held_out: Problem | None, point: Tensor, search: Search) -> Conclusion:
-    """Judge `point`, where the search ended, by fresh runs."""
+def conclude(
+    problem: Problem, held_out: Problem | None, point: Tensor, search: Search, doubt: Uncertainty | None = None
+) -> Conclusion:
+    """Judge `point`, where the search ended, by fresh runs. A fit that did not use the targets brings its `doubt`."""
     sample = problem.sample(point[None], Purpose.CHECK)
     errors = problem.errors(sample)
-    doubt = uncertainty_of(problem, point, errors, search)
+    doubt = doubt or uncertainty_of(problem, point, errors, search)
     misfit = Misfit.of(problem, sample, errors, doubt.absorbed, len(search.jacobians))
-    fitted, ranges = misfit.compare(problem), compare_ranges(problem, point, misfit, doubt.absorbed)
-
+    ranges = compare_ranges(problem, point, misfit, doubt.absorbed)
     predictor = Predictor(problem, point, doubt.covariance, errors.noiseless)
+    fitted = predictor.compare("fitted", predictor.recorded) if doubt.absorbed is None else misfit.compare(problem)
     notes = list(dict.fromkeys(search.notes))
     checks, others, free, blew_up = None, None, FreeRun(None, [], {}), False
     try:
@@ -56,6 +58,7 @@ def conclude(problem: Problem, held_out: Problem | None, point: Tensor, search: 
         messages=[],
         iterations=problem.iteration,
         recordings={label: Filming.of(one.footage) for label, one in predictor.recorded.items()},
+        laws=Law.all_at(problem.free, point, doubt.covariance),
         fitted=fitted,
         held_out=others,
         multistable=list(split),

@@ -26,7 +26,7 @@ FACTORS = {"halved": 0.5, "doubled": 2.0}
 COPIES = 2
 
 
-def compare_ranges(problem: Problem, point: Tensor, misfit: Misfit, absorbed: Tensor) -> Comparison | None:
+def compare_ranges(problem: Problem, point: Tensor, misfit: Misfit, absorbed: Tensor | None) -> Comparison | None:
     """Each `target` is the share of the way to an alternative at which the recording lies. The fit is at 0.
 
     Whatever the free parameters would have `absorbed` of an alternative tells nothing.
@@ -43,7 +43,7 @@ def compare_ranges(problem: Problem, point: Tensor, misfit: Misfit, absorbed: Te
         for label, factor in FACTORS.items():
             with contextlib.suppress(InputError, BlowUpError):  # a range that the model cannot have is no rival
                 shift = _means(problem, ensembles, ranges.start + unit * math.log(factor)) - usual
-                shift = shift - absorbed @ shift
+                shift = shift if absorbed is None else shift - absorbed @ shift
                 weights = white.T @ white @ shift
                 if (length := weights @ shift) > 1:
                     error = (weights @ expected.matrix @ weights).sqrt() / length

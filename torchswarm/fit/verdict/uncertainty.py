@@ -21,12 +21,13 @@ LOOSE = 0.5
 class Uncertainty(NamedTuple):
     """The `covariance` of a point, and which of its parameters are `loose`.
 
-    `absorbed` (K, K) maps an error of the targets to what the fit follows of it.
+    `absorbed` (K, K) maps an error of the targets to what the fit follows of it. It is None for a fit that did not
+    look at the targets.
     """
 
     covariance: Tensor
     loose: Tensor
-    absorbed: Tensor
+    absorbed: Tensor | None
     messages: list[str]
 
 
@@ -55,11 +56,15 @@ def uncertainty_of(problem: Problem, point: Tensor, errors: Errors, search: Sear
 def undetermined(free: FreeParameters, point: Tensor, variance: Tensor) -> tuple[Tensor, list[str]]:
     """Which parameters the data leave loose, and warnings for those and for any that ended at a bound."""
     loose, messages = variance > LOOSE**2, []
-    for k, (name, value) in enumerate(free.values(point).items()):
-        if loose[k]:
+    for name, place in free.places.items():
+        count, size = int(loose[place].sum()), len(loose[place])
+        if size == 1 and count:
             messages.append(
                 f"{name} is not determined by the data. Add statistics that depend on it, or hold it fixed."
             )
+        elif count:
+            messages.append(f"{name} is not determined by the data in {count} of its {size} values.")
+    for k, (name, value) in enumerate(free.values(point).items()):
         if min(point[k] - free.low[k], free.high[k] - point[k]).item() < 1e-3:
             messages.append(f"{name} ended at its bound of {value:.4g}, where its error does not hold.")
     return loose, messages

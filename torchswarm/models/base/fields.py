@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -12,6 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchswarm.autodiff import require_unmapped
 from torchswarm.errors import InputError, choose, require_count
 from torchswarm.law import turn_width
 from torchswarm.noise import Noise
@@ -22,7 +23,7 @@ from torchswarm.ops import TAU, Value
 class Quantity:
     """A continuous parameter and the values that it can take."""
 
-    default: float | None
+    default: float | list[Any] | None
     low: float
     high: float
     positive: bool
@@ -30,6 +31,8 @@ class Quantity:
     optional: bool = False
     each: bool = False
     """Whether it has a value for each particle."""
+    span: str | None = None
+    """Of a table: the parameter that gives the distance of its last knot."""
 
     @property
     def is_range(self) -> bool:
@@ -37,8 +40,9 @@ class Quantity:
         return self.sharp and self.positive
 
     def checked(self, name: str, value: Any) -> Tensor | None:
-        """The value as a tensor of shape () or (B,), or else (N,) or (B, N) if it is for `each` particle."""
+        """The value as a tensor of shape () or (B,), unless it is for `each` particle or is a table."""
         wanted = "a list with a number for each particle" if self.each else "a number, or one per replica"
+        wanted = "a list of two or more knots, each a number or a list by bearing" if self.span else wanted
         if value is None and (self.default is None or self.optional):
             return None
         if not (isinstance(value, Tensor) and value.is_floating_point()):
@@ -46,7 +50,12 @@ class Quantity:
             if not all(isinstance(number, Real) and not isinstance(number, bool) for number in numbers.flat):
                 raise InputError(f"{name} must be {wanted}, not {value!r}.")
             value = torch.from_numpy(numbers.astype(float))
-        if value.ndim - self.each not in (0, 1) or value.numel() == 0:
+        require_unmapped(value)
+        if self.span:
+            fits = value.ndim in (1, 2, 3) and value.shape[value.ndim // 3] > 1
+        else:
+            fits = value.ndim - self.each in (0, 1)
+        if not fits or value.numel() == 0:
             raise InputError(f"{name} must be {wanted}, not of shape {tuple(value.shape)}.")
         above = value > self.low if self.positive else value >= self.low
         wrong = value[~(above & (value <= self.high) & value.isfinite())]
@@ -116,6 +125,14 @@ def radius(default: float | None, optional: bool = False) -> Value:
     the neighbours are the nearest or Voronoi's.
     """
     return Quantity(default, 0.0, math.inf, positive=True, sharp=True, optional=optional)
+
+
+def table(default: Sequence[Any], span: str) -> Any:
+    """Declare a smooth function of distance, or of distance and bearing. Laws read it with `Model.look_up`.
+
+    Its knots are evenly spaced from 0 to the value of the parameter `span`. See `torchswarm.models.base.tables`.
+    """
+    return Quantity(list(default), -math.inf, math.inf, positive=False, sharp=False, span=span)
 
 
 def blind_angle(default: float) -> Value:

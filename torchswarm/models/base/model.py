@@ -12,7 +12,7 @@ from torch import Tensor
 from torchswarm import ops
 from torchswarm.errors import InputError, PlanarError, choose
 from torchswarm.law import Move, Particle, Separation, Terms
-from torchswarm.models.base import fields
+from torchswarm.models.base import fields, tables
 from torchswarm.models.base.individuals import DISTRIBUTIONS, EACH, SD
 from torchswarm.models.base.parameters import Parameterized
 from torchswarm.noise import PARAMETER_STREAM, VARIABLE_STREAM, Noise, start_noise
@@ -109,6 +109,13 @@ class Model(Parameterized):
             return law
         view = law.between(i.species, j and j.species) if law.variants else law
         return view.rebound({name: i.field(name + EACH) for name in law.given_each} | {"_shared": law})
+
+    def look_up(self, name: str, distance: Value, bearing: Value = None) -> Value:
+        """The value of a parameter that was declared with `fields.table`. It also works on tensors, outside a law."""
+        table, span = getattr(self, name), getattr(self, str(self.quantities[name].span))
+        if isinstance(table, Tensor):
+            table = tables.tensor_knots(table, Tensor.squeeze)
+        return table.at(distance / span, bearing)
 
     def check_values(self) -> None:
         """Raise an `InputError` for parameters that contradict each other. They are tensors of any shape."""

@@ -14,7 +14,9 @@ from torch import Tensor, nn
 from torch.nn.utils import parametrize
 
 from torchswarm import ops
+from torchswarm.autodiff import differentiated
 from torchswarm.errors import InputError, choose, unknown
+from torchswarm.models.base import tables
 from torchswarm.models.base.fields import Option, Quantity
 from torchswarm.models.base.individuals import EACH, SD, checked_distributions
 from torchswarm.models.base.networks import shallow_copy, taking_any_precision
@@ -58,6 +60,9 @@ class Parameterized(nn.Module):
             if not isinstance(declared[name], Quantity | Option):
                 raise InputError(f"{cls.__name__}.{name} must be a field, such as fields.quantity({declared[name]!r}).")
             delattr(cls, name)  # a class attribute would hide the module's buffer
+        for name, quantity in cls.quantities.items():
+            if quantity.span and quantity.span not in cls.quantities:
+                raise InputError(f"the span of {name} is {quantity.span!r}, which is no parameter. Declare that too.")
 
     def __init__(self, **values: Any) -> None:
         super().__init__()
@@ -73,8 +78,9 @@ class Parameterized(nn.Module):
         self.quantities = type(self).quantities
         for name, option in self.options.items():
             setattr(self, name, values.get(name, option.default))
-        possible = possible_variants((name for name in self.quantities if name != "dt"), self.species or ())
-        own = {name + ending for name in self.quantities if name != "dt" for ending in (EACH, SD)}
+        numbers = [name for name, quantity in self.quantities.items() if name != "dt" and not quantity.span]
+        possible = possible_variants(numbers, self.species or ())
+        own = {name + ending for name in numbers for ending in (EACH, SD)}
         own -= {*self.keys(), *possible}
         for name in values.keys() - {*self.keys(), *possible, *own}:
             close = [one for one, variant in possible.items() if name.startswith(variant.parameter)]
@@ -159,20 +165,31 @@ class Parameterized(nn.Module):
         joined = {name: torch.cat([getattr(one, name).expand(replicas) for one in models]) for name in names}
         for name in self.own_values():
             joined[name] = torch.cat([getattr(one, name).expand(replicas, -1) for one in models])
+        for name in self.tables():
+            each = [tables.by_replica(getattr(one, name)).expand(replicas, -1, -1) for one in models]
+            joined[name] = torch.cat(each)
         return self.replace(**joined) if len(models) > 1 else self
 
     def values(self) -> dict[str, Tensor]:
         """The continuous parameters that are set, each of shape () or (B,)."""
-        shared = [name for name, quantity in self.quantities.items() if not quantity.each]
+        shared = [name for name, quantity in self.quantities.items() if not (quantity.each or quantity.span)]
         return {name: getattr(self, name) for name in shared if getattr(self, name) is not None}
 
     def own_values(self) -> dict[str, Tensor]:
         """The parameters that are given for each particle, such as `speed_each`, of shape (N,) or (B, N)."""
         return {name + EACH: getattr(self, name + EACH) for name in self.given_each}
 
+    def tables(self) -> dict[str, Tensor]:
+        """The parameters that are functions, by their knots."""
+        return {name: getattr(self, name) for name, quantity in self.quantities.items() if quantity.span}
+
+    def continuous(self) -> dict[str, Tensor]:
+        """All that can have a gradient: the `values`, the `own_values` and the `tables`."""
+        return self.values() | self.own_values() | self.tables()
+
     def detached(self) -> Self:
         """The same model on the CPU, without the gradients of its parameters."""
-        return self.replace(**{name: one.detach().cpu() for name, one in (self.values() | self.own_values()).items()})
+        return self.replace(**{name: one.detach().cpu() for name, one in self.continuous().items()})
 
     def describe(self) -> dict[str, Any]:
         """The `model` section of a config that builds this model."""
@@ -202,6 +219,10 @@ class Parameterized(nn.Module):
             drawn = variant.parameter in self.drawn_each and variant.other is not None
             if variant.parameter in self.given_each or drawn:
                 raise InputError(f"{variant.parameter} cannot differ by particle and also be {name}. Remove one.")
+        for name, value in self.tables().items():
+            self.quantities[name].checked(name, value)
+            if replicas is not None and len(tables.by_replica(value)) not in (1, replicas):
+                raise InputError(f"{name} has {len(value)} tables for {replicas} replicas. Give one, or one each.")
         for name, value in self.own_values().items():
             self.quantities[name].checked(name, value)
             if replicas is not None and value.ndim == 2 and len(value) not in (1, replicas):
@@ -217,6 +238,7 @@ class Parameterized(nn.Module):
     def bound(self, convert: Callable[[Tensor], Value]) -> Self:
         """A view that is ready to run the laws."""
         values = {name: convert(value) for name, value in self.values().items()}
+        values |= {name: tables.tensor_knots(table, convert) for name, table in self.tables().items()}
         networks = {name: taking_any_precision(network) for name, network in self.networks().items()}
         return self.rebound(networks | values | {"_zeros": self.zeros()})
 
@@ -224,7 +246,7 @@ class Parameterized(nn.Module):
         """A view with these attributes in place of the model's own, unchecked."""
         view = shallow_copy(self, self._kind())
         if type(view) is not type(self):  # the stand-in's properties would hide the values
-            view.__dict__.update(self.values() | self.own_values(), _modules=self.networks())
+            view.__dict__.update(self.continuous(), _modules=self.networks())
         view.__dict__.update(values)
         return view
 
@@ -259,14 +281,14 @@ class Parameterized(nn.Module):
 
     def zeros(self) -> frozenset[str]:
         """The parameters for which `uses` is false."""
-        zeros = {name for name, value in self.values().items() if not (value.requires_grad or value.any())}
+        zeros = {name for name, value in self.values().items() if not (differentiated(value) or value.any())}
         zeros -= {*self.given_each, *self.drawn_each}
         return frozenset(zeros - {variant.parameter for name, variant in self.variants.items() if name not in zeros})
 
     def _save_to_state_dict(self, destination: Any, prefix: str, keep_vars: bool) -> None:
         super()._save_to_state_dict(destination, prefix, keep_vars)
         options = {name: getattr(self, name) for name in self.options}
-        settings = {"options": options, "set": [*self.values(), *self.own_values()]}
+        settings = {"options": options, "set": list(self.continuous())}
         destination[prefix + SETTINGS] = torch.tensor([*json.dumps(settings, default=float).encode()]).byte()
 
     def _load_from_state_dict(self, state_dict: Any, prefix: str, *others: Any) -> None:

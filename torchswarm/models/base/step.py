@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import math
 import operator
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import torch
@@ -40,14 +41,24 @@ class Stepped(NamedTuple):
 
 def state_rows(model: Model, dimensions: int) -> list[str]:
     """A name for each number of a particle, in the order of `State.fields`."""
+    return [row for name, width in _field_widths(model, dimensions).items() for row in row_names(name, width)]
+
+
+def _field_widths(model: Model, dimensions: int) -> dict[str, int]:
     angular = turn_width(dimensions)
     widths = {"position": dimensions, "image": dimensions, "heading": angular, "speed": 1, "turn": angular}
-    return [row for name, width in (widths | model.widths(dimensions)).items() for row in row_names(name, width)]
+    return widths | model.widths(dimensions)
 
 
 def rows_of(state: State) -> list[Tensor]:
     """Those numbers, each of the shape (B, N)."""
     return [row for field in state.fields() for row in (field.unbind(-1) if field.ndim == 3 else [field])]
+
+
+def fields_of(rows: Sequence[Tensor], model: Model, dimensions: int) -> list[Tensor]:
+    """The inverse of `rows_of`."""
+    rest, widths = iter(rows), _field_widths(model, dimensions).values()
+    return [next(rest) if width == 1 else torch.stack([next(rest) for _ in range(width)], -1) for width in widths]
 
 
 def fixed_rows(model: Model, like: State) -> dict[str, Tensor]:
@@ -64,10 +75,10 @@ def fixed_names(model: Model) -> list[str]:
     return ["species", *(name + EACH for name in model.given_each)]
 
 
-def interact(law: Model, space: Space, i: Particle, j: Particle) -> tuple[Terms, Value]:
+def interact(law: Model, space: Space, i: Particle, j: Particle, d: Separation | None = None) -> tuple[Terms, Value]:
     """The pair law, and whether the pair counts. Lists hold more pairs than that, to last several steps."""
     law = law.of(i, j)
-    d, reach = Separation(i, j, space), law.reach()
+    d, reach = d or Separation(i, j, space), law.reach()
     terms = law.pair(i, j, d)
     terms = law.seen(terms, law.sees(i, d)) if law.uses("blind_angle") else terms
     return terms, True if reach is None else d.squared <= reach * reach

@@ -33,7 +33,7 @@ class LikelihoodRatio(Estimator):
         self.window, self.frames, self.smoothing = window, frames, smoothing
 
     def check(self, problem: Problem) -> None:
-        for name in problem.free.names:
+        for name in problem.free.places:
             if not any(in_turn_law(problem.free.model, c.space, name) for c in problem.conditions.values()):
                 raise InputError(f"{name} does not act through the turns. Use the estimator finite_differences.")
 

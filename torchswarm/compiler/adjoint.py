@@ -1,0 +1,143 @@
+"""The two halves of a step, backward, for either processor.
+
+The *slope* of a number is the derivative of the loss by it. `move` takes the slopes of a particle after a step, and
+gives those before it and those of its sums. `pair` then passes the slopes of the sums on to the particles. A particle
+takes both roles in each of its pairs, as the one that sums and as the one that is summed. So it adds only to slopes of
+its own, and the order of threads cannot matter.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Collection
+from typing import NamedTuple
+
+from torchswarm.compiler.binding import Numbers, Rows, bind, number_places
+from torchswarm.compiler.tape import Tape, Taped, plain
+from torchswarm.law import Particle, Separation, Terms, flatten, unflatten
+from torchswarm.models import Model
+from torchswarm.models.base import step
+from torchswarm.noise import Noise
+from torchswarm.ops import Value
+from torchswarm.space import Space
+
+Load = Callable[[str], Value]
+"""Fetches one particle's row by its name. The sums are rows too: see `sum_name`."""
+
+
+def sum_name(index: int) -> str:
+    """The row of a sum. `move` replaces the sum by its slope, which `pair` reads."""
+    return f"_sum{index}"
+
+
+class Slopes(NamedTuple):
+    """Slopes by their rows. One of `knots` is (row, index, slope), and belongs in the row `row + index`."""
+
+    rows: dict[int, Value]
+    knots: list[tuple[int, Value, Value]]
+
+
+class Adjoint:
+    """Each particle has `count` rows of slopes: of its state, of its fixed rows, and of the numbers in `columns`.
+
+    Those are the numbers of the `learned` parameters. `read` collects the rows of the state that the laws need.
+    """
+
+    def __init__(self, model: Model, space: Space, learned: Collection[str]) -> None:
+        self.model, self.space, self.rows = model, space, Rows.of(model, space.dimensions)
+        places = number_places(model, space.dimensions)
+        self.columns = [k for name, place in places.items() if name in learned for k in place]
+        self.own = [*self.rows.state, *self.rows.fixed]
+        self.live = {*self.rows.state, *learned}
+        self.count = len(self.own) + len(self.columns)
+        self.read: set[str] = set()
+        self._terms: Terms = ()
+
+    def pair(self, numbers: Numbers, i: Load, j: Load, sums: Value, summed: Value) -> tuple[Slopes, Value]:
+        """What a pair adds to the slopes of i, and whether it counts. Trace this before `move`.
+
+        `sums` says whether j is a neighbour of i, and `summed` whether i is one of j.
+        """
+        trace = _Trace(self, numbers)
+        one, other = trace.particle(i, live=True), trace.particle(j, live=False)
+        d = Separation(one, other, trace.space)
+        self._terms, counts = step.interact(trace.law, trace.space, one, other, d)
+        theirs, counted = step.interact(trace.constant_law, trace.space, other, one, d.reversed())
+        sums, summed = sums & plain(counts), summed & plain(counted)
+        seeds = [(term, sums.select(i(sum_name(k)), 0.0)) for k, term in enumerate(flatten(self._terms))]
+        seeds += [(term, summed.select(j(sum_name(k)), 0.0)) for k, term in enumerate(flatten(theirs))]
+        return trace.backward(seeds), sums | summed
+
+    def move(
+        self, numbers: Numbers, load: Load, uniforms: Callable[[int], list[Value]], slope: Callable[[int], Value]
+    ) -> tuple[Slopes, list[Value]]:
+        """The new slopes of a particle and of its sums, given how to load each row's old `slope`.
+
+        The rows of the result replace the old ones, and its knots are added.
+        """
+        trace = _Trace(self, numbers)
+        sums = [trace.tape.leaf(load(sum_name(k))) for k in range(len(flatten(self._terms)))]
+        noise = Noise(lambda stream: [trace.tape.constant(draw) for draw in uniforms(stream)])
+        moved = step.move(trace.law, trace.space, trace.particle(load, live=True), unflatten(sums, self._terms), noise)
+        after = {row: value for row, value in enumerate(flatten(moved.fields())) if row not in self.rows.images}
+        found = trace.backward([(value, slope(row)) for row, value in after.items()])
+        rows = {row: found.rows.get(row, 0.0) for row in after}
+        rows |= {row: slope(row) + more for row, more in found.rows.items() if row not in after}
+        return Slopes(rows, found.knots), [0.0 if one.slope is None else one.slope for one in sums]
+
+
+class _Trace:
+    """One tape with its leaves. `constant_law` has no slopes: the other particle of a pair collects those."""
+
+    def __init__(self, adjoint: Adjoint, numbers: Numbers) -> None:
+        self.adjoint, self.numbers, self.tape = adjoint, numbers, Tape()
+        self.leaves: list[tuple[int, Taped]] = []
+        self.knots: list[tuple[int, Value, Taped]] = []
+        self.law, self.space = self._bind({k: row for row, k in enumerate(adjoint.columns, len(adjoint.own))})
+        self.constant_law, _ = self._bind({})
+
+    def _bind(self, rows: dict[int, int]) -> tuple[Model, Space]:
+        """`rows` gives the row of each number that has a slope."""
+
+        def one(k: int) -> Taped:
+            return self._leaf(rows[k], self.numbers.one(k)) if k in rows else self.tape.constant(self.numbers.one(k))
+
+        def indexed(first: int, index: Taped) -> Taped:
+            value = self.numbers.indexed(first, index.value)
+            if first not in rows:
+                return self.tape.constant(value)
+            self.knots.append((rows[first], index.value, leaf := self.tape.leaf(value)))
+            return leaf
+
+        return bind(self.adjoint.model, self.adjoint.space, Numbers(one, indexed))
+
+    def particle(self, load: Load, live: bool) -> Particle:
+        adjoint, derived = self.adjoint, self.adjoint.rows.derived
+
+        @functools.cache
+        def direction() -> tuple[Taped, Taped]:
+            heading = self._leaf(adjoint.own.index("heading"), None) if live else self.tape.constant(None)
+            return heading.with_sincos(load(derived[1]), load(derived[0]))[::-1]
+
+        @functools.cache
+        def taped(name: str) -> Taped:
+            adjoint.read.add("heading" if name in derived else name)
+            if name in derived:
+                return direction()[derived.index(name)]
+            if live and name in adjoint.live:
+                return self._leaf(adjoint.own.index(name), load(name))
+            return self.tape.constant(load(name))
+
+        return Particle(taped, self.space, adjoint.model.widths(self.space.dimensions))
+
+    def backward(self, seeds: list[tuple[Value, Value]]) -> Slopes:
+        self.tape.backward(seeds)
+        rows: dict[int, Value] = {}
+        for row, leaf in self.leaves:
+            if leaf.slope is not None:
+                rows[row] = rows[row] + leaf.slope if row in rows else leaf.slope
+        return Slopes(rows, [(row, index, leaf.slope) for row, index, leaf in self.knots if leaf.slope is not None])
+
+    def _leaf(self, row: int, value: Value) -> Taped:
+        self.leaves.append((row, leaf := self.tape.leaf(value)))
+        return leaf

@@ -1,0 +1,202 @@
+"""One kernel as it is being written: its arguments, its loops over particles and pairs, and its access to the rows."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable, Iterator
+
+from llvmlite import ir
+from numba.core.cgutils import for_range, for_range_slice
+
+from torchswarm.compiler.adjoint import Load, sum_name
+from torchswarm.compiler.binding import Numbers, Rows
+from torchswarm.compiler.cpu import layout
+from torchswarm.compiler.cpu.lanes import I32, I64, Lanes, Writer
+from torchswarm.noise import uniforms
+from torchswarm.ops import Value
+
+PairLaw = Callable[[Load, Load, Lanes, Lanes], tuple[dict[int, Value], Value]]
+"""Takes i, j, whether they are two particles, and the index of i. Returns terms by their rows, and where they count."""
+
+
+class Kernel(Writer):
+    """f(rows, numbers, counters, table, starts) → float64. See `layout`.
+
+    Backward, the slopes of so many `sums` have records too. `needed` collects the records that have been read.
+    """
+
+    def __init__(self, module: ir.Module, name: str, width: int, double: bool, names: Rows, sums: int = 0) -> None:
+        real = ir.DoubleType() if double else ir.FloatType()
+        arguments = [element.as_pointer() for element in (real, real, I64, I32, I64)]
+        function = ir.Function(module, ir.FunctionType(ir.DoubleType(), arguments), name)
+        for argument in function.args:
+            argument.add_attribute("noalias")
+        super().__init__(ir.IRBuilder(function.append_basic_block()), width, real)
+        self.rows, self._numbers, self.counters, self.table, self.starts = function.args
+        self.names, self.stride, self.first_sum = names, self.counter(layout.STRIDE), layout.first_sum(names)
+        self.numbers = Numbers(self._number, self._indexed_number)
+        self.sums = [sum_name(k) for k in range(sums)]
+        self._rows = {name: row for row, name in (*enumerate(names.names), *enumerate(self.sums, self.first_sum))}
+        self._records = {len(names.names) + 4 * k: one for k, one in enumerate(layout.records_of(names))}
+        self._records |= {self.first_sum + sums + 4 * k: one for k, one in enumerate(layout.in_fours(self.sums))}
+        self.needed: set[int] = set()
+
+    def _number(self, index: int) -> Lanes:
+        with self.builder.goto_entry_block():
+            return self.spread(self.item(self._numbers, index))
+
+    def _indexed_number(self, first: int, index: Lanes) -> Lanes:
+        return self.gather(self.builder.gep(self._numbers, [I64(first)]), index.whole())
+
+    def counter(self, entry: int) -> ir.Value:
+        return self.item(self.counters, entry)
+
+    def variable(self, initial: float) -> ir.Value:
+        """A slot that is set once, on entry to the function."""
+        with self.builder.goto_entry_block():
+            slot = self.builder.alloca(ir.VectorType(self.real, self.width))
+            self.builder.store(self.constant(initial).value, slot)
+        return slot
+
+    def take(self, variable: ir.Value) -> Lanes:
+        """The value of a variable, which is set back to zero."""
+        value = Lanes(self, self.builder.load(variable))
+        self.builder.store(self.constant(0.0).value, variable)
+        return value
+
+    @contextlib.contextmanager
+    def blocks(self) -> Iterator[ir.Value]:
+        """A loop over this thread's particles, a vector at a time. Yields the index of the first."""
+        with for_range_slice(self.builder, self.counter(layout.BEGIN), self.counter(layout.END), I64(self.width)) as (
+            first,
+            _,
+        ):
+            yield first
+
+    def row(self, row: str | int) -> ir.Value:
+        number = self._rows[row] if isinstance(row, str) else row
+        return self.builder.gep(self.rows, [self.builder.mul(self.stride, I64(number))])
+
+    def load(self, row: str | int, first: ir.Value) -> Lanes:
+        return self.read(self.row(row), first)
+
+    def store(self, row: str | int, first: ir.Value, lanes: Lanes) -> None:
+        self.write(self.row(row), first, lanes)
+
+    def consecutive(self, first: ir.Value) -> Load:
+        """The particles from `first` on."""
+        return {name: self.load(name, first) for name in self._rows}.__getitem__
+
+    def uniforms(self, first: ir.Value) -> Callable[[int], list[Value]]:
+        """The random numbers of consecutive particles, by stream. The `table` must hold the ids."""
+        step, seed, replica = (self.spread(self.counter(k)) for k in (layout.STEP, layout.SEED, layout.REPLICA))
+        own = self.read(self.table, first).cast("zext", I64)
+        return lambda stream: uniforms(seed, replica, own, step, stream, own)
+
+    def sum_pairs(self, law: PairLaw, listed: bool, add: bool) -> None:
+        """Write the whole function. It sums a law over each particle's neighbours, and stores or `add`s the totals."""
+        (self._sum_listed if listed else self._sum_tiled)(law, add)
+        self.builder.ret(ir.DoubleType()(0))
+
+    def _sum_listed(self, law: PairLaw, add: bool) -> None:
+        builder, width = self.builder, I64(self.width)
+        with self.blocks() as first:
+            i, index = self.consecutive(first), self.count_from(builder.trunc(first, I32))
+            block = builder.udiv(first, width)
+            begin, end = self.item(self.starts, block), self.item(self.starts, builder.add(block, I64(1)))
+            with for_range_slice(builder, begin, end, width) as (slot, _):
+                totals = self._add(*law(i, self._listed(slot), index != self.read(self.table, slot), index))
+            for row, total in totals.items():
+                self.store(row, first, self.load(row, first) + self.take(total) if add else self.take(total))
+
+    def _sum_tiled(self, law: PairLaw, add: bool) -> None:
+        builder, length = self.builder, I64(layout.tile_length(len(self.names.anchor)))
+        with for_range(builder, self.item(self.starts, 0)) as loop:
+            tile = builder.gep(self.starts, [builder.add(builder.mul(loop.index, length), I64(1))])
+            first, last = self.item(tile, 0), self.item(tile, 1)
+            # Lanes beyond the tile write to the spare end of the row.
+            spare = self.spread(builder.trunc(builder.sub(self.stride, I64(1)), I32))
+            index = (self.count_from(first) <= self.spread(last)).select(self.read(self.table, first), spare)
+            i = self._listed(first)
+            with for_range(builder, self.item(tile, 2)) as runs:
+                run = builder.gep(tile, [builder.shl(runs.index, I64(1))])
+                with for_range_slice(builder, self.item(run, 3), self.item(run, 4), I64(1)) as (slot, _):
+                    other = self.item(self.table, slot)
+                    totals = self._add(*law(i, self._broadcast(other), index != self.spread(other), index))
+            for row, total in totals.items():
+                sums = self.take(total).value
+                for lane in map(I32, range(self.width)):
+                    place = builder.gep(self.row(row), [builder.zext(builder.extract_element(index.value, lane), I64)])
+                    value = builder.extract_element(sums, lane)
+                    builder.store(builder.fadd(builder.load(place), value) if add else value, place)
+
+    def _add(self, terms: dict[int, Value], counts: Lanes) -> dict[int, ir.Value]:
+        """Add terms to running totals, and return the variables of those."""
+        totals = {row: self.variable(0.0) for row in terms}
+        for row, term in terms.items():
+            so_far = Lanes(self, self.builder.load(totals[row]))
+            self.builder.store(counts.select(so_far + term, so_far).value, totals[row])
+        return totals
+
+    def _broadcast(self, index: ir.Value) -> Load:
+        """One particle in every lane."""
+
+        def load(name: str) -> Lanes:
+            record, field = self._find(name)
+            return Lanes(self, self.spread(self.item(self.builder.gep(record, [self._offset(index)]), field)).value)
+
+        return load
+
+    def _listed(self, slot: ir.Value) -> Load:
+        """The particles at the next entries of the table."""
+        entries = self.builder.gep(self.table, [slot])
+        offsets = [self._offset(self.item(entries, lane)) for lane in range(self.width)]
+        block = self.builder.block
+
+        def load(name: str) -> Lanes:
+            with self.builder.goto_block(block):  # not inside an inner loop that first asks for it
+                record, field = self._find(name)
+                return Lanes(self, self._transpose([self.read(record, at, 4).value for at in offsets])[field])
+
+        return load
+
+    def _offset(self, index: ir.Value) -> ir.Value:
+        return self.builder.shl(self.builder.zext(index, I64), I64(2))
+
+    def _find(self, name: str) -> tuple[ir.Value, int]:
+        """The record that holds a field, and its place there."""
+        row = next(row for row, names in self._records.items() if name in names)
+        self.needed.add(row)
+        return self.row(row), self._records[row].index(name)
+
+    def _transpose(self, records: list[ir.Value]) -> list[ir.Value]:
+        """From four numbers for each lane to four vectors, by shuffles that stay within groups of four."""
+        a, b, c, d = (self._join(records[k::4]) for k in range(4))
+
+        def mix(p: ir.Value, q: ir.Value, pattern: tuple[int, ...]) -> ir.Value:
+            picks = [group + k % 4 + k // 4 * self.width for group in range(0, self.width, 4) for k in pattern]
+            return self.shuffle(p, q, picks)
+
+        halves = [(mix(a, b, pattern), mix(c, d, pattern)) for pattern in ((0, 4, 1, 5), (2, 6, 3, 7))]
+        return [mix(p, q, pattern) for p, q in halves for pattern in ((0, 1, 4, 5), (2, 3, 6, 7))]
+
+    def _join(self, parts: list[ir.Value]) -> ir.Value:
+        while len(parts) > 1:
+            picks = list(range(2 * parts[0].type.count))
+            parts = [self.shuffle(a, b, picks) for a, b in zip(parts[::2], parts[1::2], strict=True)]
+        return parts[0]
+
+    def publish(self, first: ir.Value, state: dict[str, Value], records: set[int]) -> dict[str, Value]:
+        """Store the rows that derive from a `state`, and these `records`. Returns the state with all its rows."""
+        derived = self.names.derived_from(state.__getitem__)
+        for name, value in derived.items():
+            self.store(name, first, value)
+        state = state | derived | {name: self.load(name, first) for name in self.names.fixed}
+        self.record(first, state, {row for row in records if row < self.first_sum})
+        return state
+
+    def record(self, first: ir.Value, values: dict[str, Value], records: set[int]) -> None:
+        for row in sorted(records):
+            joined = self._join([values[name].value for name in self._records[row]])
+            picks = [field * self.width + lane for lane in range(self.width) for field in range(4)]
+            self.store(row, self.builder.shl(first, I64(2)), Lanes(self, self.shuffle(joined, joined, picks)))

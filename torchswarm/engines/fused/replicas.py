@@ -1,0 +1,96 @@
+"""The Numba loops over some replicas, forward and backward. Each thread of a team runs one with the same `Swarm`."""
+
+import numpy as np
+
+from torchswarm.compiler.cpu.jit import jit
+from torchswarm.compiler.cpu.layout import BEGIN, END, INWARD, MOVE_LANES, STEP
+from torchswarm.engines.fused.loop import Setting, Swarm, Task, call, copy, keep, run_steps
+from torchswarm.engines.fused.team import SIZE, meet
+from torchswarm.neighbors.rows import sort_into_cells
+
+
+@jit
+def run_forward(
+    frames: np.ndarray,
+    sound: np.ndarray,
+    setting: Setting,
+    task: Task,
+    swarm: Swarm,
+    thread: int,
+    first: int,
+    last: int,
+) -> None:
+    for b in range(first, last):
+        counters = _lay_out(setting, task, swarm, thread, b)
+        sound[b], _ = run_steps(setting, task, swarm, thread, b, counters, frames[b])
+
+
+@jit
+def run_backward(
+    of_frames: np.ndarray,
+    slopes: np.ndarray,
+    setting: Setting,
+    task: Task,
+    swarm: Swarm,
+    thread: int,
+    first: int,
+    last: int,
+) -> None:
+    """Take the steps again with a tape, and then go back over them."""
+    rows, ids, own = swarm.rows, swarm.ids, swarm.rows[len(swarm.rows) - slopes.shape[1] :]
+    no_frames = np.empty((len(task.marks) + 1, 0, 0), rows.dtype)
+    for b in range(first, last):
+        counters, numbers = _lay_out(setting, task, swarm, thread, b), task.numbers[b]
+        begin, end, mark = counters[BEGIN], counters[END], len(task.marks) - 1
+        move_back, pairs_back = setting.kernels[b, 3], setting.kernels[b, 4]
+        sound, lists = run_steps(setting, task, swarm, thread, b, counters, no_frames)
+        _add(slopes[b], ids, begin, end, own)
+        for taken in range(sound - 1, -1, -1):
+            if mark >= 0 and task.marks[mark] == taken + 1:
+                _add(of_frames[b, mark], ids, begin, end, own)
+                mark -= 1
+            for k, row in enumerate(swarm.kept):
+                copy(swarm.tape[taken, k], rows[row], begin, end)
+            counters[STEP] -= 1
+            call((move_back, rows, numbers, counters, ids, counters))
+            meet(swarm.team)
+            for inward in range(len(lists) // sound - 1, -1, -1):
+                counters[INWARD], (table, starts) = inward, lists[taken * (len(lists) // sound) + inward]
+                call((pairs_back, rows, numbers, counters, table, starts))
+            meet(swarm.team)
+        keep(own, ids, begin, end, slopes[b])
+
+
+@jit
+def _lay_out(setting: Setting, task: Task, swarm: Swarm, thread: int, b: int) -> np.ndarray:
+    """Put the replica b into the rows, and return the thread's counters."""
+    start, rows, ids, count = task.start[b], swarm.rows, swarm.ids, task.start.shape[2]
+    if thread == 0:
+        rows.fill(0)
+        for i in range(len(ids)):
+            ids[i] = i
+        if setting.shuffled[b]:
+            cells = sort_into_cells(start[: len(setting.box)].astype(np.float64), setting.box, setting.reach[b])
+            copy(cells.member, ids, 0, count)
+        for i in range(count):
+            swarm.place[ids[i]] = i
+    meet(swarm.team)
+    share = (count + MOVE_LANES * swarm.team[SIZE] - 1) // (MOVE_LANES * swarm.team[SIZE]) * MOVE_LANES
+    begin, end = min(thread * share, count), min((thread + 1) * share, count)
+    _fetch(start, ids, begin, end, rows)
+    _fetch(task.fixed[b], ids, begin, end, rows[len(start) :])
+    return np.array([count, rows.shape[1], task.step, task.keys[b, 0], task.keys[b, 1], begin, end, 0])
+
+
+@jit
+def _fetch(values: np.ndarray, ids: np.ndarray, begin: int, end: int, rows: np.ndarray) -> None:
+    for row in range(len(values)):
+        for i in range(begin, end):
+            rows[row, i] = values[row, np.uint32(ids[i])]
+
+
+@jit
+def _add(values: np.ndarray, ids: np.ndarray, begin: int, end: int, rows: np.ndarray) -> None:
+    for row in range(len(values)):
+        for i in range(begin, end):
+            rows[row, i] += values[row, np.uint32(ids[i])]
