@@ -71,10 +71,10 @@ class Numbers(NamedTuple):
 
 def numbers_of(model: Model, space: Space, like: State) -> Tensor:
     """(B, number), on the CPU: the space's corner and size, the model's values, and its padded tables."""
-    values = [torch.tensor(number, dtype=torch.float64) for number in (*space.corner, *space.size)]
-    columns = [value.reshape(-1, 1) for value in (*values, *model.values().values())]
-    columns += [tables.padded(table) for table in model.tables().values()]
-    return torch.cat([column.to("cpu", like.position.dtype).expand(like.replicas, -1) for column in columns], 1)
+    dtype, geometry = like.position.dtype, torch.tensor([[*space.corner, *space.size]], dtype=torch.float64)
+    values = torch.stack(torch.broadcast_tensors(*(value.cpu() for value in model.values().values())), -1)
+    parts = [geometry, values, *map(tables.padded, model.tables().values())]
+    return torch.cat([part.to("cpu", dtype).expand(like.replicas, -1) for part in parts], 1)
 
 
 def number_places(model: Model, dimensions: int) -> dict[str, range]:
@@ -102,8 +102,9 @@ def _table_item(numbers: Numbers, table: int, first: int, index: Value) -> Value
 
 def law_key(model: Model, space: Space) -> tuple[object, ...]:
     """All that decides the code of a law. What it reads from its model, parameters aside, becomes a constant."""
-    settings = [(name, value) for name, value in vars(model).items() if isinstance(value, str | int | float)]
-    arrays = [value for value in vars(model).values() if isinstance(value, list | tuple | np.ndarray | Tensor)]
+    own = {name: value for name, value in vars(model).items() if not isinstance(value, dict)}  # a module has many
+    settings = [(name, value) for name, value in own.items() if isinstance(value, str | int | float)]
+    arrays = [value for value in own.values() if isinstance(value, list | tuple | np.ndarray | Tensor)]
     constants = [repr(one if isinstance(one, list | tuple) else one.tolist()) for one in (*arrays, *model.weights())]
     quantities = tuple(model.values()), *model.variants.values(), model.zeros(), *model.variables
     shapes = [tables.shape_of(table) for table in model.tables().values()]

@@ -48,9 +48,9 @@ class FusedEngine(CompiledEngine):
         shuffled = np.zeros(like.replicas, bool)
         addresses = np.zeros((like.replicas, len(kernels.NAMES + backward.NAMES)), np.int64)
         self.kept = np.empty(0, np.int64)
-        for way in np.unique(search):
+        for way in set(search.tolist()):
             shuffled[search == way] = like.particles >= SHUFFLE.get(way, math.inf)
-            addresses[search == way] = self._compile(model, double, listed=bool(way != loop.TILED))
+            addresses[search == way] = self._compile(model, double, listed=way != loop.TILED)
         box = periodic_box(space).astype(real.dtype).astype(float)  # as the kernels round it
         searches = search, shuffled & (reach < math.inf), reach, 0.2 * reach, model.neighbor_count, box, float(real.eps)
         self.setting = loop.Setting(addresses, *searches, self.rows.first_anchor)

@@ -57,10 +57,11 @@ class Quantity:
             fits = value.ndim - self.each in (0, 1)
         if not fits or value.numel() == 0:
             raise InputError(f"{name} must be {wanted}, not of shape {tuple(value.shape)}.")
-        above = value > self.low if self.positive else value >= self.low
-        wrong = value[~(above & (value <= self.high) & value.isfinite())]
-        if len(wrong):
-            raise InputError(f"{name} must be {self._range()}, not {wrong[0].item():g}.")
+        for end in (value.detach().aminmax() if value.ndim else [value]):  # a NaN is at both ends
+            number = end.item()
+            above = number > self.low if self.positive else number >= self.low
+            if not (above and number <= self.high and math.isfinite(number)):
+                raise InputError(f"{name} must be {self._range()}, not {number:g}.")
         return value
 
     def _range(self) -> str:

@@ -137,6 +137,8 @@ class Parameterized(nn.Module):
 
     def weights(self) -> list[Tensor]:
         """The tensors that are no declared parameter, such as those of the `networks`."""
+        if not self._modules and self._parameters.keys() | self._buffers.keys() <= self.quantities.keys():
+            return []
         tensors = [*self.named_parameters(), *self.named_buffers()]
         return [
             one for name, one in tensors if name not in self.quantities and not name.startswith("parametrizations.")
@@ -173,7 +175,11 @@ class Parameterized(nn.Module):
     def values(self) -> dict[str, Tensor]:
         """The continuous parameters that are set, each of shape () or (B,)."""
         shared = [name for name, quantity in self.quantities.items() if not (quantity.each or quantity.span)]
-        return {name: getattr(self, name) for name in shared if getattr(self, name) is not None}
+        return {name: value for name in shared if (value := self._value(name)) is not None}
+
+    def _value(self, name: str) -> Any:
+        """What `getattr` gives. A module finds a buffer only after a failed search, which takes far longer."""
+        return self._buffers[name] if name in self._buffers and name not in vars(self) else getattr(self, name)
 
     def own_values(self) -> dict[str, Tensor]:
         """The parameters that are given for each particle, such as `speed_each`, of shape (N,) or (B, N)."""
@@ -261,11 +267,11 @@ class Parameterized(nn.Module):
 
     def every_pair(self) -> Self:
         """A view in which a parameter has the shape (own, other, replica) by species, or (N, 1, 1, replica)."""
-        index = torch.arange(len(self.species or "."))
-        law = self.bound(lambda value: value.detach().cpu().double()).between(
-            *torch.meshgrid(index, index, torch.zeros_like(index[:1]), indexing="ij")[:2]
-        )
-        own = {name: torch.atleast_2d(getattr(self, name + EACH)).detach().cpu().double() for name in self.given_each}
+        law = self.bound(_plain)
+        if self.variants:
+            index = torch.arange(len(self.species or "."))
+            law = law.between(*torch.meshgrid(index, index, torch.zeros_like(index[:1]), indexing="ij")[:2])
+        own = {name: torch.atleast_2d(_plain(getattr(self, name + EACH))) for name in self.given_each}
         return law.rebound({name: value.T[:, None, None] for name, value in own.items()})
 
     def headcounts(self, particles: int) -> dict[str, int] | None:
@@ -281,7 +287,7 @@ class Parameterized(nn.Module):
 
     def zeros(self) -> frozenset[str]:
         """The parameters for which `uses` is false."""
-        zeros = {name for name, value in self.values().items() if not (differentiated(value) or value.any())}
+        zeros = {name for name, value in self.values().items() if not (_any(value) or differentiated(value))}
         zeros -= {*self.given_each, *self.drawn_each}
         return frozenset(zeros - {variant.parameter for name, variant in self.variants.items() if name not in zeros})
 
@@ -323,3 +329,12 @@ class Parameterized(nn.Module):
     def _arguments(self) -> dict[str, Any]:
         names = [name for name in (*self.quantities, *self.options) if name != "distributions" or self.distributions]
         return {name: getattr(self, name) for name in names}
+
+
+def _any(value: Tensor) -> bool:
+    return bool(value.any() if value.ndim else value.item())
+
+
+def _plain(value: Tensor) -> Tensor:
+    """In float64, on the CPU and without a gradient, as most values already are."""
+    return value if value.is_cpu and value.dtype == torch.float64 and not value.requires_grad else value.detach().cpu().double()
