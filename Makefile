@@ -68,6 +68,7 @@ bench: $(WITH_CUDA) .venv-peers/installed
 	$(BIN)/python benchmarks/speed.py .venv-peers/bin/python
 	$(BIN)/python benchmarks/spheres.py .venv-peers/bin/python
 	$(BIN)/python benchmarks/scaling.py
+	$(BIN)/python benchmarks/gradient_memory.py
 	$(BIN)/python benchmarks/cuda_build.py
 
 bench-cameras: $(INSTALLED)
@@ -77,6 +78,8 @@ bench-cameras: $(INSTALLED)
 bench-fit: $(INSTALLED)
 	$(BIN)/python benchmarks/recovery.py
 	$(BIN)/python benchmarks/optimizers.py
+	$(BIN)/python benchmarks/forecasts.py
+	$(BIN)/python benchmarks/forecasts.py race
 	$(BIN)/python benchmarks/fit_memory.py
 
 bench-read: $(INSTALLED)

@@ -46,7 +46,12 @@ def slopes(build, model, space, state):
     return torch.autograd.grad(loss_of(*frames, *last.fields()), list(leaves.values()), materialize_grads=True)
 
 
-@pytest.mark.parametrize("name", CASES | IN_3D | OTHERS)
+IN_CI = ("gregoire", "tabulated-bearings", "vicsek-nearest-rods", "inertial_spin-3d", "steering-species")
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.validate] * (name not in IN_CI)) for name in CASES | IN_3D | OTHERS]
+)
 def test_each_gradient(name):
     model, space, state = swarm(name, particles=10)
     case = model.replace(smoothing=0.25 * ("-" in name)), space, state

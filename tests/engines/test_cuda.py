@@ -18,7 +18,7 @@ from torchswarm.engines.choice import check_engine
 sys.path.append(str(Path(__file__).parents[2] / "benchmarks"))
 
 
-IN_CI = [("vicsek", 100), ("gregoire", 2000), ("inertial_spin-3d", 2000), ("shea_stark", 100)]
+IN_CI = [("vicsek", 100), ("gregoire", 2000), ("inertial_spin-3d", 2000)]
 """Each build takes half a minute, so the others are left to `make validate`."""
 BUILDS = [
     pytest.param(*case, marks=pytest.mark.cuda_build if case in IN_CI else pytest.mark.validate)
@@ -26,20 +26,14 @@ BUILDS = [
 ]
 
 
-@pytest.mark.cuda_build
 @pytest.mark.parametrize("size", ["small", "large"])
-def test_the_kernels_agree_with_the_cpu_in_numbas_simulator(size):
-    command = [
-        sys.executable,
-        "-m",
-        "pytest",
-        "-q",
-        "-x",
-        f"-k{size}",
-        "-p",
-        "no:cacheprovider",
-        Path(__file__).with_name("cuda_checks.py"),
-    ]
+@pytest.mark.parametrize(
+    "which",
+    [pytest.param("not validate", marks=pytest.mark.cuda_build), pytest.param("validate", marks=pytest.mark.validate)],
+)
+def test_the_kernels_agree_with_the_cpu_in_numbas_simulator(size, which):
+    options = "-q", "-x", f"-k{size}", f"-m{which}", "-p", "no:cacheprovider"
+    command = [sys.executable, "-m", "pytest", *options, Path(__file__).with_name("cuda_checks.py")]
     done = subprocess.run(command, env=os.environ | {"NUMBA_ENABLE_CUDASIM": "1"}, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout[-5000:]
 
@@ -54,11 +48,28 @@ def test_float32_kernels_assemble_with_no_double_precision(name, particles):
         assert (one.doubles, 0 < one.registers <= 255) == (0, True), one
 
 
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=pytest.mark.cuda_build if name == "tabulated" else pytest.mark.validate)
+        for name in MODELS
+    ],
+)
+def test_the_backward_kernels_assemble_with_no_double_precision_and_no_atomic(name):
+    from cuda_build import ARCHITECTURES, build
+
+    model, space, _ = swarm(name)
+    builds = build(model.learn(*(model.continuous().keys() - {"dt"})), space, 100, torch.float32, backward=True)
+    assert len(builds) == len(ARCHITECTURES) * 3
+    for one in builds:
+        assert (one.doubles, one.atomics, 0 < one.registers <= 255) == (0, 0, True), one
+
+
 @pytest.mark.cuda_build
-def test_float64_kernels_assemble_and_the_count_of_doubles_can_fail():
+def test_float64_kernels_assemble_and_the_counts_of_doubles_and_atomics_can_fail():
     from cuda_build import build
 
-    assert all(one.doubles > 100 for one in build(*swarm("gregoire")[:2], 100, torch.float64))
+    assert all(one.doubles > 100 and one.atomics for one in build(*swarm("gregoire")[:2], 100, torch.float64))
 
 
 def test_cuda_takes_the_fused_engine_or_says_once_why_not(monkeypatch):

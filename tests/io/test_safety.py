@@ -143,6 +143,11 @@ def test_a_file_that_is_cut_short_is_refused(sound, text_file, name, share):
 
 
 @pytest.mark.slow
+def test_steps_too_short_to_count_are_refused(text_file):
+    with pytest.raises(ts.InputError, match="far too short"):
+        ts.read(text_file("time,x,y\n0,0,0\n1e-308,1,1\n40,2,5\n"))
+
+
 def test_an_hdf5_file_from_which_the_library_never_returns_is_only_refused(tmp_path):
     with h5py.File(path := tmp_path / "a.h5", "w") as file:
         file["x"], file.attrs["unit"] = PATHS, "furlongs"

@@ -31,16 +31,17 @@ def sum_name(index: int) -> str:
 
 
 class Slopes(NamedTuple):
-    """Slopes by their rows. One of `knots` is (row, index, slope), and belongs in the row `row + index`."""
+    """Slopes by their rows. One of `knots` is (row, index, four slopes), for the rows from `row + index` on."""
 
     rows: dict[int, Value]
-    knots: list[tuple[int, Value, Value]]
+    knots: list[tuple[int, Value, list[Value]]]
 
 
 class Adjoint:
     """Each particle has `count` rows of slopes: of its state, of its fixed rows, and of the numbers in `columns`.
 
-    Those are the numbers of the `learned` parameters. `read` collects the rows of the state that the laws need.
+    Those are the numbers of the `learned` parameters, and the last so many are `knots` of tables. `read` collects the
+    rows of the state that the laws need.
     """
 
     def __init__(self, model: Model, space: Space, learned: Collection[str]) -> None:
@@ -50,6 +51,7 @@ class Adjoint:
         self.own = [*self.rows.state, *self.rows.fixed]
         self.live = {*self.rows.state, *learned}
         self.count = len(self.own) + len(self.columns)
+        self.knots = sum(len(places[name]) for name in model.tables() if name in learned)
         self.read: set[str] = set()
         self._terms: Terms = ()
 
@@ -92,7 +94,7 @@ class _Trace:
     def __init__(self, adjoint: Adjoint, numbers: Numbers) -> None:
         self.adjoint, self.numbers, self.tape = adjoint, numbers, Tape()
         self.leaves: list[tuple[int, Taped]] = []
-        self.knots: list[tuple[int, Value, Taped]] = []
+        self.knots: list[tuple[int, Value, list[Taped]]] = []
         self.law, self.space = self._bind({k: row for row, k in enumerate(adjoint.columns, len(adjoint.own))})
         self.constant_law, _ = self._bind({})
 
@@ -102,14 +104,14 @@ class _Trace:
         def one(k: int) -> Taped:
             return self._leaf(rows[k], self.numbers.one(k)) if k in rows else self.tape.constant(self.numbers.one(k))
 
-        def indexed(first: int, index: Taped) -> Taped:
-            value = self.numbers.indexed(first, index.value)
+        def four(first: int, index: Taped) -> list[Taped]:
+            values = self.numbers.four(first, index.value)
             if first not in rows:
-                return self.tape.constant(value)
-            self.knots.append((rows[first], index.value, leaf := self.tape.leaf(value)))
-            return leaf
+                return list(map(self.tape.constant, values))
+            self.knots.append((rows[first], index.value, leaves := list(map(self.tape.leaf, values))))
+            return leaves
 
-        return bind(self.adjoint.model, self.adjoint.space, Numbers(one, indexed))
+        return bind(self.adjoint.model, self.adjoint.space, Numbers(one, four))
 
     def particle(self, load: Load, live: bool) -> Particle:
         adjoint, derived = self.adjoint, self.adjoint.rows.derived
@@ -136,7 +138,8 @@ class _Trace:
         for row, leaf in self.leaves:
             if leaf.slope is not None:
                 rows[row] = rows[row] + leaf.slope if row in rows else leaf.slope
-        return Slopes(rows, [(row, index, leaf.slope) for row, index, leaf in self.knots if leaf.slope is not None])
+        knots = [(row, index, [leaf.slope for leaf in four]) for row, index, four in self.knots]
+        return Slopes(rows, [(row, index, four) for row, index, four in knots if four[0] is not None])
 
     def _leaf(self, row: int, value: Value) -> Taped:
         self.leaves.append((row, leaf := self.tape.leaf(value)))

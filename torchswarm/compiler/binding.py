@@ -63,10 +63,10 @@ class Rows(NamedTuple):
 
 
 class Numbers(NamedTuple):
-    """How code loads one of a replica's numbers, and the one that lies a varying `index` beyond a `first`."""
+    """How code loads one of a replica's numbers, and the four that begin a varying `index` beyond a `first`."""
 
     one: Callable[[int], Value]
-    indexed: Callable[[int, Value], Value]
+    four: Callable[[int, Value], list[Value]]
 
 
 def numbers_of(model: Model, space: Space, like: State) -> Tensor:
@@ -90,14 +90,14 @@ def bind(model: Model, space: Space, numbers: Numbers) -> tuple[Model, Space]:
     for name in model.values():
         values[name] = numbers.one(places[name].start)
     for name, table in model.tables().items():
-        item = functools.partial(_table_item, numbers, places[name].start)
-        values[name] = tables.Knots(*tables.shape_of(table), item)
+        four = functools.partial(_four_knots, numbers, places[name].start)
+        values[name] = tables.Knots(*tables.shape_of(table), four)
     bound = space.bound([numbers.one(k) for k in range(2 * space.dimensions)])
     return model.rebound(values | {"_zeros": model.zeros()}), bound
 
 
-def _table_item(numbers: Numbers, table: int, first: int, index: Value) -> Value:
-    return numbers.indexed(table + first, index)
+def _four_knots(numbers: Numbers, table: int, first: int, index: Value) -> list[Value]:
+    return numbers.four(table + first, index)
 
 
 def law_key(model: Model, space: Space) -> tuple[object, ...]:

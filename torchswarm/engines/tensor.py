@@ -147,7 +147,7 @@ class TensorEngine:
 
     def tensors(self) -> dict[str, Tensor]:
         """What a step takes from the model: values (B, 1), padded tables (B, entry) and fixed rows (B, N)."""
-        tables = {name: getattr(self.law, name).item.values for name in self.law.tables()}
+        tables = {name: getattr(self.law, name).four.values for name in self.law.tables()}
         return self.law.values() | tables | self.fixed
 
     def with_tensors(self, tensors: dict[str, Tensor]) -> TensorEngine:
@@ -155,7 +155,7 @@ class TensorEngine:
         engine, values = copy.copy(self), {name: tensors[name] for name in self.law.values()}
         for name in self.law.tables():
             replica = torch.arange(len(tensors[name]), device=tensors[name].device)[:, None]
-            values[name] = dataclasses.replace(getattr(self.law, name), item=TensorKnots(tensors[name], replica))
+            values[name] = dataclasses.replace(getattr(self.law, name), four=TensorKnots(tensors[name], replica))
         engine.law, engine.fixed = self.law.rebound(values), {name: tensors[name] for name in self.fixed}
         return engine
 
@@ -194,7 +194,7 @@ class TensorEngine:
         values: dict[str, Value] = {name: reshape(value) for name, value in self.law.values().items()}
         for name in self.law.tables():
             knots = getattr(self.law, name)
-            values[name] = dataclasses.replace(knots, item=TensorKnots(knots.item.values, reshape(knots.item.replica)))
+            values[name] = dataclasses.replace(knots, four=TensorKnots(knots.four.values, reshape(knots.four.replica)))
         return self.law.rebound(values)
 
 

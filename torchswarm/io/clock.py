@@ -114,9 +114,10 @@ def _on_grid(label: object, tracks: Tracks, times: np.ndarray, step: float | Non
             if tracks.fps and abs(short * tracks.fps - 1) < 0.5
             else gaps[abs(gaps / short - 1) <= 0.55].mean()
         )
-        for reach in 16 * 4.0 ** np.arange(
-            1 + np.log(max(since[-1] / step, 1)) // np.log(4)
-        ):  # refine as the lever grows
+        if not since[-1] < 2.0**53 * step:
+            raise UnevenError(f"{label}: steps of {step:.4g} are far too short for its times. Give --time-step.")
+        rounds = 1 + np.log(max(since[-1] / step, 1)) // np.log(4)
+        for reach in 16 * 4.0 ** np.arange(rounds):  # refine as the lever grows
             near = since[since <= reach * step]
             index = np.rint((near - origin) / step)
             if index[-1] > index[0]:

@@ -14,7 +14,7 @@ from torchswarm.compiler.adjoint import Adjoint, Load, Slopes
 from torchswarm.compiler.binding import law_key
 from torchswarm.compiler.cpu import layout
 from torchswarm.compiler.cpu.function import Kernel
-from torchswarm.compiler.cpu.lanes import I64, Lanes
+from torchswarm.compiler.cpu.lanes import I32, I64, Lanes
 from torchswarm.ops import Value
 
 NAMES = ("move_back", "pairs_back")
@@ -50,7 +50,7 @@ def _write_pairs(kernel: Kernel, adjoint: Adjoint, listed: bool) -> None:
         mutual = adjoint.model.neighbors != "nearest"
         roles = (distinct, distinct) if mutual else (distinct & ~inward, distinct & inward)
         slopes, counts = adjoint.pair(kernel.numbers, i, j, *roles)
-        _add_knots(kernel, slopes, first_slope, index.cast("zext", I64), counts)
+        _add_knots(kernel, adjoint, slopes, index.cast("zext", I64), counts)
         return {first_slope + row: slope for row, slope in slopes.rows.items()}, counts
 
     kernel.sum_pairs(pair, listed, add=True)
@@ -67,7 +67,7 @@ def _write_move(kernel: Kernel, adjoint: Adjoint, records: set[int]) -> None:
         for row, slope in slopes.rows.items():
             kernel.store(first_slope + row, first, zero.lift(slope))
         index = kernel.count_from(first)
-        _add_knots(kernel, slopes, first_slope, index, index < kernel.spread(kernel.counter(layout.COUNT)))
+        _add_knots(kernel, adjoint, slopes, index, index < kernel.spread(kernel.counter(layout.COUNT)))
         published = dict(zip(kernel.sums, map(zero.lift, of_sums), strict=True))
         for name, slope in published.items():
             kernel.store(name, first, slope)
@@ -75,8 +75,10 @@ def _write_move(kernel: Kernel, adjoint: Adjoint, records: set[int]) -> None:
     kernel.builder.ret(ir.DoubleType()(0))
 
 
-def _add_knots(kernel: Kernel, slopes: Slopes, first_slope: int, particle: Lanes, where: Lanes) -> None:
-    """Each lane adds to the column of its own particle, so no two meet."""
-    for row, index, slope in slopes.knots:
-        data, offsets = kernel.row(first_slope + row), index.whole() * kernel.spread(kernel.stride) + particle
-        kernel.scatter(data, offsets, where, kernel.gather(data, offsets, where) + slope)
+def _add_knots(kernel: Kernel, adjoint: Adjoint, slopes: Slopes, particle: Lanes, where: Lanes) -> None:
+    """The last rows hold the slopes of the knots as (particle, knot), so that each lane adds to four in a row."""
+    first_knot = adjoint.count - adjoint.knots
+    data = kernel.row(layout.first_slope(kernel.names, len(kernel.sums)) + first_knot)
+    for row, index, four in slopes.knots:
+        offsets = particle * adjoint.knots + index.cast("fptosi", I32).cast("sext", I64) + (row - first_knot)
+        kernel.add_fours(data, offsets, [where.select(slope, 0.0) for slope in four])

@@ -34,7 +34,7 @@ class Kernel(Writer):
         super().__init__(ir.IRBuilder(function.append_basic_block()), width, real)
         self.rows, self._numbers, self.counters, self.table, self.starts = function.args
         self.names, self.stride, self.first_sum = names, self.counter(layout.STRIDE), layout.first_sum(names)
-        self.numbers = Numbers(self._number, self._indexed_number)
+        self.numbers = Numbers(self._number, self._four_numbers)
         self.sums = [sum_name(k) for k in range(sums)]
         self._rows = {name: row for row, name in (*enumerate(names.names), *enumerate(self.sums, self.first_sum))}
         self._records = {len(names.names) + 4 * k: one for k, one in enumerate(layout.records_of(names))}
@@ -45,8 +45,21 @@ class Kernel(Writer):
         with self.builder.goto_entry_block():
             return self.spread(self.item(self._numbers, index))
 
-    def _indexed_number(self, first: int, index: Lanes) -> Lanes:
-        return self.gather(self.builder.gep(self._numbers, [I64(first)]), index.whole())
+    def _four_numbers(self, first: int, index: Lanes) -> list[Value]:
+        """A load for each lane and a transposition, which is several times as fast as four gathers."""
+        data = self.builder.gep(self._numbers, [I64(first)])
+        loaded = [self.read(data, at, 4).value for at in self._each_lane(index.cast("fptosi", I32))]
+        return [Lanes(self, value) for value in self._transpose(loaded)]
+
+    def add_fours(self, data: ir.Value, offsets: Lanes, four: list[Lanes]) -> None:
+        """Each lane adds its four numbers to those from its own offset on."""
+        joined = self._join([one.value for one in four])
+        for lane, at in enumerate(self._each_lane(offsets)):
+            own = self.shuffle(joined, joined, list(range(lane, 4 * self.width, self.width)))
+            self.write(data, at, Lanes(self, self.builder.fadd(self.read(data, at, 4).value, own)))
+
+    def _each_lane(self, integers: Lanes) -> list[ir.Value]:
+        return [self.builder.extract_element(integers.value, I32(lane)) for lane in range(self.width)]
 
     def counter(self, entry: int) -> ir.Value:
         return self.item(self.counters, entry)

@@ -7,7 +7,7 @@ is a vector instruction by construction, and Python's numbers take the precision
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -52,26 +52,6 @@ class Writer:
         address = self.builder.bitcast(self.builder.gep(data, [offset]), lanes.value.type.as_pointer())
         self.builder.store(lanes.value, address, align=4)
 
-    def gather(self, data: ir.Value, offsets: Lanes, where: Lanes | None = None) -> Lanes:
-        """A real number from memory for each lane, at its own offset. It is zero in the lanes that are left out."""
-        where = self.constant(1, ir.IntType(1)) if where is None else where
-        zeros = self.constant(0.0).value
-        arguments = self._addresses(data, offsets), I32(4), where.value, zeros
-        return Lanes(self, self._call(f"masked.gather.{self._suffix}", zeros.type, arguments))
-
-    def scatter(self, data: ir.Value, offsets: Lanes, where: Lanes, lanes: Lanes) -> None:
-        arguments = lanes.value, self._addresses(data, offsets), I32(4), where.value
-        self._call(f"masked.scatter.{self._suffix}", ir.VoidType(), arguments)
-
-    @property
-    def _suffix(self) -> str:
-        return f"v{self.width}{self.real.intrinsic_name}.v{self.width}p0"
-
-    def _addresses(self, data: ir.Value, offsets: Lanes) -> ir.Value:
-        addresses = self.builder.gep(data, [I64(0)])  # llvmlite has no way to ask for a vector of them
-        addresses.indices, addresses.type = [offsets.value], ir.VectorType(data.type, self.width)
-        return addresses
-
     def item(self, data: ir.Value, offset: ir.Value | int) -> ir.Value:
         """One number from memory."""
         return self.builder.load(self.builder.gep(data, [I64(offset) if isinstance(offset, int) else offset]))
@@ -80,11 +60,8 @@ class Writer:
         return self.builder.shuffle_vector(a, b, _pattern(tuple(picks)))
 
     def intrinsic(self, name: str, result: ir.Type, *arguments: ir.Value) -> ir.Value:
-        vector = arguments[0].type
-        return self._call(f"{name}.v{vector.count}{vector.element.intrinsic_name}", result, arguments)
-
-    def _call(self, name: str, result: ir.Type, arguments: Sequence[ir.Value]) -> ir.Value:
-        name, module = f"llvm.{name}", self.builder.module
+        vector, module = arguments[0].type, self.builder.module
+        name = f"llvm.{name}.v{vector.count}{vector.element.intrinsic_name}"
         signature = ir.FunctionType(result, [argument.type for argument in arguments])
         return self.builder.call(module.globals.get(name) or ir.Function(module, signature, name), arguments)
 
@@ -183,10 +160,6 @@ class Lanes(Traced):
         if self.is_truth:
             return self.select(1.0, 0.0)
         return self.cast("trunc", I32).cast("sitofp", self.writer.real) if self.is_integer else self
-
-    def whole(self) -> Lanes:
-        """A whole real number below 2³¹, as an integer that can index memory."""
-        return self.cast("fptosi", I32).cast("sext", I64)
 
     def cast(self, how: str, element: ir.Type) -> Lanes:
         target = ir.VectorType(element, self.writer.width)

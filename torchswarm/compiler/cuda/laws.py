@@ -78,7 +78,9 @@ def write_adjoint(adjoint: Adjoint, sums: int) -> str:
 
     def stores(code: Code, slopes: Slopes, how: str) -> list[str]:
         lines = [f"slopes[{row}, i] {how} {code.lift(slope).text}" for row, slope in slopes.rows.items()]
-        return lines + [f"slopes[{row} + int({at.text}), i] += {slope.text}" for row, at, slope in slopes.knots]
+        for row, index, four in slopes.knots:
+            lines += [f"slopes[{row + k} + int({index.text}), i] += {slope.text}" for k, slope in enumerate(four)]
+        return lines
 
     roles = pair.let("sums", "truth"), pair.let("summed", "truth")
     slopes, counts = adjoint.pair(_numbers(pair), loader(pair, "i"), loader(pair, "j"), *roles)
@@ -102,9 +104,10 @@ def _bound(code: Code, model: Model, space: Space) -> tuple[Model, Space]:
 
 
 def _numbers(code: Code) -> Numbers:
-    return Numbers(
-        lambda k: code.let(f"numbers[{k}]"), lambda first, index: code.let(f"numbers[{first} + int({index.text})]")
-    )
+    def four(first: int, index: Scalar) -> list[Scalar]:
+        return [code.let(f"numbers[{first + k} + int({index.text})]") for k in range(4)]
+
+    return Numbers(lambda k: code.let(f"numbers[{k}]"), four)
 
 
 def _uniforms(code: Code) -> Callable[[int], list[Scalar]]:

@@ -78,7 +78,8 @@ class FusedEngine(CompiledEngine):
         return frames, sound.tolist()
 
     def run_back(self, inputs: Inputs, plan: Plan, of_frames: Tensor, slopes: Tensor) -> None:
-        work = functools.partial(replicas.run_backward, of_frames.numpy(), slopes.numpy())
+        assert self.adjoint is not None
+        work = functools.partial(replicas.run_backward, of_frames.numpy(), slopes.numpy(), self.adjoint.knots)
         self._share(work, inputs, plan, layout.first_slope(self.rows, self.sums) + slopes.shape[1], plan.steps)
 
     def _share(self, work: Callable[..., None], inputs: Inputs, plan: Plan, rows: int, taped: int) -> None:

@@ -29,6 +29,7 @@ def run_forward(
 def run_backward(
     of_frames: np.ndarray,
     slopes: np.ndarray,
+    knots: int,
     setting: Setting,
     task: Task,
     swarm: Swarm,
@@ -36,15 +37,18 @@ def run_backward(
     first: int,
     last: int,
 ) -> None:
-    """Take the steps again with a tape, and then go back over them."""
-    rows, ids, own = swarm.rows, swarm.ids, swarm.rows[len(swarm.rows) - slopes.shape[1] :]
+    """Take the steps again with a tape, and then go back over them. The last so many slopes are of `knots`."""
+    rows, ids, others = swarm.rows, swarm.ids, slopes.shape[1] - knots
+    own = rows[len(rows) - slopes.shape[1] :]
+    of_knots = own[others:].reshape(rows.shape[1], knots).T
     no_frames = np.empty((len(task.marks) + 1, 0, 0), rows.dtype)
     for b in range(first, last):
         counters, numbers = _lay_out(setting, task, swarm, thread, b), task.numbers[b]
         begin, end, mark = counters[BEGIN], counters[END], len(task.marks) - 1
         move_back, pairs_back = setting.kernels[b, 3], setting.kernels[b, 4]
         sound, lists = run_steps(setting, task, swarm, thread, b, counters, no_frames)
-        _add(slopes[b], ids, begin, end, own)
+        _add(slopes[b, :others], ids, begin, end, own)
+        _add(slopes[b, others:], ids, begin, end, of_knots)
         for taken in range(sound - 1, -1, -1):
             if mark >= 0 and task.marks[mark] == taken + 1:
                 _add(of_frames[b, mark], ids, begin, end, own)
@@ -58,7 +62,8 @@ def run_backward(
                 counters[INWARD], (table, starts) = inward, lists[taken * (len(lists) // sound) + inward]
                 call((pairs_back, rows, numbers, counters, table, starts))
             meet(swarm.team)
-        keep(own, ids, begin, end, slopes[b])
+        keep(own, ids, begin, end, slopes[b, :others])
+        keep(of_knots, ids, begin, end, slopes[b, others:])
 
 
 @jit

@@ -137,7 +137,7 @@ class ForecastFit(lightning.LightningModule):
 
     @property
     def _done(self) -> bool:
-        return len(self.search.estimates) * self._size >= VISITS * len(self.windows)
+        return self.search.settled and len(self.search.estimates) * self._size >= VISITS * len(self.windows)
 
     def training_step(self, *_: Any) -> None:
         search, self.scalars = self.search, {}

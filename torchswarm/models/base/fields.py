@@ -57,7 +57,7 @@ class Quantity:
             fits = value.ndim - self.each in (0, 1)
         if not fits or value.numel() == 0:
             raise InputError(f"{name} must be {wanted}, not of shape {tuple(value.shape)}.")
-        for end in (value.detach().aminmax() if value.ndim else [value]):  # a NaN is at both ends
+        for end in value.detach().aminmax() if value.ndim else [value]:  # a NaN is at both ends
             number = end.item()
             above = number > self.low if self.positive else number >= self.low
             if not (above and number <= self.high and math.isfinite(number)):

@@ -337,4 +337,8 @@ def _any(value: Tensor) -> bool:
 
 def _plain(value: Tensor) -> Tensor:
     """In float64, on the CPU and without a gradient, as most values already are."""
-    return value if value.is_cpu and value.dtype == torch.float64 and not value.requires_grad else value.detach().cpu().double()
+    return (
+        value
+        if value.is_cpu and value.dtype == torch.float64 and not value.requires_grad
+        else value.detach().cpu().double()
+    )

@@ -15,7 +15,7 @@ from __future__ import annotations
 import functools
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import torch
@@ -27,11 +27,11 @@ from torchswarm.ops import Value
 
 @dataclass(frozen=True)
 class Knots:
-    """A table as a law sees it. `item(first, index)` is the entry at `first + index` of its `padded` form."""
+    """A table as a law sees it. `four(first, index)` are the entries of its `padded` form from `first + index` on."""
 
     distances: int
     bearings: int
-    item: Callable[[int, Value], Value]
+    four: Callable[[int, Value], Sequence[Value]]
 
     def at(self, share: Value, bearing: Value) -> Value:
         """The value at this `share` of the span."""
@@ -48,19 +48,20 @@ class Knots:
         return _total([one * self._line(k * length, index, weights) for k, one in enumerate(shares)])
 
     def _line(self, first: int, index: Value, weights: list[Value]) -> Value:
-        return _total([weight * self.item(first + k, index) for k, weight in enumerate(weights)])
+        return _total([weight * knot for weight, knot in zip(weights, self.four(first, index), strict=True)])
 
 
 @dataclass(frozen=True)
 class TensorKnots:
-    """The `item` of `Knots` for tensors. `replica` broadcasts with an index, and chooses a row of `values`."""
+    """The `four` of `Knots` for tensors. `replica` broadcasts with an index, and chooses a row of `values`."""
 
     values: Tensor
     replica: Tensor
 
-    def __call__(self, first: int, index: Tensor) -> Tensor:
+    def __call__(self, first: int, index: Tensor) -> list[Tensor]:
         at = self.replica.to(index.device).long() * self.values.shape[1] + index.long() + first
-        return self.values.to(index).flatten()[at]
+        values = self.values.to(index).flatten()
+        return [values[k:].index_select(0, at.flatten()).view_as(at) for k in range(4)]
 
 
 def tensor_knots(table: Tensor, convert: Callable[[Tensor], Tensor]) -> Knots:
