@@ -25,7 +25,7 @@ TRUTH = {name: getattr(unknown_laws, name)(np.linspace(0, unknown_laws.REACH, KN
 CMA_SECONDS, CMA_WINDOWS = 300, 500
 
 
-def prepared(seed: int, frames: int = 4000, **options: Any) -> tuple[ForecastFit, SwarmData, np.ndarray]:
+def prepared(seed: int, frames: int = 8000, **options: Any) -> tuple[ForecastFit, SwarmData, np.ndarray]:
     path, speeds = unknown_laws.record(seed, frames)
     recording = ts.Trajectory(torch.from_numpy(path)[None], interval=unknown_laws.INTERVAL)
     recording = recording.placed_in(ts.Periodic(unknown_laws.SIZE), unwrapped=True)

@@ -14,7 +14,7 @@ def alignment(distance: np.ndarray) -> np.ndarray:
     return 0.25 * np.exp(-((distance - 1.5) ** 2))
 
 
-def record(seed: int, frames: int = 4000, jitter: float = 0.1) -> tuple[np.ndarray, np.ndarray]:
+def record(seed: int, frames: int = 8000, jitter: float = 0.1) -> tuple[np.ndarray, np.ndarray]:
     """Unwrapped positions (T, N, 2) in a periodic box, and each particle's speed. `jitter` is a share of a step."""
     random = np.random.default_rng(seed)
     speed = 1 + 0.15 * random.normal(size=PARTICLES)

@@ -17,7 +17,7 @@ from torchswarm.fit.parameters import FreeParameters
 from torchswarm.fit.targets.windows import Batch, Glimpse, Windows
 from torchswarm.models import Model
 
-SOFTNESS = 0.1
+SOFTNESS = 0.5
 """The distance between a forecast and its outcome is rounded off below this share of a step."""
 JITTER_SHIFT = 0.1
 
