@@ -5,7 +5,7 @@ WITH_CUDA := .venv/with-cuda
 CLUSTER := .venv/torch-cluster
 PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: install demo docs test test-cluster test-cuda test-gpu test-manual test-slow validate lint bench bench-cameras bench-fit bench-read bench-runs
+.PHONY: install demo docs test test-cluster test-cuda test-gpu test-long test-manual test-slow validate lint bench bench-cameras bench-fit bench-read bench-runs
 
 install: $(INSTALLED)
 
@@ -43,6 +43,9 @@ test-slow: $(INSTALLED)
 
 test-manual: $(INSTALLED)
 	$(PYTEST) -m manual
+
+test-long: $(INSTALLED)  # the two above in one go, so that no core waits for the last test of the first
+	$(PYTEST) -m "slow or manual"
 
 test-cuda: $(WITH_CUDA)
 	$(PYTEST) -m cuda_build

@@ -30,6 +30,7 @@ TESTED_ELSEWHERE = {
     "make demo": "in test_training.py",
     "pip install": "in test_install.py",
     "python training/fish_school.py": "in test_training.py",
+    "python training/fish_laws.py": "in test_training.py",
     "python training/learned_torque.py": "in test_learning.py",
 }
 RECORDINGS = (

@@ -40,6 +40,20 @@ def test_at_the_truth_the_twins_take_away_the_pull_of_the_jitter():
     assert sigmas({"jitter": 0.1 * unknown_laws.INTERVAL}) < 3 < sigmas("none")
 
 
+def test_changes_of_speed_are_not_taken_for_noise_in_the_turns():
+    random, noise = np.random.default_rng(0), 0.05
+    heading = random.normal(0, (2 * noise) ** 0.5, (400, 20)).cumsum(0)
+    speed = 1 + 0.7 * np.sin(np.arange(400)[:, None] / 15 + np.arange(20))
+    path = (speed[..., None] * np.stack([np.cos(heading), np.sin(heading)], -1)).cumsum(0)
+    model = Steering(alignment=0, attraction=0, repulsion=0, noise=0.2, dt=1)
+    fit = ForecastFit(model, ["noise", "speed"])
+    fit.prepare(SwarmData(Recorded(ts.Trajectory(torch.from_numpy(path)[None]), ["speed"], camera="none")).targets)
+    for fit.search.iteration in range(8):
+        fit.iterate()
+        fit.point.data -= fit.point.grad
+    assert fit.free.values(fit.point) == pytest.approx({"noise": noise, "speed": 1}, rel=0.1)
+
+
 @pytest.mark.parametrize(("truth", "smoothed"), [(np.linspace(1, -1, 12), True), ((-1.0) ** np.arange(12), False)])
 def test_the_penalty_follows_the_held_out_blocks_and_the_errors_cover_the_truth(truth, smoothed):
     """Least squares, where the answer is known."""
@@ -50,7 +64,7 @@ def test_the_penalty_follows_the_held_out_blocks_and_the_errors_cover_the_truth(
         outcome = cues @ torch.from_numpy(truth) + 3 * torch.from_numpy(random.normal(size=1000))
         curvature, sums = cues.T @ cues, Sums.empty(50, 12)
         rest = torch.ones(1000).double(), torch.arange(1000) // 20, torch.zeros(()), curvature, curvature.diagonal()
-        sums.add(Pulls(-cues * outcome[:, None], *rest), free.start)
+        sums.add(Pulls(-cues * outcome[:, None], *rest, torch.tensor(1000.0)), free.start)
         step, covariance, _ = solve(sums, free, free.start)
         covered += (np.abs(step.numpy() - truth) < 1.96 * covariance.diagonal().sqrt().numpy()).tolist()
         errors.append(np.square(step.numpy() - truth).mean())

@@ -131,6 +131,19 @@ def test_the_recipe_for_inverse_design_finds_a_carousel(tmp_path, monkeypatch):
 
 
 @pytest.mark.manual
+def test_the_controller_learns_to_go_round_the_obstacle(tmp_path, monkeypatch):
+    arrived = recipe("controller.py", monkeypatch, tmp_path, tmp_path)["arrived"]
+    assert arrived["untrained"] < 0.3 and arrived["trained"] > 0.8
+
+
+@pytest.mark.validate
+def test_the_laws_learned_from_the_fish_forecast_them_better_than_no_interaction(tmp_path, monkeypatch, data):
+    names = recipe("fish_laws.py", monkeypatch, tmp_path, data / "fish_100" / "trajectories.npy", 32, tmp_path)
+    gain = names["later"].score(names["learned"].model, rival=names["alone"])
+    assert gain.mean > 2 * gain.stderr
+
+
+@pytest.mark.manual
 def test_the_recipe_for_a_recording_gives_the_same_fit_in_two_processes(tmp_path, monkeypatch, school):
     alone = recipe("recording.py", monkeypatch, tmp_path, school, 10)["fit"].result.parameters
     assert alone["noise"].value == pytest.approx(0.3, rel=0.15)

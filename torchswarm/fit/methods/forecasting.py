@@ -36,6 +36,8 @@ SCORED = 40_000
 """An iteration takes enough windows for about so many individuals, and at least 8 windows for each parameter."""
 VISITS = 12
 """The fit ends when each window has had so many twins. Their noise then adds a few per cent to the errors."""
+PROBED = 200
+"""So many windows for each parameter fix the curvature well enough."""
 LONGEST_STEP = 0.7
 """In a parameter that is not a table."""
 
@@ -165,7 +167,10 @@ class ForecastFit(lightning.LightningModule):
         """
         search, point, free = self.search, self.point.detach().clone(), self.free
         batches = self.windows.batches(self._windows_of(search.iteration))
-        found = [self.twins.pulls(point, batch, self._seed(search.iteration, k)) for k, batch in enumerate(batches)]
+        probing = len(search.estimates) * self._size < PROBED * len(point)
+        found = [
+            self.twins.pulls(point, one, self._seed(search.iteration, k), probing) for k, one in enumerate(batches)
+        ]
         if not all(tensor.isfinite().all() for pulls in found for tensor in pulls):
             raise InputError("the forecasts have no finite gradient. Run `torchswarm check`, or lower fit.horizon.")
         if not search.estimates:

@@ -46,7 +46,7 @@ class Sums:
         self.points.index_add_(0, pulls.block, pulls.scored[:, None] * point)
         self.curvature += pulls.curvature
         self.response += pulls.response
-        self.probed += pulls.scored.sum()
+        self.probed += pulls.probed
 
     def forget(self) -> None:
         """Drop the gradients, which were taken far from here. The curvature changes slowly, so a part of it stays."""

@@ -26,7 +26,7 @@ class Pulls(NamedTuple):
     """Of W windows: the `gradient` (W, P) of the distances less that of the twins, and how many were `scored` (W,).
 
     `curvature` (P, P) is the Gauss–Newton matrix of the distances. `response` (P,) is what takes the place of its
-    diagonal when the parameters change in the twins, and not in the forecasts.
+    diagonal when the parameters change in the twins, and not in the forecasts. Both are sums over so many `probed`.
     """
 
     gradient: Tensor
@@ -35,6 +35,7 @@ class Pulls(NamedTuple):
     distance: Tensor
     curvature: Tensor
     response: Tensor
+    probed: Tensor
 
 
 class Twins:
@@ -45,9 +46,13 @@ class Twins:
         self.softness = SOFTNESS * windows.typical_step
 
     @torch.enable_grad()
-    def pulls(self, point: Tensor, batch: Batch, seed: int) -> Pulls:
-        """Each window has its own copy of the point, and so its own gradient."""
-        forecasting, generating = (point.detach().repeat(len(batch.who), 1).requires_grad_() for _ in range(2))
+    def pulls(self, point: Tensor, batch: Batch, seed: int, probing: bool = True) -> Pulls:
+        """Each window has its own copy of the point, and so its own gradient.
+
+        Without `probing`, which is half of the work, the curvature and the response are zero.
+        """
+        forecasting = point.detach().repeat(len(batch.who), 1).requires_grad_()
+        generating = forecasting.detach().clone().requires_grad_(probing)
         model, windows = self._model(forecasting, batch, smooth=True), self.windows
         distance = self._distance(self._miss(model, batch.seen, seed), batch)
         (of_recording,) = torch.autograd.grad(distance, forecasting, retain_graph=True)
@@ -55,11 +60,13 @@ class Twins:
         twin = windows.filmed(self._twin_paths(generating, batch, seed + 1), windows.footage.camera, seed)
         miss = self._miss(model, twin, seed)  # with the same noise, which then largely cancels
         (of_twin,) = torch.autograd.grad(self._distance(miss, batch), forecasting, retain_graph=True)
-        probe = self._probe(miss.detach(), seed + 2) * batch.scored[..., None]
-        ahead, behind = torch.autograd.grad(miss, (forecasting, generating), probe)
-        counts = batch.scored.sum(1).cpu().double()
-        gradient, distance = of_recording - of_twin, distance.detach().cpu().double()
-        return Pulls(gradient, counts, batch.block, distance, ahead.T @ ahead, -(ahead * behind).sum(0))
+        ahead = behind = torch.zeros_like(of_twin)
+        if probing:
+            probe = self._probe(miss.detach(), seed + 2) * batch.scored[..., None, None]
+            ahead, behind = torch.autograd.grad(miss, (forecasting, generating), probe)
+        counts, distance = batch.scored.sum(1).cpu().double(), distance.detach().cpu().double()
+        probed = ahead.T @ ahead, -(ahead * behind).sum(0), counts.sum() * probing
+        return Pulls(of_recording - of_twin, counts, batch.block, distance, *probed)
 
     @torch.enable_grad()
     def pull_of_jitter(self, point: Tensor, batch: Batch, seed: int) -> Tensor:
@@ -87,13 +94,14 @@ class Twins:
         return exact + (paths - paths.detach())
 
     def _miss(self, model: Model, seen: Glimpse, seed: int) -> Tensor:
-        return self.windows.forecast(model, seen, seed) - seen.onward
+        windows = self.windows
+        return windows.parted(windows.forecast(model, seen, seed)) - windows.parted(seen.onward)
 
     def _lengths(self, miss: Tensor) -> Tensor:
         return (miss.square().sum(-1) + self.softness**2).sqrt()
 
     def _distance(self, miss: Tensor, batch: Batch) -> Tensor:
-        return (self._lengths(miss) * batch.scored).sum()
+        return (self._lengths(miss).sum(-1) * batch.scored).sum()
 
     def _probe(self, miss: Tensor, seed: int) -> Tensor:
         """Random vectors whose covariance is the second derivative of the length of each miss."""

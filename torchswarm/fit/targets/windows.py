@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 from torchswarm.errors import InputError, require_count
 from torchswarm.fit.targets.footage import Footage
@@ -117,19 +118,30 @@ class Windows:
         now = 2 * self.lag - 1 + camera.window // 2
         return self._glimpse(path[now - self.lag], path[now], path[now + self.horizon])
 
+    def parted(self, onward: Tensor) -> Tensor:
+        """(..., 2, D): the direction of each displacement at a typical length, and its length as a first component.
+
+        Forecasts are compared in each part by itself. Else a model of constant speed would take the animals' changes of
+        speed for noise in their turns.
+        """
+        typical = self.typical_step * self.horizon / self.lag
+        length = (onward.square().sum(-1, keepdim=True) + (typical / 20) ** 2).sqrt()
+        return torch.stack([onward * (typical / length), functional.pad(length, (0, onward.shape[-1] - 1))], -2)
+
     @torch.no_grad()
     def scores(self, model: Model, seed: int = 0, windows: Tensor | None = None) -> tuple[Tensor, Tensor]:
         """For each block: the sum of the energy scores of a model's forecasts, and their number.
 
         The score (Gneiting and Raftery 2007) is a forecast's distance from the outcome, less half its distance from a
-        second forecast. It is a length, and less is better.
+        second forecast, summed over both parts. It is a length, and less is better.
         """
         totals, counts = torch.zeros(2, self.blocks, dtype=torch.float64)
         for k, batch in enumerate(self.batches(torch.arange(len(self)) if windows is None else windows)):
             law = self.footage.cast(model, batch.who)
-            one, other = (self.forecast(law, batch.seen, (seed << 32) + 2 * k + draw) for draw in range(2))
-            misses = (one - batch.seen.onward).norm(dim=-1) + (other - batch.seen.onward).norm(dim=-1)
-            score = (misses - (one - other).norm(dim=-1)) / 2 * batch.scored
+            draws = [self.forecast(law, batch.seen, (seed << 32) + 2 * k + draw) for draw in range(2)]
+            one, other, outcome = map(self.parted, (*draws, batch.seen.onward))
+            misses = (one - outcome).norm(dim=-1) + (other - outcome).norm(dim=-1)
+            score = (misses - (one - other).norm(dim=-1)).sum(-1) / 2 * batch.scored
             totals.index_add_(0, batch.block, score.sum(1).cpu().double())
             counts.index_add_(0, batch.block, batch.scored.sum(1).cpu().double())
         return totals, counts
