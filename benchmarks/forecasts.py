@@ -7,6 +7,7 @@ The fit starts from laws of zero, speeds of 1 and 2.5 times the true noise. Erro
 *size* of a law is its projection on the true one.
 """
 
+import contextlib
 import sys
 import time
 from typing import Any
@@ -56,6 +57,10 @@ def recover(seed: int) -> dict[str, Any]:
     return row | {"verdict": found.verdict}
 
 
+class Stop(Exception):
+    """The last iteration is over. The verdict, which takes the fused engine in any case, is not timed."""
+
+
 class Watch(lightning.Callback):
     """The seconds at the end of each iteration, with the error of the worse law then."""
 
@@ -64,11 +69,14 @@ class Watch(lightning.Callback):
 
     def on_train_batch_end(self, trainer: lightning.Trainer, fit: ForecastFit, *_: Any) -> None:
         self.course.append((time.perf_counter() - self.began, worse_error(fit.free.model_at(fit.point.detach()))))
+        if trainer.should_stop:
+            raise Stop
 
 
 def course(engine: str, iterations: int) -> list[tuple[float, float]]:
     fit, data, _ = prepared(1, engine=engine, iterations=iterations)
-    quiet_trainer(callbacks=[watch := Watch()]).fit(fit, data)
+    with contextlib.suppress(Stop):
+        quiet_trainer(callbacks=[watch := Watch()]).fit(fit, data)
     return watch.course
 
 

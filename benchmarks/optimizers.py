@@ -4,7 +4,7 @@ Usage: python benchmarks/optimizers.py [METHOD ...]
 
 All start off by a factor of 2, on one core, with the same engine, replicas, statistics and targets. The others minimise
 the squared residual of our brief runs, weighed by the true covariance. The clock stops when a method's current answer
-is first within 5%.
+is first within 5%. Ours stop by themselves, and the others after ten minutes.
 """
 
 import math
@@ -35,7 +35,7 @@ STATISTICS = [
     *curve("pair_distribution", [0, 0.6, 1.2, 2.4, 4]),
 ]
 FREE = ["alignment", "noise", "attraction", "repulsion", "repulsion_radius", "speed"]
-LIMIT, SEEDS = 45.0, range(1, 11)
+LIMIT, SEEDS = 600.0, range(1, 11)
 
 
 class Stop(Exception):

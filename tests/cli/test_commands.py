@@ -126,7 +126,8 @@ import sys, torchswarm as ts, torchswarm.cli
 assert "torch" not in sys.modules
 model = ts.models.Morin(anticipation=1.2, noise=3e-3, smoothing=0.1)
 state = ts.start.random(model, ts.Periodic(4.0), particles=20, replicas=2, seed=1)
-ts.observables.polarization(ts.simulate(model.learn("noise"), ts.Periodic(4.0), state, 10, 5)).mean().backward()
+run = ts.simulate(model.learn("noise"), ts.Periodic(4.0), state, 10, 5, engine="tensor")
+ts.observables.polarization(run).mean().backward()
 print(model.noise.grad.isfinite().item(), {"lightning", "matplotlib", "dask", "numba"} & set(sys.modules))
 """
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "True set()\n"

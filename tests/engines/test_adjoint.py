@@ -10,6 +10,7 @@ import torchswarm as ts
 from torchswarm import ops
 from torchswarm.engines.fused import engine as fused
 from torchswarm.models import Move, SheaStark, Steering, Tabulated, Vicsek, fields
+from torchswarm.models.base.step import rows_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*has no gradient in the exact model")
 QUICK = ("gregoire", "shea_stark", "steering-species", "tabulated-bearings", "vicsek-nearest-rods", "inertial_spin-3d")
@@ -155,6 +156,13 @@ def test_auto_takes_the_fused_engine_and_keeps_only_checkpoints():
     with torch.autograd.graph.saved_tensors_hooks(lambda one: saved.append(one.numel()) or one, lambda one: one):
         ts.simulate(model, space, state, 900, 900, checkpoint_every=30)
     assert 30 * 700 <= sum(saved) < 40 * 700  # a state has seven rows
+
+
+def test_the_released_way_to_run_rows_still_fills_its_frames():
+    model, space, state = swarm("vicsek")
+    start, frames = torch.stack(rows_of(state), 1).double(), torch.empty(2, 2, 7, 40, dtype=torch.float64)
+    assert fused.FusedEngine(model, space, state, 1).run(state, start, 4, [2], frames) == [4, 4]
+    assert torch.equal(frames[:, :, :2].transpose(2, 3), ts.simulate(model, space, state, 4, 2).position)
 
 
 def test_float32_agrees_to_its_precision():

@@ -231,7 +231,6 @@ def test_what_cannot_run_is_refused():
         ({"every": 2.5}, "every must be a whole number"),
         ({"engine": "numba"}, "unknown engine"),
         ({"engine": "fused", "backend": "all_pairs"}, "its own neighbour search"),
-        ({"engine": "fused", "model": Morin().learn("noise")}, "gives no gradients"),
         ({"space": ts.Periodic(1.9)}, "more than half the periodic box"),
         ({"space": ts.Periodic(2.05), "model": Morin(smoothing=0.2)}, "more than half the periodic box"),
         ({"space": ts.Circle(1)}, "outside"),

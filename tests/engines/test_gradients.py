@@ -65,7 +65,7 @@ def test_checkpoints_save_memory_and_leave_the_gradient_alone(name):
         with torch.autograd.graph.saved_tensors_hooks(
             lambda tensor: saved.append(tensor.numel()) or tensor, lambda t: t
         ):
-            run = ts.simulate(model.learn("noise"), space, state, 20, 5, checkpoint_every=every)
+            run = ts.simulate(model.learn("noise"), space, state, 20, 5, checkpoint_every=every, engine="tensor")
         polarization(run).mean().backward()
         return model.noise.grad, sum(saved)
 

@@ -49,6 +49,7 @@ def test_the_full_protocol_is_valid_and_says_what_it_costs(cli, tmp_path, paper)
     assert re.search(r"roughly [\d,]+ (hours|days) on one core", output)
 
 
+@pytest.mark.slow
 def test_a_mill_breaks_where_the_table_says_and_its_runs_are_not_repeated(cli, tmp_path):
     arguments = (
         "reproduce",

@@ -26,7 +26,7 @@ def walls_of(space):
 
 
 @pytest.mark.parametrize("engine", ENGINES)
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", [name for name in CASES if "tabulated" not in name])  # which test_tables.py takes
 def test_one_step_equals_a_double_loop_from_the_paper(name, engine):
     model, space, state = swarm(name)
     run = ts.simulate(model, space, state, 1, engine=engine)

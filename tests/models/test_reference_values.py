@@ -104,7 +104,7 @@ def mill(*values, **speed):
         mill(6, 0, "1.72 0.00 0.97 0.97"),
         mill(9, 0, "1.57 0.01 0.02 0.76"),
         mill(0, 0.02 * pi, "1.59 0.00 1.00 1.00"),
-        mill(0, 0.04 * pi, "0.69..0.74 0.44..0.47 0.94..0.95 0.95..0.96", quick=True, slow=True),
+        mill(0, 0.04 * pi, "0.69..0.74 0.44..0.47 0.94..0.95 0.95..0.96"),
         mill(0, 0.09 * pi, "0.48 0.55 0.01 0.51"),
     ],
 )
@@ -126,7 +126,7 @@ def disks(torque, radius, start, time):
         case(2, 3, "lattice", 40, polarization="0.76", cluster_radius="1.6"),
         case(10, 3, "aligned_cluster", 30, polarization="0.74", cluster_radius="56", asymmetry="0.80"),
         case(100, 4, "aligned_cluster", 16, polarization="0.73", cluster_radius="22", asymmetry="0.22"),
-        case(10, 3, "aster", 2, quick=True, slow=True, polarization="0.03", cluster_radius="18.2", asymmetry="0.01"),
+        case(10, 3, "aster", 2, polarization="0.03", cluster_radius="18.2", asymmetry="0.01"),
     ],
 )
 def test_shea_stark(torque, radius, start, time, reference):

@@ -1,6 +1,7 @@
 """Parameters that are functions. SciPy's Hermite spline and a plain loop are the references."""
 
 import copy
+import itertools
 import math
 import pickle
 
@@ -61,6 +62,26 @@ def test_a_step_equals_a_double_loop(engine):
         at_wall += bool(wall)
     found = ts.simulate(model.replace(wall_range=4), space, state, 1, engine=engine).final.turn[0]
     assert at_wall and found.tolist() == pytest.approx(expected, abs=1e-12)
+
+
+@pytest.mark.parametrize("engine", ["fused", "tensor"])
+def test_a_step_in_3d_equals_a_double_loop(engine):
+    model, space, state = swarm("tabulated-3d", particles=12, replicas=1)
+    place, heading = state.position[0].numpy(), state.heading[0].numpy()
+
+    def torque(name, span, i, offset, pull):
+        distance = np.linalg.norm(offset)
+        strength = surface(getattr(model, name).numpy(), span, distance, math.acos(heading[i] @ offset / distance))
+        return (distance <= span) * strength * np.cross(heading[i], pull / np.linalg.norm(pull))
+
+    expected = np.zeros((12, 3))
+    for i, j in itertools.permutations(range(12), 2):
+        offset = place[j] - place[i]
+        expected[i] += torque("attraction", 4, i, offset, offset) + torque("alignment", 4, i, offset, heading[j])
+    for i, arm in enumerate(place - space.center):
+        expected[i] += torque("wall_avoidance", 2, i, arm * (4 / np.linalg.norm(arm) - 1), -arm)
+    found = ts.simulate(model.replace(noise=0), space, state, 1, engine=engine).final.turn[0]
+    np.testing.assert_allclose(found, 0.05 * expected, atol=1e-12)
 
 
 def test_each_replica_can_have_its_own():

@@ -31,7 +31,7 @@ def test_a_turn_is_scipys_rotation_and_angle_to_finds_it_even_for_a_reversal(sta
     np.testing.assert_allclose(u.turned(u.angle_to(end)).tensor(), end.unit().tensor(), atol=3e-6)
 
 
-@pytest.mark.parametrize("name", IN_3D)
+@pytest.mark.parametrize("name", [name for name in IN_3D if "tabulated" not in name])  # which test_tables.py takes
 def test_one_step_on_each_engine_equals_a_plain_loop(name):
     model, space, state = swarm(name, particles=30)
     rows = {"x": state.position, "u": state.heading, "speed": state.speed} | dict(state.variables)

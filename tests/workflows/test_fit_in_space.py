@@ -37,7 +37,7 @@ def test_noise_alignment_and_attraction_are_recovered_through_jitter(school):
     assert found.verdict != "no match"
 
 
-@pytest.mark.slow
+@pytest.mark.validate
 def test_twenty_speeds_are_recovered_and_are_told_from_noises_that_do_not_differ(tmp_path):
     random = np.random.default_rng(1)
     speeds = random.uniform(0.7, 1.3, (20, 1))

@@ -49,7 +49,7 @@ class CompiledEngine:
             learned = [name for name, value in model.continuous().items() if differentiated(value)]
             self.adjoint = Adjoint(model, space, learned)
 
-    def run(self, inputs: Inputs, plan: Plan) -> tuple[Tensor, list[int]]:
+    def run_forward(self, inputs: Inputs, plan: Plan) -> tuple[Tensor, list[int]]:
         """The frames (B, mark, row, N), with one more for the last state, and each replica's number of sound steps."""
         raise NotImplementedError
 
@@ -66,8 +66,7 @@ class CompiledEngine:
     def advance(self, state: State, steps: int, marks: Sequence[int]) -> Stretch:
         """Take `steps` steps, and keep a frame after each count of steps in `marks`, which are evenly spaced."""
         start = torch.stack(rows_of(state.replace(image=torch.zeros_like(state.position))), 1)
-        inputs = Inputs(start, self.numbers, self.fixed, torch.stack([state.seed, state.replica], 1))
-        frames, sound = run_differentiably(self, inputs, Plan(state.step, steps, marks))
+        frames, sound = run_differentiably(self, self._inputs(state, start), Plan(state.step, steps, marks))
         if (least := min(sound)) < steps:  # go over the same steps again, and stop on the brink
             stretch = self.advance(state, least, [mark for mark in marks if mark <= least])
             return stretch._replace(failed=sound.index(least))
@@ -75,3 +74,12 @@ class CompiledEngine:
         fields[1] = state.image[:, None] + fields[1].int()
         last = state.with_fields([field[:, -1].clone() for field in fields], step=state.step + steps)
         return Stretch([field[:, :-1] for field in fields], last)
+
+    def run(self, state: State, start: Tensor, steps: int, marks: Sequence[int], frames: Tensor) -> list[int]:
+        """`run_forward` from the rows `start` into your own `frames`, without a gradient."""
+        inputs = Inputs(*map(Tensor.detach, self._inputs(state, start)))
+        frames[:], sound = self.run_forward(inputs, Plan(state.step, steps, marks))
+        return sound
+
+    def _inputs(self, state: State, start: Tensor) -> Inputs:
+        return Inputs(start, self.numbers, self.fixed, torch.stack([state.seed, state.replica], 1))

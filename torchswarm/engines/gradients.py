@@ -57,14 +57,14 @@ class Reversible(Protocol):
     adjoint: Adjoint | None
     checkpoint_every: int | None
 
-    def run(self, inputs: Inputs, plan: Plan) -> tuple[Tensor, list[int]]: ...
+    def run_forward(self, inputs: Inputs, plan: Plan) -> tuple[Tensor, list[int]]: ...
     def run_back(self, inputs: Inputs, plan: Plan, of_frames: Tensor, slopes: Tensor) -> None: ...
 
 
 def run_differentiably(engine: Reversible, inputs: Inputs, plan: Plan) -> tuple[Tensor, list[int]]:
-    """What `engine.run` returns, with a gradient if the engine has an adjoint."""
+    """What `engine.run_forward` returns, with a gradient if the engine has an adjoint."""
     if engine.adjoint is None and not transforming():
-        return engine.run(Inputs(*map(Tensor.detach, inputs)), plan)
+        return engine.run_forward(Inputs(*map(Tensor.detach, inputs)), plan)
     inputs = Inputs(*map(Tensor.detach, inputs)) if engine.adjoint is None else inputs
     frames, _, sound = _Forward.apply(_Job(engine, plan), *inputs)
     return frames, sound.tolist()
@@ -82,7 +82,7 @@ class _Job:
         frames = start.new_empty(len(start), len(self.plan.marks) + 1, *start.shape[1:])
         checkpoints = start.new_empty(len(self.parts) - 1, *start.shape)
         for k, (part, kept) in enumerate(self.parts):
-            made, sound = self.engine.run(inputs._replace(start=start), part)
+            made, sound = self.engine.run_forward(inputs._replace(start=start), part)
             frames[:, kept], start = made[:, :-1], made[:, -1].contiguous()
             if k < len(checkpoints):
                 checkpoints[k] = start

@@ -137,10 +137,13 @@ def test_the_controller_learns_to_go_round_the_obstacle(tmp_path, monkeypatch):
 
 
 @pytest.mark.validate
-def test_the_laws_learned_from_the_fish_forecast_them_better_than_no_interaction(tmp_path, monkeypatch, data):
-    names = recipe("fish_laws.py", monkeypatch, tmp_path, data / "fish_100" / "trajectories.npy", 32, tmp_path)
-    gain = names["later"].score(names["learned"].model, rival=names["alone"])
-    assert gain.mean > 2 * gain.stderr
+def test_the_laws_learned_from_the_fish_are_those_that_the_manual_describes(tmp_path, monkeypatch, data):
+    found = recipe("fish_laws.py", monkeypatch, tmp_path, data / "fish_100" / "trajectories.npy", 32, tmp_path)[
+        "learned"
+    ]
+    close_ahead = {name: law.value[2][0] / law.stderr[2][0] for name, law in found.laws.items()}
+    assert found.verdict == "no match"
+    assert close_ahead["attraction"] < -2 and close_ahead["alignment"] > 2
 
 
 @pytest.mark.manual

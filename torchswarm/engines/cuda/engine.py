@@ -63,7 +63,7 @@ class CudaEngine(CompiledEngine):
             self.shape, device=self.device
         )
 
-    def run(self, inputs: Inputs, plan: Plan) -> tuple[Tensor, list[int]]:
+    def run_forward(self, inputs: Inputs, plan: Plan) -> tuple[Tensor, list[int]]:
         start, rows = inputs.start, self._rows(inputs)
         frames = start.new_empty(len(start), len(plan.marks) + 1, *start.shape[1:])
         sound = torch.full_like(inputs.keys[:, 0], plan.steps)
@@ -74,7 +74,7 @@ class CudaEngine(CompiledEngine):
         return frames, sound.tolist()
 
     def run_back(self, inputs: Inputs, plan: Plan, of_frames: Tensor, slopes: Tensor) -> None:
-        later, _ = self.run(inputs, Plan(plan.step, plan.steps - 1, range(1, plan.steps)))
+        later, _ = self.run_forward(inputs, Plan(plan.step, plan.steps - 1, range(1, plan.steps)))
         rows, fields = self._rows(inputs), inputs.start.shape[1]
         cells, frame_at = _Cells(rows, self.shape), {mark: k for k, mark in enumerate(plan.marks)}
         farthest, last = rows.new_empty(cells.member.shape), torch.empty_like(cells.member)

@@ -70,7 +70,7 @@ class FusedEngine(CompiledEngine):
     def stride(self, steps: int, seconds: float) -> int:
         return max(16, super().stride(steps, seconds))  # a stretch costs several steps' time to set up
 
-    def run(self, inputs: Inputs, plan: Plan) -> tuple[Tensor, list[int]]:
+    def run_forward(self, inputs: Inputs, plan: Plan) -> tuple[Tensor, list[int]]:
         count, *shape = inputs.start.shape
         frames, sound = inputs.start.new_empty(count, len(plan.marks) + 1, *shape), np.empty(count, np.int64)
         work = functools.partial(replicas.run_forward, frames.numpy(), sound)

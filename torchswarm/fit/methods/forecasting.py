@@ -257,7 +257,8 @@ class ForecastFit(lightning.LightningModule):
                 means[name.removesuffix(EACH)] = torch.zeros_like(point)
                 means[name.removesuffix(EACH)][place] = 1 / len(point[place])
             if free.model.quantities[name].each:
-                found[name.removesuffix(EACH)] = _individuals(footage.names, values[place], covariance[place, place])
+                own = values[place], covariance[place, place], self.windows.blocks
+                found[name.removesuffix(EACH)] = _individuals(footage.require_individuals(), *own)
         mixing = torch.stack(list(means.values())) if means else point.new_zeros(0, len(point))
         covariance, loose = mixing @ covariance @ mixing.T, [not one.determined for one in result.parameters.values()]
         errors, determined = covariance.diagonal().sqrt(), mixing @ point.new_tensor(loose) < 0.5
@@ -286,11 +287,11 @@ class ForecastFit(lightning.LightningModule):
         return [*self.free.names, windows.lag, windows.horizon, len(windows), f"{windows.typical_step:.9g}"]
 
 
-def _individuals(ids: Sequence[str] | None, values: Tensor, covariance: Tensor) -> Individuals:
-    """The test is Cochran's Q. A full covariance would be too noisy, since it comes from a hundred blocks at most."""
+def _individuals(ids: list[str], values: Tensor, covariance: Tensor, blocks: int) -> Individuals:
+    """The test is Cochran's Q. A full covariance would be too noisy, since it comes from so few `blocks`."""
     centering = torch.eye(len(values), dtype=torch.float64) - 1 / len(values)
     variance = (centering @ covariance @ centering).diagonal() / (1 - 1 / len(values))
     mean = (values / variance).sum() / (1 / variance).sum()
     chi_square = ((values - mean).square() / variance).sum().item()
-    p_value = float(stats.chi2.sf(chi_square, len(values) - 1))
-    return Individuals(list(ids or ()), values.tolist(), covariance.diagonal().sqrt().tolist(), chi_square, p_value)
+    p_value = float(stats.f.sf(chi_square / (len(values) - 1), len(values) - 1, blocks - 1))
+    return Individuals(ids, values.tolist(), covariance.diagonal().sqrt().tolist(), chi_square, p_value)

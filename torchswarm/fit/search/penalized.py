@@ -75,7 +75,7 @@ def solve(
     gradients = (sums.gradient + (sums.scored[:, None] * point - sums.points) @ slope)[sums.scored > 0]
     information, blocks = slope * sums.scored.sum(), len(gradients)
     deviations = gradients - sums.scored[sums.scored > 0, None] * gradients.sum(0) / sums.scored.sum()
-    variance = deviations.T @ deviations * blocks / (blocks - 1)
+    variance = deviations.T @ deviations * blocks / max(1, blocks - 3)  # as wide as Student's t of few blocks
     # In this unit the gradient's variance is about the information, as that of a log likelihood is.
     informed = information.diagonal() > 0
     unit = (variance.diagonal() / information.diagonal())[informed].median().nan_to_num(1.0).clamp(min=1e-12)
