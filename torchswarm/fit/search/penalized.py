@@ -13,8 +13,8 @@ from torchswarm.fit.parameters import FreeParameters
 from torchswarm.fit.search.twins import Pulls
 from torchswarm.models.base.tables import shape_of
 
-FLOOR = 0.1
-"""The least information in any direction. It keeps a parameter on which nothing depends at its start."""
+FLOOR, KNOT_FLOOR = 0.1, 0.001
+"""The least information, which keeps a parameter on which nothing depends at its start. A knot may end far from it."""
 PENALTIES = torch.logspace(-3, 3, 25).tolist()
 """Those that are tried. At 1, a second difference costs as much as an error of that size in a typical knot."""
 RESPONSES = (0.03, 4.0)
@@ -81,8 +81,8 @@ def solve(
     unit = (variance.diagonal() / information.diagonal())[informed].median().nan_to_num(1.0).clamp(min=1e-12)
     gradients, information, variance = gradients / unit, information / unit, variance / unit**2
 
-    floor, rough = FLOOR * torch.eye(len(point), dtype=torch.float64), _roughness(free, information)
-    pull_home = floor @ (point - free.start)
+    floor = torch.full_like(point, FLOOR).masked_fill(free.linear, KNOT_FLOOR).diag()
+    rough, pull_home = _roughness(free, information), floor @ (point - free.start)
 
     def prior_of(penalties: Mapping[str, float]) -> Tensor:
         return sum((size * rough[name] for name, size in penalties.items()), torch.zeros_like(floor))

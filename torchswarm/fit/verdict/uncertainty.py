@@ -55,15 +55,16 @@ def uncertainty_of(problem: Problem, point: Tensor, errors: Errors, search: Sear
 
 def undetermined(free: FreeParameters, point: Tensor, variance: Tensor) -> tuple[Tensor, list[str]]:
     """Which parameters the data leave loose, and warnings for those and for any that ended at a bound."""
-    loose, messages = variance > LOOSE**2, []
+    size = torch.where(free.linear, point.abs().clamp(min=1), 1.0)  # every other coordinate is relative by itself
+    loose, messages = variance > (LOOSE * size) ** 2, []
     for name, place in free.places.items():
-        count, size = int(loose[place].sum()), len(loose[place])
-        if size == 1 and count:
+        count, values = int(loose[place].sum()), len(loose[place])
+        if values == 1 and count:
             messages.append(
                 f"{name} is not determined by the data. Add statistics that depend on it, or hold it fixed."
             )
         elif count:
-            messages.append(f"{name} is not determined by the data in {count} of its {size} values.")
+            messages.append(f"{name} is not determined by the data in {count} of its {values} values.")
     for k, (name, value) in enumerate(free.values(point).items()):
         if min(point[k] - free.low[k], free.high[k] - point[k]).item() < 1e-3:
             messages.append(f"{name} ended at its bound of {value:.4g}, where its error does not hold.")
