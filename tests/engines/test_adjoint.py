@@ -14,6 +14,10 @@ from torchswarm.models.base.step import rows_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*has no gradient in the exact model")
 QUICK = ("gregoire", "shea_stark", "steering-species", "tabulated-bearings", "vicsek-nearest-rods", "inertial_spin-3d")
+SMOOTHED = {name for name in CASES | IN_3D | OTHERS if "-" in name} - {
+    "couzin-3d",
+    "shea_stark-3d",
+}  # whose boxes are tight
 
 
 def assert_agree(*case, **how):
@@ -33,7 +37,7 @@ def assert_same_bits(one, other):
 )
 def test_every_model_has_the_gradient_of_the_tensor_engine(name):
     model, space, state = swarm(name)
-    assert_agree(model.replace(smoothing=0.2 * ("-" in name)), space, state, 7, 3, checkpoint_every=4)
+    assert_agree(model.replace(smoothing=0.2 * (name in SMOOTHED)), space, state, 7, 3, checkpoint_every=4)
 
 
 def test_across_new_lists_and_periodic_edges():
@@ -101,7 +105,7 @@ def test_a_users_law_needs_no_line_for_it():
 @given(st.sampled_from(QUICK[1:5]), st.integers(0, 9), st.integers(1, 3), st.integers(0, 2))
 def test_no_bit_depends_on_checkpoints_threads_or_the_batch(name, checkpoint_every, threads, replica):
     model, space, state = swarm(name, replicas=3)
-    model = model.replace(smoothing=0.2 * ("-" in name))
+    model = model.replace(smoothing=0.2 * (name in SMOOTHED))
     alone = slopes(model, space, state[replica], 9, 2, threads=1, checkpoint_every=0)
     wide = {key: value.expand(3) for key, value in model.values().items() if key != "dt"}
     wide |= {key: value.reshape(1, len(value), -1).expand(3, -1, -1) for key, value in model.tables().items()}
@@ -129,7 +133,7 @@ def test_no_bit_depends_on_a_team_of_threads_or_on_the_order_in_memory(model, mo
 )
 def test_coincident_and_lone_particles_have_finite_gradients(name):
     model, space, state = swarm(name)
-    model, position = model.replace(smoothing=0.2 * ("-" in name)), state.position.clone()
+    model, position = model.replace(smoothing=0.2 * (name in SMOOTHED)), state.position.clone()
     position[:, 1:3] = position[:, :1]
     crowd = state.replace(position=position)
     lone = state.with_fields([field[:, :1] for field in state.fields()])
