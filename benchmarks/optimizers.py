@@ -4,14 +4,18 @@ Usage: python benchmarks/optimizers.py [METHOD ...]
 
 All start off by a factor of 2, on one core, with the same engine, replicas, statistics and targets. The others minimise
 the squared residual of our brief runs, weighed by the true covariance. The clock stops when a method's current answer
-is first within 5%. Ours stop by themselves, and the others after ten minutes.
+is first within 5%. Ours stop by themselves, and the others after four minutes. Two starts run at a time, each in
+a process of one thread.
 """
 
+import functools
 import math
+import multiprocessing
 import statistics
 import sys
 import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
 import cma
@@ -35,7 +39,7 @@ STATISTICS = [
     *curve("pair_distribution", [0, 0.6, 1.2, 2.4, 4]),
 ]
 FREE = ["alignment", "noise", "attraction", "repulsion", "repulsion_radius", "speed"]
-LIMIT, SEEDS = 600.0, range(1, 11)
+LIMIT, SEEDS, WORKERS = 240.0, range(1, 5), 2
 
 
 class Stop(Exception):
@@ -95,7 +99,7 @@ def race(method: str | Callable, free: list[str], seed: int) -> float:
     data, clock = condition(TARGETS, seed=seed), Clock(FreeParameters(model, free))
     try:
         if isinstance(method, str):
-            fit = SwarmFit(model, free, estimator=method, seed=seed)
+            fit = SwarmFit(model, free, estimator=method, seed=seed, threads=1)
             quiet_trainer(callbacks=[clock]).fit(fit, SwarmData(data))
         else:
             problem = Problem({"": data}, FreeParameters(model, free), seed, 1)
@@ -120,13 +124,23 @@ def cell(times: list[float]) -> str:
     return f"{len(reached)}, in {statistics.median(reached):.1f} s" if reached else "0"
 
 
-if __name__ == "__main__":
+def prepare() -> None:
+    """Each worker measures the same targets, and compiles."""
+    global TARGETS, WHITE
     torch.set_num_threads(1)
     TARGETS, WHITE = measure_truth()
-    race("finite_differences", FREE[:2], 0)  # compiles
+    for estimator in ESTIMATORS:
+        race(estimator, FREE[:2], 0)
+
+
+if __name__ == "__main__":
     print(f"| starts of {len(SEEDS)} that get within 5%, and their median seconds | 2 free | 6 free |\n|---|---|---|")
-    for label, method in ({name: name for name in ESTIMATORS} | {"Nelder–Mead": nelder_mead, "CMA-ES": cma_es}).items():
-        if sys.argv[1:] and label not in sys.argv:
-            continue
-        cells = [cell([race(method, free, seed) for seed in SEEDS]) for free in (FREE[:2], FREE)]
-        print(f"| {label} | {' | '.join(cells)} |", flush=True)
+    methods = {name: name for name in ESTIMATORS} | {"Nelder–Mead": nelder_mead, "CMA-ES": cma_es}
+    with ProcessPoolExecutor(WORKERS, multiprocessing.get_context("spawn"), prepare) as pool:
+        rows = {
+            label: [pool.map(functools.partial(race, method, free), SEEDS) for free in (FREE[:2], FREE)]
+            for label, method in methods.items()
+            if label in sys.argv or not sys.argv[1:]
+        }
+        for label, row in rows.items():
+            print(f"| {label} | {' | '.join(cell(list(times)) for times in row)} |", flush=True)
