@@ -4,6 +4,7 @@ import torch
 
 import torchswarm as ts
 from torchswarm.models import (
+    Animal,
     Couzin,
     CuckerSmale,
     Gregoire,
@@ -64,7 +65,15 @@ IN_3D = {
     "inertial_spin-3d": (InertialSpin(noise=0.5), ts.Open(3)),
 }
 OBSTACLES = [ts.Circle(1, (2, 2)), ts.Rectangle((0.05, 2), (6, 5)), ts.Polygon([[4, 1], [6, 1], [5, 1.5], [5, 2.5]])]
+EVERY_PART = {
+    **{"speed_scatter": 0.4, "speed_memory": 0.7, "catch_up": 0.5, "braking": 0.3, "speed_matching": 0.6},
+    **{"wall_braking": 0.4, "burst_rate": 4, "burst_size": 0.3, "pause_rate": 3, "resume_rate": 8, "turn_memory": 0.2},
+    **{"noise_exponent": -1, "torque_exponent": 0.5, "wall_avoidance": 2, "wall_following": 1.5, "front_bias": 0.6},
+    **{"falloff": 0.8, "turn_bias": 0.3, "taxis_x": 0.2, "taxis_y": -0.4, "attraction_radius": 5},
+}
 OTHERS = {
+    "animal-2d": (Animal(**EVERY_PART), ts.Circle(5)),
+    "animal-3d": (Animal(**EVERY_PART, taxis_z=0.3), ts.Sphere(4)),
     "inertial_spin-2d": (InertialSpin(noise=0.5, inertia_sd=0.2), ts.Ring(6, 2)),
     "steering-obstacles": (
         Steering(speed=9, speed_sd=3, wall_avoidance=2, attraction_radius=3),

@@ -31,11 +31,16 @@ class Turning(Model):
     def wall_response(self, i: Particle, wall: Wall) -> Value:
         return self.wall_avoidance
 
+    def near(self, wall: Wall) -> Value:
+        return self.step(self.wall_range - wall.distance, self.wall_range)
+
+    def with_wall(self, i: Particle, torque: Value) -> Value:
+        if i.wall is None:
+            return torque
+        return torque + self.wall_response(i, i.wall) * self.near(i.wall) * i.direction.cross(i.wall.inward)
+
     def steer(self, i: Particle, torque: Value, noise: Noise) -> Move:
-        if i.wall is not None:
-            close = self.step(self.wall_range - i.wall.distance, self.wall_range)
-            torque = torque + self.wall_response(i, i.wall) * close * i.direction.cross(i.wall.inward)
-        turn = torque * self.dt + noise.turn(2.0 * self.noise * self.dt)
+        turn = self.with_wall(i, torque) * self.dt + noise.turn(2.0 * self.noise * self.dt)
         return Move(i.turned(turn) * (self.speed * self.dt), turn, self.speed)
 
 
@@ -64,9 +69,12 @@ class Steering(Turning):
         torques = self.alignment * along * aligns, self.attraction * toward * attracts, self.repulsion * toward * repels
         return *torques, aligns, attracts, repels
 
-    def update(self, i: Particle, sums: Terms, noise: Noise) -> Move:
+    def social_torque(self, sums: Terms) -> Value:
         along, toward, crowding = map(ops.mean, sums[:3], sums[3:])
-        return self.steer(i, along + toward - crowding, noise)
+        return along + toward - crowding
+
+    def update(self, i: Particle, sums: Terms, noise: Noise) -> Move:
+        return self.steer(i, self.social_torque(sums), noise)
 
     def link_distance(self) -> Value:
         return self.alignment_radius
