@@ -11,7 +11,7 @@ install: $(INSTALLED)
 
 $(INSTALLED): requirements.txt pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --only-binary :all: -r requirements.txt
+	$(BIN)/pip install --quiet --only-binary :all: --no-binary nflows -r requirements.txt
 	$(BIN)/pip install --quiet --no-deps --no-build-isolation --editable .
 	touch $@
 

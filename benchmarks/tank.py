@@ -37,11 +37,37 @@ def swim(p: dict, fish: int, steps: int, random: np.random.Generator, speed_scat
         theta = plain.steering(x, theta, p, 100 * RADIUS, random) + from_wall * p["dt"]
         mood = memory * mood + np.sqrt(1 - memory**2) * random.normal(size=fish)
         x = x + p["speed"] * np.exp(width * mood - width**2 / 2) * p["dt"] * np.exp(1j * theta)
-        outside = np.abs(x) > RADIUS
-        theta = np.where(outside, 2 * np.angle(x) + np.pi - theta, theta)
-        x = np.where(outside, x * (2 * RADIUS / np.abs(x) - 1), x)
+        x, theta = _bounced(x, theta)
         kept.append(x)
     return np.array(kept[WARMUP:])
+
+
+def roam(p: dict, fish: int, frames: int, random: np.random.Generator, substeps: int = 3) -> np.ndarray:
+    """Fish that turn with inertia, less so when they are fast, and speed up to catch those ahead. By Euler's method."""
+    x = 0.5 * RADIUS * np.sqrt(random.random(fish)) * np.exp(2j * np.pi * random.random(fish))
+    theta, rate, pace = random.uniform(-np.pi, np.pi, fish), np.zeros(fish), np.zeros(fish)
+    dt, kept = p["dt"] / substeps, []
+    for step in range((WARMUP + frames) * substeps):
+        torque = plain.steering(x, theta, p | {"dt": 1.0, "noise": 0.0}, 100 * RADIUS, random) - theta
+        torque += p["wall_avoidance"] * (np.abs(x) >= RADIUS - p["wall_range"]) * np.sin(np.angle(-x) - theta)
+        kick = np.sqrt(2 * p["noise"] * np.exp(p["noise_exponent"] * pace) * dt) * random.normal(size=fish)
+        rate += ((torque - rate) * dt + kick) / p["turn_memory"]
+        offset = x[None] - x[:, None]
+        near = (np.abs(offset) <= p["attraction_radius"]) & (offset != 0)
+        ahead = (np.cos(np.angle(offset) - theta[:, None]) * near).sum(1) / np.maximum(near.sum(1), 1)
+        pace += (p["catch_up"] * ahead - pace) * dt / p["speed_memory"]
+        pace += p["speed_scatter"] * np.sqrt(2 * dt / p["speed_memory"]) * random.normal(size=fish)
+        theta = theta + rate * dt
+        x, theta = _bounced(x + p["speed"] * np.exp(pace - p["speed_scatter"] ** 2 / 2 + 1j * theta) * dt, theta)
+        if step % substeps == 0:
+            kept.append(x)
+    return np.array(kept[WARMUP:])
+
+
+def _bounced(x: np.ndarray, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    outside = np.abs(x) > RADIUS
+    mirrored = x * (2 * RADIUS / np.abs(x) - 1)
+    return np.where(outside, mirrored, x), np.where(outside, 2 * np.angle(x) + np.pi - theta, theta)
 
 
 def pixels(x: np.ndarray, per_step: float) -> np.ndarray:

@@ -14,13 +14,15 @@ def alignment(distance: np.ndarray) -> np.ndarray:
     return 0.25 * np.exp(-((distance - 1.5) ** 2))
 
 
-def record(seed: int, frames: int = 8000, jitter: float = 0.1) -> tuple[np.ndarray, np.ndarray]:
+def record(
+    seed: int, frames: int = 8000, jitter: float = 0.1, substeps: int = SUBSTEPS, speed_scatter: float = 0.15
+) -> tuple[np.ndarray, np.ndarray]:
     """Unwrapped positions (T, N, 2) in a periodic box, and each particle's speed. `jitter` is a share of a step."""
     random = np.random.default_rng(seed)
-    speed = 1 + 0.15 * random.normal(size=PARTICLES)
+    speed = 1 + speed_scatter * random.normal(size=PARTICLES)
     place = SIZE * (random.random(PARTICLES) + 1j * random.random(PARTICLES))
     heading, path = random.uniform(0, 2 * np.pi, PARTICLES), []
-    for step in range((200 + frames) * SUBSTEPS):
+    for step in range((200 + frames) * substeps):
         offset = place[None] - place[:, None]
         offset -= SIZE * (np.round(offset.real / SIZE) + 1j * np.round(offset.imag / SIZE))
         distance = np.abs(offset)
@@ -28,6 +30,6 @@ def record(seed: int, frames: int = 8000, jitter: float = 0.1) -> tuple[np.ndarr
         torque = (attraction(distance) * toward + alignment(distance) * along) * (distance > 0) * (distance < REACH)
         heading = heading + DT * torque.sum(1) + np.sqrt(2 * NOISE * DT) * random.normal(size=PARTICLES)
         place = place + DT * speed * np.exp(1j * heading)
-        if step % SUBSTEPS == 0:
+        if step % substeps == 0:
             path.append(np.stack([place.real, place.imag], -1))
-    return np.array(path[200:]) + jitter * INTERVAL * random.normal(size=(frames, PARTICLES, 2)), speed
+    return np.array(path[200:]) + jitter * DT * substeps * random.normal(size=(frames, PARTICLES, 2)), speed

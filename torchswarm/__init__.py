@@ -23,8 +23,9 @@ if TYPE_CHECKING:
     from torchswarm.trajectory import Trajectory
     from torchswarm.workflows.analyzing import analyze
     from torchswarm.workflows.checking import check, check_model
-    from torchswarm.workflows.fitting import FitWarning, fit_model, load_fit
+    from torchswarm.workflows.fitting import FitWarning, fit_model, load_fit, simulator
     from torchswarm.workflows.measurements import Measurements
+    from torchswarm.workflows.ranking import fit_ladder
     from torchswarm.workflows.reproducing import reproduce
     from torchswarm.workflows.simulating import run_simulation
     from torchswarm.workflows.sweeping import load_sweep, sweep
@@ -47,8 +48,9 @@ _HOMES = {
     "trajectory": ("Trajectory",),
     "workflows.analyzing": ("analyze",),
     "workflows.checking": ("check", "check_model"),
-    "workflows.fitting": ("FitWarning", "fit_model", "load_fit"),
+    "workflows.fitting": ("FitWarning", "fit_model", "load_fit", "simulator"),
     "workflows.measurements": ("Measurements",),
+    "workflows.ranking": ("fit_ladder",),
     "workflows.reproducing": ("reproduce",),
     "workflows.simulating": ("run_simulation",),
     "workflows.sweeping": ("load_sweep", "sweep"),
@@ -78,6 +80,7 @@ __all__ = [
     "check_model",
     "export",
     "fit",
+    "fit_ladder",
     "fit_model",
     "io",
     "load_config",
@@ -97,6 +100,7 @@ __all__ = [
     "run_simulation",
     "schedules",
     "simulate",
+    "simulator",
     "start",
     "stream",
     "sweep",

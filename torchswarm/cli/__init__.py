@@ -28,6 +28,7 @@ Threads = Annotated[int | None, typer.Option(help="Runs at a time on this machin
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, or its scheduler file.")]
 Fps = Annotated[float | None, typer.Option(help="Frames per second, in place of the file's own.")]
 Recording = Annotated[Path, typer.Argument(help="A tracker's file or folder, a table, an array, or a run folder.")]
+Data = Annotated[list[Path] | None, typer.Option(help="A recording to fit. Repeat it to fit several together.")]
 Box = Annotated[
     str | None, typer.Option(metavar="L", help="The periodic box of the recording: L, or Lx,Ly, or Lx,Ly,Lz.")
 ]
@@ -133,7 +134,7 @@ def fit(
     config: ConfigName,
     out: Out,
     overrides: Overrides = None,
-    data: Annotated[Path | None, typer.Option(help="A recording to take the targets from.")] = None,
+    data: Data = None,
     fps: Fps = None,
     overwrite: Overwrite = False,
     resume: Resume = False,
@@ -145,6 +146,24 @@ def fit(
     from torchswarm.store.results import Results
 
     run_fit(config, overrides or [], data, fps, Results(out, "fit", overwrite, resume), read)
+
+
+@app.command()
+@with_read_options
+def ladder(
+    config: ConfigName,
+    out: Out,
+    overrides: Overrides = None,
+    data: Data = None,
+    fps: Fps = None,
+    overwrite: Overwrite = False,
+    *,
+    read: dict[str, Any],
+) -> None:
+    """Fit `animal` with more and more of its parts, and say which of them a recording supports."""
+    from torchswarm.cli.fitting import run_ladder
+
+    run_ladder(config, overrides or [], data, fps, out, overwrite, read)
 
 
 @app.command()

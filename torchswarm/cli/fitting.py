@@ -1,7 +1,8 @@
-"""`torchswarm fit`."""
+"""`torchswarm fit` and `torchswarm ladder`."""
 
 from __future__ import annotations
 
+import re
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,9 +10,12 @@ from typing import Any
 
 from torchswarm.cli.console import print_location, print_table, printing_notes
 from torchswarm.config.keywords import CommandLine
+from torchswarm.display import Table
+from torchswarm.errors import InputError
 from torchswarm.fit import FitResult, TurnResult
 from torchswarm.store.results import Results
 from torchswarm.workflows.fitting import FitWarning, fit_model
+from torchswarm.workflows.ranking import fit_ladder
 
 HEADERS = {
     "fitted": "statistic",
@@ -25,20 +29,50 @@ HEADERS = {
 def run_fit(
     source: str,
     overrides: Sequence[str],
-    data: Path | None,
+    data: Path | Sequence[Path] | None,
     fps: float | None,
     results: Results,
     read: dict[str, Any] | None = None,
 ) -> None:
     folder: dict[str, Any] = {"out": results.folder, "overwrite": results.overwrite, "resume": results.resume}
     with printing_notes(), warnings.catch_warnings(action="ignore", category=FitWarning):  # the verdict is printed
-        result = fit_model(CommandLine(source, overrides), data, fps=fps, read=read or {}, **folder)
+        result = fit_model(CommandLine(source, overrides), fps=fps, read=read or {}, **_recordings(data), **folder)
     turns = result.likelihood if isinstance(result, FitResult) else result
     if isinstance(turns, TurnResult):
         print_turns(turns)
     if isinstance(result, FitResult):
         print_result(result)
     print_location(results.folder)
+
+
+def run_ladder(
+    source: str,
+    overrides: Sequence[str],
+    data: Sequence[Path] | None,
+    fps: float | None,
+    out: Path,
+    overwrite: bool,
+    read: dict[str, Any],
+) -> None:
+    with printing_notes(), warnings.catch_warnings(action="ignore", category=FitWarning):  # the verdict is printed
+        config = CommandLine(source, overrides)
+        ladder = fit_ladder(config, fps=fps, out=out, overwrite=overwrite, read=read, **_recordings(data))
+    for table in (Table(*ladder.fits[ladder.chosen].table()), ladder.control_table(), ladder.table()):
+        print_table(*table)
+    print(*ladder.messages, ladder.headline, sep="\n")
+    print(f"Results are in {out}. Open {out / 'report.html'} in a browser.")
+
+
+def _recordings(data: Path | Sequence[Path] | None) -> dict[str, Any]:
+    """Several become conditions, which are named after their files."""
+    paths = [data] if isinstance(data, Path) else list(data or [])
+    if len(paths) < 2:
+        return {"data": next(iter(paths), None)}
+    if len({path.resolve() for path in paths}) < len(paths):
+        raise InputError("a recording is given twice, which would make the errors too small. Give each once.")
+    stems = [re.sub(r"\W", "_", path.stem) for path in paths]
+    labels = stems if len(set(stems)) == len(stems) else [f"{stem}_{k}" for k, stem in enumerate(stems, 1)]
+    return {"fit.conditions": {label: {"data": path} for label, path in zip(labels, paths, strict=True)}}
 
 
 def print_result(result: FitResult) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 import torch
 
 from torchswarm.config.layers import Layer, merged, resolve
-from torchswarm.config.recording import Resolved, resolve_with_footage
+from torchswarm.config.recording import Resolved, chooses_parts, resolve_with_footage
 from torchswarm.config.schema import Config, FitConfig
 from torchswarm.errors import InputError, choose
 from torchswarm.fit import (
@@ -19,6 +19,7 @@ from torchswarm.fit import (
     ForecastFit,
     LikelihoodRatio,
     Recorded,
+    Simulator,
     SwarmData,
     SwarmFit,
     TruncatedAutograd,
@@ -29,6 +30,7 @@ from torchswarm.fit import (
     curve,
 )
 from torchswarm.fit.methods.individuals import IndividualFit
+from torchswarm.fit.methods.posterior import require_sbi, stated_priors
 from torchswarm.fit.search.estimators import Estimator
 from torchswarm.fit.targets.choice import choose_statistics
 from torchswarm.fit.targets.footage import Footage
@@ -112,6 +114,12 @@ class Plan:
             scales=self.scales,
         )
 
+    def simulator(self, model: Model) -> Simulator:
+        if self.data is None:
+            raise InputError("the likelihood of turns simulates nothing. Set fit.method to statistics.")
+        config = self.config
+        return Simulator(model, config.fit.free, self.data.targets.fitted, config.seed, config.run.threads)
+
     def individual_fit(self, model: Model) -> IndividualFit:
         conditions = list(self.data.targets.fitted.values()) if self.data else []
         if len(conditions) != 1 or not isinstance(conditions[0], Recorded):
@@ -127,7 +135,8 @@ def plan_fit(chosen: Layer, data: Any, fps: float | None, begun: Layer | None = 
     """
     chosen = merged({"replicas": REPLICAS, "fit": settings_of(begun)}, chosen)
     settings = resolve({key: value for key, value in chosen.items() if key != "space"}).fit
-    if settings.each:  # the mean of the individuals' values is free too
+    if settings.each and not chooses_parts(chosen, data is not None or bool(settings.conditions)):
+        # The mean of the individuals' values is free too.
         chosen = merged(chosen, {"fit": {"free": list(dict.fromkeys([*settings.free, *settings.each]))}})
     if chosen.get("paths"):
         raise InputError("a fit simulates every individual, and leads none. Remove `paths`.")
@@ -148,11 +157,12 @@ def plan_fit(chosen: Layer, data: Any, fps: float | None, begun: Layer | None = 
     # Recordings first: the first of them gives the model's starting values, which all conditions share.
     in_order = sorted((parts or {"": (chosen, data, fps)}).items(), key=lambda part: part[1][1] is None)
     for label, (layer, recording, rate) in in_order:
-        layer = layer | {"model": next(iter(resolved.values())).config.model} if resolved else layer
+        shared = _shared(next(iter(resolved.values())).config) if resolved else {}
         if recording is not None:
-            resolved[label] = _with_statistics(resolve_with_footage(layer, recording, rate, _taken(begun, label)))
+            taken = _taken(begun, label)
+            resolved[label] = _with_statistics(resolve_with_footage(layer, recording, rate, taken, shared))
         else:
-            resolved[label] = Resolved(resolve(layer))
+            resolved[label] = Resolved(resolve(layer, shared))
         notes += [f"{label}: {note}" if label else note for note in resolved[label].notes]
 
     config, footage, guessed, *_ = next(iter(resolved.values()))
@@ -164,7 +174,7 @@ def plan_fit(chosen: Layer, data: Any, fps: float | None, begun: Layer | None = 
             full[label] |= came_to.model_dump(include={"particles", "space", "run"}, exclude_none=True)
             if condition.data and not settings.statistics:
                 full[label]["statistics"] = came_to.fit.statistics
-        config = resolve(merged(chosen, {"model": config.model, "fit": {"conditions": full}}))
+        config = resolve(merged(chosen, {"fit": {"conditions": full}}), _shared(config))
     plan = Plan(config, notes, {name: 2 * float(np.abs(value).max()) for name, value in guessed.items()})
     plan.reading_notes = [note for part in resolved.values() for note in part.reading_notes]
     if settings.method in ("likelihood", "both"):
@@ -178,6 +188,13 @@ def plan_fit(chosen: Layer, data: Any, fps: float | None, begun: Layer | None = 
         (plan.forecast_fit() if settings.method == "forecast" else plan.swarm_fit()).prepare(plan.data.targets)
     if settings.each and settings.method != "forecast":
         plan.individual_fit(config.build_model())
+    if settings.posterior:
+        if settings.method not in ("statistics", "both"):
+            raise InputError("fit.posterior needs a fit to statistics. Set fit.method to statistics.")
+        require_sbi()
+        stated_priors(plan.swarm_fit().free, settings.priors, settings.bounds)
+    elif settings.priors:
+        raise InputError("fit.priors act only on the posterior. Set fit.posterior to true, or use fit.bounds.")
     return plan
 
 
@@ -187,6 +204,11 @@ def settings_of(begun: Layer | None) -> Layer:
         return {}
     before_cameras = {"camera": "none", "repair": False, "statistics": []}
     return {key: begun.get("fit", {}).get(key, value) for key, value in before_cameras.items()}
+
+
+def _shared(config: Config) -> Layer:
+    """What the first condition settles for all."""
+    return {"model": config.model, "fit": {"free": config.fit.free, "thin": config.fit.thin}}
 
 
 def _taken(begun: Layer | None, label: str) -> Layer:

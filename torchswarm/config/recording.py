@@ -11,11 +11,13 @@ import numpy as np
 
 from torchswarm.config.arenas import find_arena
 from torchswarm.config.layers import Layer, resolve
-from torchswarm.config.schema import Config
+from torchswarm.config.schema import Config, FitConfig
 from torchswarm.config.spaces import SIZES
 from torchswarm.errors import InputError
 from torchswarm.fit.targets.footage import CameraChoice, Footage
+from torchswarm.fit.targets.parts import PARTS, find_start, left_free, switched_off
 from torchswarm.io.reading import describe, is_simulation, load
+from torchswarm.models import Animal
 from torchswarm.models.base.loading import model_class
 from torchswarm.models.base.model import Scales
 from torchswarm.observables import measure
@@ -24,6 +26,7 @@ from torchswarm.space import Open, Periodic
 from torchswarm.trajectory import Trajectory
 
 SUBSTEPS = 4
+MOST_THINNING, FEWEST_FRAMES, PERSISTENT = 4, 120, 0.7
 
 
 class Resolved(NamedTuple):
@@ -47,10 +50,13 @@ def resolve_with_recording(chosen: Layer, path: Path, fps: float | None) -> tupl
     return resolved.config, resolved.footage.recording, resolved.notes
 
 
-def resolve_with_footage(chosen: Layer, data: Any, fps: float | None, begun: Layer) -> Resolved:
+def resolve_with_footage(
+    chosen: Layer, data: Any, fps: float | None, begun: Layer, shared: Layer | None = None
+) -> Resolved:
     """`data` is whatever `ts.read` takes, or a `Trajectory`.
 
-    `begun` holds what an earlier start of the same fit took from the recording, and it is taken again.
+    `begun` holds what an earlier start of the same fit took from the recording, and it is taken again. `shared` holds
+    what an earlier recording of the same fit has settled for them all.
     """
     simulated = is_simulation(data)
     given = chosen.get("space", {})
@@ -98,16 +104,54 @@ def resolve_with_footage(chosen: Layer, data: Any, fps: float | None, begun: Lay
 
     fitted = footage.split(config.fit.holdout)[0]
     every = SUBSTEPS if not clock_is_set and _turns_within_frames(fitted) else every
-    guessed = model_class(config.model["name"]).guess(_scales(fitted, every))
-    suggested["model"] = {name: value for name, value in guessed.items() if name not in chosen["model"]}
-    model = resolve(chosen, suggested, begun).model
-    if suggested["model"]:
-        values = [f"the start of {k}" if np.ndim(model[k]) else f"{k} = {model[k]:.4g}" for k in suggested["model"]]
+    kind, scales = model_class(config.model["name"]), _scales(fitted, every)
+    guessed = start = kind.guess(scales)
+    if issubclass(kind, Animal):
+        start, suggested["fit"] = _parts(chosen, fitted, scales, config.fit)
+    suggested["model"] = {name: value for name, value in start.items() if name not in chosen["model"]}
+    layers = suggested, shared or {}, begun
+    config = resolve(chosen, *layers)
+    model, thin = config.model, config.fit.thin
+    if (taken := [name for name in suggested["model"] if np.any(model[name])]) and not shared:
+        values = [f"the start of {k}" if np.ndim(model[k]) else f"{k} = {model[k]:.4g}" for k in taken]
         notes.append(f"From the recording: {', '.join(values)}.")
+    notes += [f"The fit takes one frame in {thin}, and its lags count those. Set fit.thin to change that."] * (thin > 1)
     suggested["run"] = {"every": max(1, round(recording.interval / model["dt"]))}
     if suggested["run"]["every"] > 1 and "speed" in suggested["model"] and "speed" not in config.fit.free:
         notes.append("With several steps to a frame, that speed is too low. Set model.speed, or make it free.")
-    return Resolved(resolve(chosen, suggested, begun), footage, guessed, notes, source.notes)
+    return Resolved(resolve(chosen, *layers), footage.thinned(thin), guessed, notes, source.notes)
+
+
+def chooses_parts(chosen: Layer, recorded: bool) -> bool:
+    """Whether a recording says which parameters are free."""
+    return recorded and "free" not in chosen.get("fit", {}) and issubclass(model_class(chosen["model"]["name"]), Animal)
+
+
+def _parts(chosen: Layer, footage: Footage, scales: Scales, settings: FitConfig) -> tuple[Layer, Layer]:
+    """The start of `animal`, and the keys under `fit`. A part is off unless it is free or the recording shows it."""
+    given, asked = chosen["model"], chosen.get("fit", {})
+    thin = asked.get("thin", _thinning(footage) if settings.method == "statistics" else 1)
+    values, shown = find_start(footage.thinned(thin), scales, given)
+    free = asked.get("free", list(dict.fromkeys([*left_free(shown, given), *settings.each])))
+    on = {*left_free(shown, given), *free}
+    values |= switched_off([name for part in PARTS.values() for name in part if name not in on])
+    for name, (low, high) in settings.bounds.items():
+        if name in values:
+            values[name] = min(max(values[name], low), high)
+    return values, {"thin": thin, "free": free}
+
+
+def _thinning(footage: Footage) -> int:
+    """Trackers differ most from one frame to the next. So take fewer frames, while they still resolve the turns."""
+    most = 1 if footage.camera.window > 1 else min(MOST_THINNING, footage.recording.frames // FEWEST_FRAMES)
+    for every in range(most, 1, -1):
+        if _persistence(footage.recording.cut(every=every)) > PERSISTENT:
+            return every
+    return 1
+
+
+def _persistence(recording: Trajectory) -> float:
+    return measure(recording, ["heading_persistence"])["heading_persistence"].mean
 
 
 def _camera(config: Config) -> CameraChoice:
@@ -123,7 +167,7 @@ def _scales(footage: Footage, every: int) -> Scales:
     recording, names = footage.recording, ("speed", "nearest_neighbor_distance")
     speed, spacing = (value.mean for value in measure(recording, names).values())
     coarse = recording.cut(every=footage.stride)
-    persistence = measure(coarse, ["heading_persistence"])["heading_persistence"].mean
+    persistence = _persistence(coarse)
     if not (speed > 0 and spacing > 0 and math.isfinite(persistence)):
         raise InputError("a fit needs two or more individuals that move, seen in three or more frames in a row.")
     speed = true_step(speed * recording.interval, footage.camera.as_jitter(), recording.dimensions) / recording.interval

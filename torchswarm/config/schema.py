@@ -193,6 +193,10 @@ class FitConfig(Section):
     penalty: Annotated[Number, Field(ge=0)] | None = None
     validate_every: Whole = 3
     patience: Count | None = None
+    thin: Count = 1
+    posterior: bool = False
+    priors: dict[str, dict[str, tuple[Number, Number]]] = {}
+    simulations: Annotated[Count, Field(ge=100)] = 3000
 
 
 class Config(Section):

@@ -4,9 +4,11 @@ docs/reference/fitting.md gives the methods.
 """
 
 from torchswarm.fit.methods.forecasting import ForecastFit
+from torchswarm.fit.methods.ladder import Ladder
 from torchswarm.fit.methods.learning import LawFit, LawResult
 from torchswarm.fit.methods.likelihood import TurnFit, TurnResult, rank_models
 from torchswarm.fit.methods.matching import SwarmFit
+from torchswarm.fit.methods.simulator import Simulator
 from torchswarm.fit.methods.trainer import quiet_trainer
 from torchswarm.fit.result import FitResult
 from torchswarm.fit.search.estimators import FiniteDifferences, LikelihoodRatio, TruncatedAutograd
@@ -28,10 +30,12 @@ __all__ = [
     "Footage",
     "ForecastFit",
     "GaussNewton",
+    "Ladder",
     "LawFit",
     "LawResult",
     "LikelihoodRatio",
     "Recorded",
+    "Simulator",
     "SwarmData",
     "SwarmFit",
     "TruncatedAutograd",

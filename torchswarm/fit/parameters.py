@@ -120,6 +120,10 @@ class FreeParameters:
             if is_range:
                 self.limit(name, 0, max(longest, start))
 
+    def limits_of(self, name: str) -> tuple[float, float]:
+        """The least and the greatest value that the model, the bounds and the space allow."""
+        return self._limits[self.names.index(name)]
+
     def limit(self, name: str, low: float, high: float) -> None:
         """Narrow a parameter's bounds."""
         self._narrow(name, low, high)
@@ -154,12 +158,16 @@ class FreeParameters:
 
     def model_at(self, points: Tensor) -> Model:
         """The model at one point (P,), or with one point for each replica (B, P). Gradients pass through."""
-        values, flat = {}, self.values_at(points)
+        return self.model_with(self.values_at(points))
+
+    def model_with(self, flat: Tensor) -> Model:
+        """The same, from values in place of coordinates."""
+        values = {}
         for name, place in self.places.items():
             start = getattr(self.model, name)
-            shape = shape_of(start) if self.model.quantities[name].span and points.ndim > 1 else start.shape
+            shape = shape_of(start) if self.model.quantities[name].span and flat.ndim > 1 else start.shape
             shape = shape if self.model.quantities[name].span or self.model.quantities[name].each else ()
-            values[name] = flat[..., place].reshape((*points.shape[:-1], *shape))
+            values[name] = flat[..., place].reshape((*flat.shape[:-1], *shape))
         for name in values.keys() & set(self.model.given_each):
             values[name + EACH] = with_mean(
                 getattr(self.model, name + EACH), values[name], self.model.quantities[name].low < 0

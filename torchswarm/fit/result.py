@@ -321,7 +321,8 @@ class FitResult(Estimates):
 
     `causes` are the likely ones of a failure: see `torchswarm.fit.verdict.causes`. `multistable` names the statistics
     in which the fresh run's replicas settled in different states. `likelihood` is the likelihood fit that came first,
-    with the method `both`. `forecasts` is set by the method `forecast`.
+    with the method `both`. `forecasts` is set by the method `forecast`. With `fit.posterior`, `posterior` has a
+    column for each free parameter and a row for each draw.
     """
 
     fitted: Comparison
@@ -334,6 +335,7 @@ class FitResult(Estimates):
     causes: list[str] = field(default_factory=list)
     likelihood: Estimates | None = None
     forecasts: Forecasts | None = None
+    posterior: pd.DataFrame | None = field(default=None, compare=False)
 
     @property
     def headline(self) -> str:

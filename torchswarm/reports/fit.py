@@ -6,6 +6,7 @@ import functools
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+import pandas as pd
 import torch
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
@@ -13,10 +14,11 @@ from torch import Tensor
 
 from torchswarm.display import Table
 from torchswarm.errors import BlowUpError, InputError
-from torchswarm.fit import ForecastFit, SwarmFit, TurnFit
+from torchswarm.fit import Condition, ForecastFit, Recorded, SwarmFit, TurnFit
 from torchswarm.fit.result import SIGNIFICANCE, Comparison, Estimates, Individuals
 from torchswarm.fit.search.problem import full_name
 from torchswarm.plots.charts import charts
+from torchswarm.plots.inference import MOST_PARAMETERS, arena_figure, bands_figure, corner_figure
 from torchswarm.plots.laws import laws_figure
 from torchswarm.reports.comparison import side_by_side
 from torchswarm.reports.page import Section, Verdict, clip_frames, write_page
@@ -41,6 +43,12 @@ LAWS = (
     "The dots are the fitted knots. A band is wide where few neighbours were seen, and there the curve rests on its "
     "smoothness and not on the data. A bearing of 0° is straight ahead."
 )
+ARENA = "The tracks should fill the arena up to its wall. If they do not, or if the shape is wrong, set `space`."
+CORNER = (
+    "The picture shows each parameter and each pair, darker where there are more draws. Of more than "
+    f"{MOST_PARAMETERS} parameters, it shows those that are most correlated."
+)
+BANDS = "New recordings were simulated at draws from the posterior. The real one should lie within their bands."
 SPREADS = "The orange histogram shows the values of single simulations, and the dark line is the observed one."
 SIDE_BY_SIDE = (
     "The curve and the distributions are of one free run of the model, "
@@ -56,11 +64,17 @@ def write_report(
     recording: Trajectory | None,
     notes: Sequence[str],
     config: str,
+    more: Sequence[Section] = (),
 ) -> None:
-    """`recording` is that of the `turn_fit`. With both fits, the verdict is on the one to statistics."""
+    """`recording` is that of the `turn_fit`. With both fits, the verdict is on the one to statistics.
+
+    `more` sections follow the parameters.
+    """
     if fit is not None:
         result: Estimates = fit.result
         verdict, sections = _verdict(fit), _of_statistics(fit)
+        sections[1:1] = more
+        sections += arenas(fit.problem.conditions)
         if turn_fit is not None:
             sections.append(_parameters("The likelihood of turns, as a cross-check", turn_fit.result))
     else:
@@ -70,6 +84,26 @@ def write_report(
         verdict = Verdict("doubtful" if result.converged else "bad", result.headline, [*result.messages, caveat])
     sections += [Section("What was read and assumed", " ".join(notes))] * bool(notes)
     write_page(folder, f"A fit of {result.model.name}", verdict, sections, config)
+
+
+def arenas(conditions: Mapping[str, Condition]) -> list[Section]:
+    """A picture of each recording that has walls."""
+    return [
+        Section("The arena" + f": {label}" * (len(conditions) > 1), ARENA, figure=arena_figure(one.footage.recording))
+        for label, one in conditions.items()
+        if isinstance(one, Recorded) and one.space.walled
+    ]
+
+
+def of_posterior(
+    draws: pd.DataFrame, predicted: Mapping[str, Tensor], observed: Tensor, messages: Sequence[str]
+) -> list[Section]:
+    rows = [[name, *column.quantile([0.5, 0.025, 0.975])] for name, column in draws.items()]
+    table = Table(["parameter", "median", "2.5%", "97.5%"], rows)
+    return [
+        Section("The posterior", " ".join([*messages, CORNER]), table, corner_figure(draws)),
+        Section("What the posterior predicts", BANDS, figure=bands_figure(predicted, observed)),
+    ]
 
 
 def _verdict(fit: SwarmFit | ForecastFit) -> Verdict:

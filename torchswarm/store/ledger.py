@@ -22,6 +22,7 @@ LEDGER, PROVENANCE, CONFIG = ".torchswarm-files.json", "provenance.json", "confi
 OUTPUTS = {
     "simulation": ("checkpoint.pt", "observables.csv", "summary.json", "report.html"),
     "fit": ("checkpoint.ckpt", "fit.json", "fitted.yaml", "report.html"),
+    "ladder": ("ladder.json", "ladder.csv", "fitted.yaml", "report.html"),
     "sweep": ("table.csv", "runs.csv", "diagram.png", "report.html"),
     "reproduction": ("report.md", "claims.csv"),
 }

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import lightning
+import pandas as pd
 from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint
 
 from torchswarm.config.fitting import Plan, plan_fit, settings_of
@@ -19,11 +20,14 @@ from torchswarm.config.resuming import check_same
 from torchswarm.config.schema import Config
 from torchswarm.config.spaces import SpaceConfig
 from torchswarm.errors import InputError, dispensable, parsing
-from torchswarm.fit import FitResult, ForecastFit, SwarmFit, TurnResult, quiet_trainer
+from torchswarm.fit import FitResult, ForecastFit, Simulator, SwarmFit, TurnResult, quiet_trainer
+from torchswarm.fit.methods.posterior import Posterior, prior_about, stated_priors
+from torchswarm.fit.parameters import FreeParameters
 from torchswarm.fit.restoring import result_of
 from torchswarm.io.reading import warn_of
 from torchswarm.models import MODELS
-from torchswarm.reports.fit import write_report
+from torchswarm.reports.fit import of_posterior, write_report
+from torchswarm.reports.page import Section
 from torchswarm.running.stopping import stop_on_signals
 from torchswarm.store import writing
 from torchswarm.store.ledger import CONFIG
@@ -32,12 +36,15 @@ from torchswarm.trajectory import Trajectory
 from torchswarm.workflows.feedback import LOG, progress_bar
 from torchswarm.workflows.folders import Out, holding, results_in
 
-CHECKPOINT = "checkpoint.ckpt"
+CHECKPOINT, POSTERIOR = "checkpoint.ckpt", "posterior.csv"
 MAY_CHANGE = (
     "sweep",
     "fit.iterations",
     "fit.patience",
     "fit.validate_every",
+    "fit.posterior",
+    "fit.priors",
+    "fit.simulations",
     "run.threads",
     "run.device",
     "run.backend",
@@ -85,14 +92,19 @@ def fit_model(
             check_same(results, config, MAY_CHANGE, {"fit": settings_of(begun)})
             if (results.folder / CHECKPOINT).exists():
                 writing.load(results.folder / CHECKPOINT, "Start afresh with --overwrite.")
-        with stop_on_signals(at_once=True), holding(results, config, resuming):
+        with stop_on_signals(at_once=True), holding(results, config, resuming, [POSTERIOR] * config.fit.posterior):
             for note in plan.notes:
                 LOG.info(note)
             if not isinstance(data, Trajectory):  # reading it has warned already
                 warn_of(plan.reading_notes)
             result, fit = _run(plan, folder)
+            result = dataclasses.replace(result, notes=plan.notes)
+            more: list[Section] = []
+            if config.fit.posterior:
+                assert isinstance(result, FitResult) and fit is not None
+                result, more = _with_posterior(plan, fit.free, result, folder)
             fitted = config.model_copy(update={"model": config.section_of(result.model)})
-            result = _completed(dataclasses.replace(result, notes=plan.notes), fitted)
+            result = completed(result, fitted)
             if folder is not None:
                 source = {"data": str(data) if isinstance(data, str | os.PathLike) else None, "fps": fps}
                 content: dict[str, Any] = {"format_version": writing.FORMAT_VERSION} | result.describe() | source
@@ -100,7 +112,8 @@ def fit_model(
                 writing.write_text(folder / "fit.json", writing.to_json(content))
                 writing.write_text(folder / "fitted.yaml", fitted.to_yaml(stored=True))
                 with dispensable("The report"):
-                    write_report(folder, fit, plan.turn_fit, plan.recording, plan.notes, config.to_yaml(stored=True))
+                    text = config.to_yaml(stored=True)
+                    write_report(folder, fit, plan.turn_fit, plan.recording, result.notes, text, more)
     if not result.converged:
         warnings.warn(" ".join([result.headline, *result.messages]), FitWarning, stacklevel=2)
     return result
@@ -126,10 +139,46 @@ def load_fit(folder: str | os.PathLike, model: ModelOrConfig | None = None) -> F
                 f"{folder} holds a fit of the model {name!r}, whose code is not run unasked. Give it as `model`."
             )
         config = resolve(layer, {"fit": settings_of(layer)})
-        return _completed(result_of(content, config.build_model()), config)
+        result = completed(result_of(content, config.build_model()), config)
+        if isinstance(result, FitResult) and config.fit.posterior:
+            draws = pd.read_csv(results.require(POSTERIOR), float_precision="round_trip")
+            return dataclasses.replace(result, posterior=draws)
+        return result
 
 
-def _completed(result: FitResult | TurnResult, fitted: Config) -> FitResult | TurnResult:
+def simulator(model: ModelOrConfig, data: Any = None, *, fps: float | None = None, **settings: Any) -> Simulator:
+    """The batched simulator behind a fit, for inference of your own with `sbi` or pyABC.
+
+    It takes the arguments of `ts.fit_model`, and fits nothing. See `ts.fit.Simulator` for how to call it.
+    """
+    plan = plan_fit(layer_of(model, settings, ("fit", "read", "run")), data, fps)
+    if not isinstance(data, Trajectory):  # reading it has warned already
+        warn_of(plan.reading_notes)
+    return plan.simulator(plan.model())
+
+
+def _with_posterior(
+    plan: Plan, free: FreeParameters, result: FitResult, folder: Path | None
+) -> tuple[FitResult, list[Section]]:
+    """The result with the draws, and the report's sections on them."""
+    settings = plan.config.fit
+    priors = {name: prior_about(free, name, found) for name, found in result.parameters.items()}
+    priors |= stated_priors(free, settings.priors, settings.bounds)
+    LOG.info(f"Simulating {settings.simulations:,} recordings for the posterior.")
+    posterior = Posterior(plan.simulator(result.model), priors, settings.simulations, plan.config.seed)
+    draws, messages = posterior.draws(), posterior.messages()
+    note = f"The priors are: {', '.join(f'{name} {prior}' for name, prior in priors.items())}."
+    result = dataclasses.replace(
+        result, posterior=draws, messages=[*result.messages, *messages], notes=[*result.notes, note]
+    )
+    if folder is None:
+        return result, []
+    writing.write_text(folder / POSTERIOR, draws.to_csv(index=False))
+    return result, of_posterior(draws, posterior.predictions(), posterior.simulator.observed, messages)
+
+
+def completed(result: FitResult | TurnResult, fitted: Config) -> FitResult | TurnResult:
+    """With its space and its config."""
     conditions = sorted(fitted.fit.conditions.values(), key=lambda one: one.data is None)  # recordings come first
     space = SpaceConfig(**conditions[0].space) if conditions and conditions[0].space else fitted.space
     return dataclasses.replace(result, space=space.build(), config=fitted.as_layer())

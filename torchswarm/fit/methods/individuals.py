@@ -149,8 +149,8 @@ class IndividualFit:
     def _sums(self, run: Trajectory, rows: Tensor) -> Tensor:
         """(B, block, N, K, 2): the total and the count behind each statistic, in the recording's order."""
         stride = self.condition.footage.stride
-        _, turn, cues, known = responses.turns_of(run, self.responses.cues, stride, run.particles)
-        left = turn - (cues * self.responses.coefficients.to(turn)[:, None]).sum(2)
+        _, turn, cues, known = responses.turns_of(run, self.responses.turns.cues, stride, run.particles)
+        left = turn - self.responses.turns.predicted(cues)
         of_turns = torch.cat([left[:, :, None], cues], 2) * left[:, :, None]
         of_turns = torch.stack([of_turns, known[:, :, None].expand_as(of_turns).to(of_turns)], -1)
         of_turns = of_turns.unflatten(3, (-1, turn_width(run.dimensions))).sum(4).transpose(2, 3)

@@ -29,6 +29,7 @@ class Purpose(enum.IntEnum):
     PREDICT = 5
     RUN_FREELY = 6
     RANGES = 7
+    INFER = 8
 
 
 COPYING = {Purpose.TRAIN: 1, Purpose.CHECK: 2}

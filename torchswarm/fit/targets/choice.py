@@ -9,8 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from torchswarm.fit.targets import responses
+from torchswarm.fit.targets.parts import CUES, cue_of
 from torchswarm.fit.targets.statistics import curve
-from torchswarm.models import Model
+from torchswarm.models import Animal, Model
 from torchswarm.observables import estimate, heading_correlation, nearest_neighbor_distance
 from torchswarm.space import Open
 from torchswarm.trajectory import Trajectory
@@ -22,6 +23,15 @@ CHECKS = (
 )
 STEADY = ("polarization", "local_alignment", "nearest_neighbor_distance", "spread", "angular_momentum", "speed")
 AT_WALL = ("wall_distance", "wall_alignment")
+BESIDE_CUES = {
+    "noise_exponent": ("turn_scatter_by_pace",),
+    "torque_exponent": ("turn_by_pace",),
+    "burst_size": ("pace_skew",),
+    "burst_rate": ("pace_skew", "pace_sign"),
+    "pause_rate": ("halting",),
+    "resume_rate": ("halting",),
+}
+"""The statistics that show those parameters of `animal` which no cue shows."""
 
 
 def choose_statistics(
@@ -40,7 +50,28 @@ def choose_statistics(
         names += ["neighbor_ahead"] * ("blind_angle" in free)
         names += ["nematic_order"] * (getattr(model, "symmetry", None) == "nematic")
     names += AT_WALL * recording.space.walled
-    return names + turn_statistics(recording, stride, model, free)
+    names += turn_statistics(recording, stride, model, free)
+    if isinstance(model, Animal) and recording.frames > 2 * stride:
+        names += _of_parts(recording, stride, model, free, names)
+    return names
+
+
+def _of_parts(recording: Trajectory, stride: int, model: Animal, free: Sequence[str], usual: list[str]) -> list[str]:
+    """What the free parameters of `animal` need beyond the `usual` statistics."""
+    ranges, walled = _ranges(model), recording.space.walled
+    present = [name for name in free if walled or not name.startswith("wall_")]
+    cues = [cue_of(name, ranges) for name in CUES if name in present]
+    if "front_bias" in free:
+        cues += [cue_of(name, ranges).replace("@", "_ahead@") for name in ("alignment", "attraction", "repulsion")]
+    if "wall_following" in present and "wall_range" in free:
+        cues += [cue_of("wall_following", {"wall_range": factor * ranges["wall_range"]}) for factor in (0.6, 1.6)]
+    cues += ["pace_at_rest"] * ("resume_rate" in free)
+    others = [statistic for name in free for statistic in BESIDE_CUES.get(name, ())]
+    if any(name.startswith("pace") for name in cues + others):
+        cues, others = ["pace_offset", "pace_own", *cues], [f"speed_variation@{stride}", *others]
+    earlier = [name for name in usual if responses.is_response(name) and name not in responses.MOMENTS]
+    kept = responses.telling_cues(recording, list(dict.fromkeys(earlier + cues)), stride)
+    return [name for name in dict.fromkeys(kept + others) if name not in usual]
 
 
 def turn_statistics(recording: Trajectory, stride: int, model: Model | None, free: Sequence[str]) -> list[str]:
@@ -69,15 +100,18 @@ def choose_checks(recording: Trajectory, stride: int, model: Model, fitted: Sequ
         usual = [name for name in usual if not responses.is_response(name)]
     between = [round(math.sqrt(2) * lag) + 1 for lag in _lags(recording, stride)[:-1]]
     names = [f"speed_variation@{stride}", *CHECKS, *curve("heading_correlation", between), *usual]
+    if isinstance(model, Animal):  # how long a speed lasts
+        names += curve("speed_variation", _lags(recording, stride)[-1:])
     if recording.dimensions == 3:
         names[names.index("signed_spin")] = "spin"
     return [name for name in dict.fromkeys(names) if name not in fitted]
 
 
-def choose_steady(recording: Trajectory, stride: int) -> list[str]:
+def choose_steady(recording: Trajectory, stride: int, model: Model) -> list[str]:
     """Those that describe a steady state."""
     longest = curve("heading_correlation", _lags(recording, stride)[-1:])
-    return [*STEADY, *longest, *AT_WALL * recording.space.walled]
+    varying = [f"speed_variation@{stride}"] * isinstance(model, Animal)
+    return [*STEADY, *varying, *longest, *AT_WALL * recording.space.walled]
 
 
 def _lags(recording: Trajectory, stride: int) -> list[int]:

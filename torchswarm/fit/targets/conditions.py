@@ -61,6 +61,7 @@ class Condition:
     warmup_steps: int = 0
     persistent: bool = False
     copies: int = 1
+    segments: int = 1
     observed: Trajectory | None = None
     target: Tensor
 
@@ -94,6 +95,10 @@ class Condition:
     def errors(self, series: Sequence[Series]) -> Errors:
         """Given the series of a full run."""
         raise NotImplementedError
+
+    def stated_errors(self) -> Tensor:
+        """(K,): the errors that the user gave for the targets, and zero where there is none."""
+        return torch.zeros_like(self.target)
 
     def weighting(self, series: Sequence[Series]) -> Covariance:
         """The covariance (K, K) by which to weigh the residuals of a run."""
@@ -161,7 +166,10 @@ class Typed(Condition):
     def start(self, model: Model) -> State:
         return self._start
 
+    def stated_errors(self) -> Tensor:
+        return self._error.nan_to_num()
+
     def errors(self, series: Sequence[Series]) -> Errors:
         (of_run, samples), unstated = covariance(series), self._error.isnan()
         of_replica = of_run * len(series[0].value) * unstated.outer(unstated)
-        return Errors(of_replica + self._error.nan_to_num().square().diag(), of_run, samples)
+        return Errors(of_replica + self.stated_errors().square().diag(), of_run, samples)

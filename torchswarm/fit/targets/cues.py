@@ -1,4 +1,4 @@
-"""The compiled sums over neighbours behind the cues of `responses`.
+"""The compiled sums over neighbours behind the cues of `strides`.
 
 The inner loops run over a block of frames, so they vectorise for a swarm of any size.
 """
@@ -8,18 +8,22 @@ import numpy as np
 from torchswarm.compiler.cpu.jit import jit
 
 BLOCK = 128
+OF_TURN, OF_TURN_AHEAD, OF_PACE = range(3)
 
 
 @jit
-def mean_cues(rows: np.ndarray, focal: np.ndarray, radii: np.ndarray, box: np.ndarray) -> np.ndarray:
+def mean_cues(rows: np.ndarray, focal: np.ndarray, radii: np.ndarray, box: np.ndarray, mode: int) -> np.ndarray:
     """(frame, radius, 2, n): the cues to turn along and toward. In 3D, n counts three components for each of `focal`.
 
-    `rows` (row, frame, N) holds the position, the direction, and whether there is a heading.
+    `rows` (row, frame, N) holds the position, the direction, the stride's length, and whether there is a heading. With
+    the `mode` OF_TURN_AHEAD, both cues are multiplied by the cosine of the bearing. With OF_PACE, their first
+    components are how much faster the neighbour is, and that cosine.
     """
     (fields, frames, count), parts = rows.shape, 1 if len(box) == 2 else 3
     cues = np.zeros((frames, len(radii), 2, len(focal) * parts), np.float32)
     block, pair = np.zeros((count, fields, BLOCK), np.float32), np.empty((1 + 2 * parts, BLOCK), np.float32)
     sums = np.empty((len(radii), 2 + 2 * parts, BLOCK), np.float32)
+    ahead = np.empty(BLOCK, np.float32)
     for first in range(0, frames if len(radii) else 0, BLOCK):
         filled = min(BLOCK, frames - first)
         for row in range(fields):
@@ -35,6 +39,8 @@ def mean_cues(rows: np.ndarray, focal: np.ndarray, radii: np.ndarray, box: np.nd
                     _pair_in_plane(block[i], block[j], box, pair)
                 else:
                     _pair_in_3d(block[i], block[j], box, pair)
+                if mode != OF_TURN:
+                    _by_bearing(block[i], block[j], box, pair, ahead, mode)
                 _add(pair, block[j, fields - 1], radii, sums)
             for t in range(filled):
                 for r in range(len(radii)):
@@ -78,6 +84,28 @@ def _pair_in_3d(own: np.ndarray, other: np.ndarray, box: np.ndarray, pair: np.nd
         a, b, along = 3 + (part + 1) % 3, 3 + (part + 2) % 3, pair[1 + 2 * part]
         for t in range(BLOCK):
             along[t] = own[a, t] * other[b, t] - own[b, t] * other[a, t]
+
+
+@jit
+def _by_bearing(
+    own: np.ndarray, other: np.ndarray, box: np.ndarray, pair: np.ndarray, ahead: np.ndarray, mode: int
+) -> None:
+    """Change `pair` as the `mode` asks. `ahead` is room for the cosines."""
+    dimensions = len(box)
+    ahead[:] = 0
+    for axis in range(dimensions):
+        side, here, there, heading = box[axis], own[axis], other[axis], own[dimensions + axis]
+        for t in range(BLOCK):
+            ahead[t] += heading[t] * _shortest(there[t] - here[t], side) / pair[0, t]
+    if mode == OF_PACE:
+        mine, theirs, has_heading = own[2 * dimensions], other[2 * dimensions], other[2 * dimensions + 1]
+        for t in range(BLOCK):
+            faster = np.float32(2) * (theirs[t] - mine[t]) / (theirs[t] + mine[t] + np.float32(1e-30))
+            pair[1, t], pair[2, t] = faster * has_heading[t], ahead[t]
+    else:
+        for row in range(1, len(pair)):
+            for t in range(BLOCK):
+                pair[row, t] *= ahead[t]
 
 
 @jit

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -102,6 +103,32 @@ class Footage:
         """The frames before the last `holdout` of the recording, and those in it."""
         first, last = self.recording.split(holdout)
         return self._part(first, self.present[:, : first.frames]), self._part(last, self.present[:, first.frames :])
+
+    def thinned(self, every: int) -> Footage:
+        """One frame in `every`."""
+        if every == 1:
+            return self
+        if self.camera.window > 1:
+            raise InputError("tracks that were smoothed by a moving mean cannot be thinned. Set fit.thin to 1.")
+        return self._part(self.recording.cut(every=every), self.present[:, ::every])
+
+    def shifted(self) -> Footage:
+        """Each individual at another time than the others, so that they cannot have answered to each other.
+
+        The shifts are spread evenly over the recording. What passes its end comes round again, as a new track.
+        """
+        recording = self.recording
+        shifts = torch.arange(recording.particles) * recording.frames // recording.particles
+        later = torch.arange(recording.frames)[:, None] + shifts
+        frames, columns = later % recording.frames, torch.arange(recording.particles)
+        track = torch.zeros_like(self.present, dtype=torch.int64) if recording.track is None else recording.track
+        moved = dataclasses.replace(
+            recording,
+            position=recording.position[:, frames, columns],
+            image=None if recording.image is None else recording.image[:, frames, columns],
+            track=2 * track[:, frames, columns] + later // recording.frames,
+        )
+        return dataclasses.replace(self, recording=moved, present=self.present[:, frames, columns])
 
     def cast(self, model: Model, who: Tensor) -> Model:
         """The model for replicas whose particles are the individuals `who` (B, N) of the whole recording."""

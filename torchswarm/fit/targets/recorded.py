@@ -103,6 +103,15 @@ class Recorded(Condition):
         """The whole recording as one segment, with these targets."""
         return Recorded.where_known(self.footage, statistics, 1, 1, *self.placement)
 
+    def of_other(self, footage: Footage) -> Recorded:
+        """Another recording in as many segments, with those of these statistics that have a value."""
+        return Recorded.where_known(footage, self._listed, *self._given[1:])
+
+    @property
+    def own_covariance(self) -> Covariance:
+        """That of the targets, from the recording's own blocks of time."""
+        return self._covariance
+
     def unprocessed(self) -> Recorded:
         """The same condition with no camera and no repairs, which is how checkpoints of version 1 took a recording."""
         recording, *others = self._given

@@ -20,18 +20,21 @@ class Cause(NamedTuple):
 
 CAUSES = {
     "speeds": Cause(
-        ("speed_variation", "speed"),
+        ("speed_variation", "speed", "halting", "pace_own", "pace_skew", "pace_sign", "pace_at_rest"),
         "The model does not describe the speeds. If they vary where the model holds them constant, its turning "
         "parameters may be biased too.",
     ),
     "ranges": Cause((), "A range that was held fixed is likely wrong. Add it to fit.free, or correct its value."),
     "turns": Cause(
-        ("turn_correlation", "turn_scatter", "heading_correlation", "heading_persistence", "signed_spin", "spin"),
+        (
+            *("turn_correlation", "turn_scatter", "heading_correlation", "heading_persistence", "signed_spin", "spin"),
+            *("turn_again", "turn_aside", "turn_scatter_by_pace", "turn_by_pace"),
+        ),
         "Individuals seem to turn otherwise than the model's do. They may turn with inertia or to one side, model.dt "
         "may be too long, or the tracker may have smoothed their paths (see fit.camera.window).",
     ),
     "wall": Cause(
-        ("turn_from_wall", "wall_distance", "wall_alignment"),
+        ("turn_from_wall", "turn_along_wall", "pace_from_wall", "wall_distance", "wall_alignment"),
         "The response to the wall is likely wrong. Check `space`, and free that response's strength and range.",
     ),
     "alignment": Cause(

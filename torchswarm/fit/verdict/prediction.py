@@ -77,7 +77,7 @@ class Predictor:
         """Let the model forget the recording, and then film it for as long as the recording lasts."""
         predictions, steady, drifts = {}, {}, []
         for k, (label, fitted) in enumerate(self.recorded.items()):
-            whole = fitted.uncut(choose_steady(fitted.observed, fitted.footage.stride))
+            whole = fitted.uncut(choose_steady(fitted.observed, fitted.footage.stride, self.model))
             predictions[label] = self._predict(whole, k, _settling(whole))
             if drift := _drift(predictions[label]):
                 drifts.append(f"{label}: {drift}" if len(self.problem.conditions) > 1 else drift)

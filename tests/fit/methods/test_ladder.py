@@ -1,0 +1,85 @@
+import json
+from types import SimpleNamespace
+
+import animals
+import numpy as np
+import pytest
+import tank
+import torch
+from filming import recording, swum
+
+import torchswarm as ts
+from torchswarm.fit import Ladder
+from torchswarm.fit.methods.ladder import Score, ranked, rungs
+from torchswarm.fit.result import Match, Parameter
+from torchswarm.observables.averages import Covariance
+
+
+def test_each_rung_adds_to_the_last_and_none_is_there_twice():
+    assert rungs(["noise", "alignment", "turn_memory"]) == {
+        "no interaction": ["noise"],
+        "steering": ["noise", "alignment"],
+        "full": ["noise", "alignment", "turn_memory"],
+        "full, with no interaction": ["noise", "turn_memory"],
+    }
+
+
+def test_the_error_of_a_difference_is_its_scatter_over_recordings():
+    covariance = torch.tensor([[1.0, 0.6, 0], [0.6, 4, -1], [0, -1, 2]], dtype=torch.float64)
+    predictions = {"near": [0.5, 0, 0], "far": [9, -12, 7]}
+    fits = {
+        label: SimpleNamespace(
+            held_out=SimpleNamespace(statistics={k: Match(0, one, 0) for k, one in enumerate(means)})
+        )
+        for label, means in predictions.items()
+    }
+    scores = []
+    for target in torch.from_numpy(np.random.default_rng(0).multivariate_normal([0, 0, 0], covariance.numpy(), 1000)):
+        held_out = SimpleNamespace(target=target, own_covariance=Covariance(covariance, 99), statistics="abc")
+        scores.append(ranked(fits, [held_out])["far"])
+    assert np.std([one.behind for one in scores]) == pytest.approx(scores[0].stderr, rel=0.08)
+
+
+def test_the_simplest_model_within_three_errors_is_chosen_and_a_false_force_is_named():
+    fits = {label: SimpleNamespace(parameters=range(count)) for label, count in {"a": 9, "b": 5, "c": 2}.items()}
+    found = {"noise": Parameter(1, 0.1, 1, True), "alignment": Parameter(0.2, 0.1, 1, True)}
+    control = SimpleNamespace(parameters=found | {"attraction": Parameter(-0.4, 0.1, 1, True)})
+    ladder = Ladder(fits, {"a": Score(1, 0, 0), "b": Score(2, 1, 0.4), "c": Score(3, 2, 0.6)}, control)
+    assert (ladder.chosen, ladder.false_forces) == ("b", ["attraction"])
+
+
+@pytest.mark.parametrize(
+    ("model", "settings", "message"),
+    [
+        ("steering", {}, "parts of `animal`"),
+        ("animal", {"holdout": 0}, "held out"),
+        ("animal", {"each": ["speed"]}, "each"),
+    ],
+)
+def test_what_cannot_be_ranked_is_refused(model, settings, message):
+    with pytest.raises(ts.InputError, match=message):
+        ts.fit_ladder(model, recording(swum()), **settings)
+
+
+@pytest.mark.slow
+def test_the_command_ranks_models_of_two_recordings_and_writes_its_folder(cli, tmp_path):
+    files = []
+    for k, paths in enumerate(np.split(swum(frames=800), 2)):
+        np.save(tmp_path / f"trial {k}.npy", tank.as_array(paths))
+        files += ["--data", tmp_path / f"trial {k}.npy"]
+    known = [f"model.{name}={value}" for name, value in tank.TRUTH.items()]
+    settings = "fit.free=noise,alignment", "space={kind: circle, size: 8}", "fit.thin=1", "fit.scan=0", "replicas=8"
+    status, output, error = cli("ladder", "animal", *files, "--fps", 20, *known, *settings, "--out", tmp_path / "out")
+    assert status == 0, error
+    stored = json.loads((tmp_path / "out" / "ladder.json").read_text())
+    assert (stored["chosen"], list(stored["models"])) == ("full", ["full", "no interaction"])
+    assert list(stored["models"]["full"]["fit"]["recordings"]) == ["trial_0", "trial_1"]
+    assert "The recording supports the model “full”" in output
+    assert "The arena: trial_1" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    assert ts.load_config(tmp_path / "out" / "fitted.yaml").model["alignment"] == pytest.approx(1, rel=0.3)
+
+
+@pytest.mark.validate
+@pytest.mark.filterwarnings("ignore::torchswarm.FitWarning")
+def test_on_steerings_data_no_further_part_is_chosen():
+    assert animals.ladder()
