@@ -44,6 +44,6 @@ def ladder() -> bool:
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", ts.FitWarning)  # the verdicts are printed
+    warnings.simplefilter("ignore", UserWarning)  # the verdicts are printed
     passed = [ladder()] if sys.argv[1:] == ["ladder"] else [recover(int(seed)) for seed in sys.argv[1:] or (1, 2, 3)]
     sys.exit(0 if all(passed) else "Not every check has passed.")

@@ -51,19 +51,27 @@ def fitted(name: str, label: str, data: Path, out: Path) -> ts.fit.FitResult:
 
 
 def free_run(name: str, found: ts.fit.FitResult, data: Path) -> list[str]:
-    """Each statistic's miss, at the recording's own frame rate. It is bold where the model does not keep it."""
+    """Each statistic's miss in the last quarter, and then in the fitted frames. It is bold where it is not kept.
+
+    Both are measured at the recording's own frame rate.
+    """
     path, fps, read = RECORDINGS[name]
     layer = layer_of("steering", {"read": read, "holdout": HOLDOUT, "space": found.space}, ("fit",))
-    (held_out,) = plan_fit(layer, data / path, fps).data.targets.held_out.values()
-    whole, free = held_out.uncut(STATISTICS), FreeParameters(found.model, ["speed"])
-    ensemble, points = Ensemble(whole, free, None), free.start.expand(RUNS * whole.segments, -1)
-    (outcome,) = ensemble.run_rows([points], ensemble.start, 1, whole.frames, SETTLING * ensemble.every)
+    first, last = (conditions[""].uncut(STATISTICS) for conditions in plan_fit(layer, data / path, fps).data.targets)
+    free = FreeParameters(found.model, ["speed"])
+    ensemble, points = Ensemble(last, free, None), free.start.expand(RUNS * last.segments, -1)
+    (outcome,) = ensemble.run_rows([points], ensemble.start, 1, last.frames, SETTLING * ensemble.every)
     cells = dict.fromkeys(STATISTICS, "–")
-    for statistic, recorded, simulated in zip(whole.statistics, whole.recorded_series, outcome.series, strict=True):
-        (mean, error), value = estimate(whole.joined(recorded)), pooled(simulated)
-        miss = f"{value / mean - 1:+.0%}" if value < 10 * mean else f"× {value / mean:.0f}"
-        cells[statistic] = miss if abs(value - mean) <= max(0.1 * mean, 2 * error) else f"**{miss}**"
+    for k, (statistic, simulated) in enumerate(zip(last.statistics, outcome.series, strict=True)):
+        misses = [miss(pooled(simulated), estimate(part.joined(part.recorded_series[k]))) for part in (last, first)]
+        cells[statistic] = " / ".join(misses)
     return list(cells.values())
+
+
+def miss(value: float, recorded: Estimate) -> str:
+    mean, error = recorded
+    text = f"{value / mean - 1:+.0%}".replace("-", "−") if value < 10 * mean else f"× {value / mean:.0f}"
+    return text if abs(value - mean) <= max(0.1 * mean, 2 * error) else f"**{text}**"
 
 
 def compare_trackers(fits: list[ts.fit.FitResult]) -> None:

@@ -18,3 +18,4 @@ run: {warmup_steps: 2000, steps: 2000, every: 5}
 observables: [polarization, speed, local_alignment, nearest_neighbor_distance, spread, angular_momentum]
 fit:
   free: [speed, noise, alignment, attraction, repulsion, wall_avoidance]
+  slack: 0.1

@@ -70,6 +70,7 @@ EVERY_PART = {
     **{"wall_braking": 0.4, "burst_rate": 4, "burst_size": 0.3, "pause_rate": 3, "resume_rate": 8, "turn_memory": 0.2},
     **{"noise_exponent": -1, "torque_exponent": 0.5, "wall_avoidance": 2, "wall_following": 1.5, "front_bias": 0.6},
     **{"falloff": 0.8, "turn_bias": 0.3, "taxis_x": 0.2, "taxis_y": -0.4, "attraction_radius": 5},
+    **{"wall_slowing": 0.3, "wall_attraction": 0.6},
 }
 OTHERS = {
     "animal-2d": (Animal(**EVERY_PART), ts.Circle(5)),

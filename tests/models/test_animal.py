@@ -37,10 +37,12 @@ def plain_step(p, x, theta, speed, turn, i, draws, tank):
             torque += getattr(p, name) * weight * math.sin(angle) / len(near)
             faster = 2 * (speed[j] - speed[i]) / (speed[j] + speed[i] or 1)
             aim += drive * (faster if name == "alignment" else math.cos(bearing)) / len(near)
-    if tank - abs(x[i]) <= p.wall_range:
-        inward = cmath.phase(-x[i]) - theta[i]
+    inward = cmath.phase(-x[i]) - theta[i]
+    if tank - abs(x[i]) > p.wall_range:
+        torque -= p.wall_attraction * math.sin(inward)
+    else:
         torque += (p.wall_avoidance - p.wall_following * math.cos(inward)) * math.sin(inward)
-        aim += p.wall_braking * math.cos(inward)
+        aim += p.wall_braking * math.cos(inward) - p.wall_slowing
     torque += p.turn_bias + p.taxis_y * math.cos(theta[i]) - p.taxis_x * math.sin(theta[i])
     normals = cmath.rect(math.sqrt(-2 * math.log(draws[0])), math.tau * (draws[1] - 0.5))
     kick = math.sqrt(2 * p.noise * math.exp(p.noise_exponent * pace) * p.dt) * normals.real

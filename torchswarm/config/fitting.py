@@ -11,7 +11,7 @@ import numpy as np
 import torch
 
 from torchswarm.config.layers import Layer, merged, resolve
-from torchswarm.config.recording import Resolved, chooses_parts, resolve_with_footage
+from torchswarm.config.recording import REPLICAS, Resolved, fits_animal, resolve_with_footage
 from torchswarm.config.schema import Config, FitConfig
 from torchswarm.errors import InputError, choose
 from torchswarm.fit import (
@@ -40,9 +40,6 @@ from torchswarm.models import Model
 from torchswarm.models.base.individuals import EACH
 from torchswarm.models.base.tables import resampled
 from torchswarm.trajectory import Trajectory
-
-REPLICAS = 16
-"""A fit needs more replicas than the presets' simulations use."""
 
 
 @dataclass
@@ -112,6 +109,7 @@ class Plan:
             seed=config.seed,
             threads=config.run.threads,
             scales=self.scales,
+            slack=settings.slack,
         )
 
     def simulator(self, model: Model) -> Simulator:
@@ -133,9 +131,12 @@ def plan_fit(chosen: Layer, data: Any, fps: float | None, begun: Layer | None = 
 
     `begun` is the stored config of a fit that is resumed. What was chosen for that fit is not chosen anew.
     """
-    chosen = merged({"replicas": REPLICAS, "fit": settings_of(begun)}, chosen)
+    chosen = merged({"fit": settings_of(begun)}, chosen)
     settings = resolve({key: value for key, value in chosen.items() if key != "space"}).fit
-    if settings.each and not chooses_parts(chosen, data is not None or bool(settings.conditions)):
+    self_tuning = fits_animal(chosen) and (data is not None or any(one.data for one in settings.conditions.values()))
+    if not self_tuning:
+        chosen = {"replicas": REPLICAS} | chosen
+    if settings.each and ("free" in chosen["fit"] or not self_tuning):
         # The mean of the individuals' values is free too.
         chosen = merged(chosen, {"fit": {"free": list(dict.fromkeys([*settings.free, *settings.each]))}})
     if chosen.get("paths"):
@@ -208,7 +209,8 @@ def settings_of(begun: Layer | None) -> Layer:
 
 def _shared(config: Config) -> Layer:
     """What the first condition settles for all."""
-    return {"model": config.model, "fit": {"free": config.fit.free, "thin": config.fit.thin}}
+    fit = config.fit.model_dump(include={"free", "thin", "bounds"})
+    return {"model": config.model, "replicas": config.replicas, "fit": fit}
 
 
 def _taken(begun: Layer | None, label: str) -> Layer:

@@ -15,7 +15,7 @@ from torchswarm.config.schema import Config, FitConfig
 from torchswarm.config.spaces import SIZES
 from torchswarm.errors import InputError
 from torchswarm.fit.targets.footage import CameraChoice, Footage
-from torchswarm.fit.targets.parts import PARTS, find_start, left_free, switched_off
+from torchswarm.fit.targets.parts import BOUNDS, PARTS, find_start, left_free, switched_off
 from torchswarm.io.reading import describe, is_simulation, load
 from torchswarm.models import Animal
 from torchswarm.models.base.loading import model_class
@@ -27,6 +27,10 @@ from torchswarm.trajectory import Trajectory
 
 SUBSTEPS = 4
 MOST_THINNING, FEWEST_FRAMES, PERSISTENT = 4, 120, 0.7
+REPLICAS = 16
+"""A fit needs more replicas than the presets' simulations use."""
+WORK, MOST_COPIES = 25_000, 8
+"""The many slopes of `animal` need still more. It takes enough copies of a short recording for so many positions."""
 
 
 class Resolved(NamedTuple):
@@ -106,8 +110,9 @@ def resolve_with_footage(
     every = SUBSTEPS if not clock_is_set and _turns_within_frames(fitted) else every
     kind, scales = model_class(config.model["name"]), _scales(fitted, every)
     guessed = start = kind.guess(scales)
-    if issubclass(kind, Animal):
-        start, suggested["fit"] = _parts(chosen, fitted, scales, config.fit)
+    if fits_animal(chosen):
+        start, more = _parts(chosen, fitted, scales, config.fit)
+        suggested |= more
     suggested["model"] = {name: value for name, value in start.items() if name not in chosen["model"]}
     layers = suggested, shared or {}, begun
     config = resolve(chosen, *layers)
@@ -122,23 +127,25 @@ def resolve_with_footage(
     return Resolved(resolve(chosen, *layers), footage.thinned(thin), guessed, notes, source.notes)
 
 
-def chooses_parts(chosen: Layer, recorded: bool) -> bool:
-    """Whether a recording says which parameters are free."""
-    return recorded and "free" not in chosen.get("fit", {}) and issubclass(model_class(chosen["model"]["name"]), Animal)
+def fits_animal(chosen: Layer) -> bool:
+    """Whether a recording will say which parameters are free, and how many replicas they need."""
+    return issubclass(model_class(chosen["model"]["name"]), Animal)
 
 
 def _parts(chosen: Layer, footage: Footage, scales: Scales, settings: FitConfig) -> tuple[Layer, Layer]:
-    """The start of `animal`, and the keys under `fit`. A part is off unless it is free or the recording shows it."""
+    """The start of `animal`, and the settings of its fit. A part is off unless it is free or the recording shows it."""
     given, asked = chosen["model"], chosen.get("fit", {})
     thin = asked.get("thin", _thinning(footage) if settings.method == "statistics" else 1)
-    values, shown = find_start(footage.thinned(thin), scales, given)
+    values, shown = find_start(footage := footage.thinned(thin), scales, given)
     free = asked.get("free", list(dict.fromkeys([*left_free(shown, given), *settings.each])))
     on = {*left_free(shown, given), *free}
     values |= switched_off([name for part in PARTS.values() for name in part if name not in on])
+    bounds = {name: ends for name, ends in BOUNDS.items() if name in free and name not in given}
     for name, (low, high) in settings.bounds.items():
         if name in values:
             values[name] = min(max(values[name], low), high)
-    return values, {"thin": thin, "free": free}
+    copies = min(max(round(WORK / footage.present.sum().item()), 1), MOST_COPIES)
+    return values, {"replicas": REPLICAS * copies, "fit": {"thin": thin, "free": free, "bounds": bounds}}
 
 
 def _thinning(footage: Footage) -> int:

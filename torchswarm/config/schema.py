@@ -194,6 +194,7 @@ class FitConfig(Section):
     validate_every: Whole = 3
     patience: Count | None = None
     thin: Count = 1
+    slack: Annotated[Number, Field(ge=0, le=1)] = 0.0
     posterior: bool = False
     priors: dict[str, dict[str, tuple[Number, Number]]] = {}
     simulations: Annotated[Count, Field(ge=100)] = 3000

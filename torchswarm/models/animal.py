@@ -11,6 +11,7 @@ from torchswarm.ops import Value, Vector
 from torchswarm.space import Wall
 
 SOCIAL_SPEEDS = ("catch_up", "braking", "speed_matching")
+WALL_SPEEDS = ("wall_braking", "wall_slowing")
 TAXIS = ("taxis_x", "taxis_y", "taxis_z")
 WIDEST_PACE = 5.0
 """No speed differs from the typical one by more than e to this power, unless it is zero."""
@@ -27,17 +28,19 @@ class Animal(Steering):
     The *pace* is p = log(v / v₀), where v₀ = speed · exp(−speed_scatter² / 2), so that `speed` is a lone animal's mean.
 
         dp/dt = (aim − p) / speed_memory + speed_scatter √(2 / speed_memory) ξ + bursts
-        aim = catch_up ⟨cos φ⟩ − braking ⟨cos φ⟩ + speed_matching ⟨2 (v_j − v_i) / (v_j + v_i)⟩ + wall_braking u_i · n
+        aim = catch_up ⟨cos φ⟩ − braking ⟨cos φ⟩ + speed_matching ⟨2 (v_j − v_i) / (v_j + v_i)⟩
+              + wall_braking u_i · n − wall_slowing
 
-    φ is a neighbour's bearing. The four terms act within the ranges of attraction, repulsion, alignment and the wall.
+    φ is a neighbour's bearing. The terms act within the ranges of attraction, repulsion, alignment and the wall.
     A burst adds `burst_size` to the pace, at the rate `burst_rate`, and their mean is taken off. An animal stops at the
     rate `pause_rate`, and sets off again at the rate `resume_rate`, with a pace of zero.
 
         turn_memory dω/dt = −ω + exp(torque_exponent p) torque + √(2 noise exp(noise_exponent p)) ξ
 
     ω is the turning rate. In the torque of `Steering`, each neighbour counts (1 + front_bias cos φ) exp(−falloff r / R)
-    times, where R is that term's radius. The wall's strength is wall_avoidance − wall_following u_i · n. The torque
-    also gains `turn_bias`, which is about the z axis, and u_i × taxis, which turns the animal toward that vector.
+    times, where R is that term's radius. The wall's strength is wall_avoidance − wall_following u_i · n within its
+    range, and −wall_attraction beyond it. The torque also gains `turn_bias`, which is about the z axis, and
+    u_i × taxis, which turns the animal toward that vector.
 
     The turning rate follows Gautrais et al. (2012), and its coupling to the speed Zienkiewicz et al. (2018).
     """
@@ -48,6 +51,7 @@ class Animal(Steering):
     braking = _signed()
     speed_matching = _signed()
     wall_braking = _signed()
+    wall_slowing = _signed()
     burst_rate = fields.quantity(1.0, sharp=True)
     burst_size = fields.quantity(0.0)
     pause_rate = fields.quantity(0.0, sharp=True)
@@ -56,6 +60,7 @@ class Animal(Steering):
     noise_exponent = _signed()
     torque_exponent = _signed()
     wall_following = _signed()
+    wall_attraction = _signed()
     front_bias = _signed()
     falloff = _signed()
     turn_bias = _signed()
@@ -80,7 +85,7 @@ class Animal(Steering):
         return terms
 
     def update(self, i: Particle, sums: Terms, noise: Noise) -> Move:
-        if not self._uses_any("speed_scatter", *SOCIAL_SPEEDS, "wall_braking", "burst_size", "pause_rate"):
+        if not self._uses_any("speed_scatter", *SOCIAL_SPEEDS, *WALL_SPEEDS, "burst_size", "pause_rate"):
             turn, speed = self._turn(i, sums, 0.0, noise), self.speed
         else:
             typical = self.speed * ops.exp(-0.5 * self.speed_scatter * self.speed_scatter)
@@ -102,12 +107,14 @@ class Animal(Steering):
     def guess(cls, seen: Scales) -> dict[str, float]:
         """The sizes at which the signed parameters would matter. A fit starts from a regression instead."""
         usual = super().guess(seen)
-        rates = dict.fromkeys(("wall_following", "turn_bias", *TAXIS), usual["attraction"])
-        numbers = (*SOCIAL_SPEEDS, "wall_braking", "noise_exponent", "torque_exponent", "front_bias", "falloff")
+        rates = dict.fromkeys(("wall_following", "wall_attraction", "turn_bias", *TAXIS), usual["attraction"])
+        numbers = (*SOCIAL_SPEEDS, *WALL_SPEEDS, "noise_exponent", "torque_exponent", "front_bias", "falloff")
         return usual | rates | dict.fromkeys(numbers, 0.5)
 
     def _turn(self, i: Particle, sums: Terms, pace: Value, noise: Noise) -> Value:
         torque, diffusion = self.with_wall(i, self.social_torque(sums)), self.noise
+        if self.uses("wall_attraction") and i.wall is not None:
+            torque = torque - i.direction.cross(i.wall.inward) * (self.wall_attraction * (1.0 - self.near(i.wall)))
         if self.uses("turn_bias"):
             torque = torque + about_z(i.direction) * self.turn_bias
         if self._uses_any(*TAXIS):
@@ -128,8 +135,8 @@ class Animal(Steering):
         if self._uses_any(*SOCIAL_SPEEDS):
             matching, catching_up, braking = map(ops.mean, sums[6:], sums[3:6])
             aim = matching + catching_up - braking
-        if self.uses("wall_braking") and i.wall is not None:
-            aim = aim + self.wall_braking * self.near(i.wall) * i.direction.dot(i.wall.inward)
+        if self._uses_any(*WALL_SPEEDS) and i.wall is not None:
+            aim = aim + self.near(i.wall) * (self.wall_braking * i.direction.dot(i.wall.inward) - self.wall_slowing)
         kept = self._kept(self.speed_memory)
         pace = pace * kept + aim * (1.0 - kept) + self.speed_scatter * ops.sqrt(1.0 - kept * kept) * noise.normal()
         if self.uses("burst_size"):

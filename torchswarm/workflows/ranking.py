@@ -15,7 +15,7 @@ from torchswarm.errors import InputError, dispensable
 from torchswarm.fit import Condition, FitResult, Recorded, SwarmData, quiet_trainer
 from torchswarm.fit.methods.ladder import FULL, SOCIAL, STRENGTHS, Ladder, ranked, rungs
 from torchswarm.fit.targets.choice import choose_statistics
-from torchswarm.fit.targets.parts import PARTS, left_free, possible, switched_off
+from torchswarm.fit.targets.parts import PARTS, SOCIAL_RANGES, left_free, possible, switched_off
 from torchswarm.io.reading import warn_of
 from torchswarm.models import Animal, Model
 from torchswarm.models.base.loading import model_class
@@ -82,7 +82,8 @@ def _plan(chosen: Layer, data: Any, fps: float | None) -> Plan:
         raise InputError("the ladder needs recordings with frames held out. Give --data, and a fit.holdout above zero.")
     if "free" in chosen["fit"]:
         return plan
-    unseen = {*PARTS["bursts"], *PARTS["pauses"]} - set(settings.free)
+    unseen = {*PARTS["bursts"], *PARTS["pauses"], *SOCIAL_RANGES, "wall_range"}
+    unseen -= set(settings.free)
     space = next(iter(plan.data.targets.fitted.values())).space
     free = left_free([name for name in possible(space) if name not in unseen], chosen["model"])
     return plan if free == settings.free else plan_fit(merged(chosen, {"fit": {"free": free}}), data, fps)

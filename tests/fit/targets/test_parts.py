@@ -21,7 +21,9 @@ from torchswarm.fit.targets.strides import Strides
 from torchswarm.ops import Vector
 
 TURN_CUES = ["turn_along_ahead@3", "turn_toward_ahead@3", "turn_along_wall@2", "turn_again", "turn_aside", "turn_to_y"]
+TURN_CUES += ["turn_to_wall@2"]
 PACE_CUES = ["pace_along@3", "pace_toward@3", "pace_from_wall@2", "pace_offset", "pace_own", "pace_at_rest"]
+PACE_CUES += ["pace_at_wall@2"]
 
 
 @functools.cache
@@ -51,8 +53,10 @@ def plain_cues(x, t, i):
         1,
         2 * (lengths[i] - usual) / (lengths[i] + usual),
         lengths[i] < 0.2 * usual,
+        inward != 0,
     ]
-    return [along, ahead, -inward.real * inward.imag, again, 1, u[i].real], of_pace
+    to_wall = np.sin(np.angle(x[t, i] / u[i])) * (inward == 0)
+    return [along, ahead, -inward.real * inward.imag, again, 1, u[i].real, to_wall], of_pace
 
 
 @pytest.mark.parametrize("dimensions", [2, 3])

@@ -27,7 +27,7 @@ STEPS = {
     "steering": ("alignment", "attraction", "repulsion"),
     "with speeds": ("speeds", "bursts", "pauses"),
     "with inertia": ("inertia",),
-    "with walls and bias": ("wall following", "wall braking", "bias", "taxis"),
+    "with walls and bias": ("wall following", "wall speeds", "bias", "taxis"),
     "full": ("bearing", "social speeds"),
 }
 """Each rung adds these parts to those before it."""

@@ -41,6 +41,8 @@ class SwarmFit(lightning.LightningModule):
     differences of full runs, and stops when it has settled, or after `iterations`. It logs `loss` and `val_loss`.
 
     `scales` may say how large each signed parameter would be if it mattered. That helps where one starts near zero.
+    With a `slack`, the fit accepts a miss of that share in the finer statistics, to keep the essential ones. The
+    verdict does not.
     """
 
     result: FitResult
@@ -62,6 +64,7 @@ class SwarmFit(lightning.LightningModule):
         seed: int = 0,
         threads: int | None = None,
         scales: Mapping[str, float] | None = None,
+        slack: float = 0.0,
     ) -> None:
         super().__init__()
         require_count("iterations", iterations)
@@ -71,6 +74,7 @@ class SwarmFit(lightning.LightningModule):
         self.free, self.build_optimizer = FreeParameters(model, free, bounds, scales), optimizer
         self.estimator = estimator if isinstance(estimator, Estimator) else choose("estimator", estimator, ESTIMATORS)()
         self.scan, self.iterations, self.seed, self.threads = scan, iterations, seed, threads
+        self.slack = slack
         self.point = torch.nn.Parameter(self.free.start.clone())
         self.search = Search(widths=torch.full_like(self.free.start, 0.15))
         self.scalars: dict[str, float] = {}
@@ -80,7 +84,7 @@ class SwarmFit(lightning.LightningModule):
 
     def prepare(self, targets: Targets) -> None:
         """Build the replicas. It raises for whatever does not go together, so call it early to check a fit."""
-        self.problem = Problem(targets.fitted, self.free, self.seed, self.threads)
+        self.problem = Problem(targets.fitted, self.free, self.seed, self.threads, self.slack)
         self.held_out = Problem(targets.held_out, self.free, self.seed + 1, self.threads) if targets.held_out else None
         self.estimator.check(self.problem)
 

@@ -50,8 +50,14 @@ def full_name(label: str, name: str, conditions: int) -> str:
 
 class Problem:
     def __init__(
-        self, conditions: Mapping[str, Condition], free: FreeParameters, seed: int, threads: int | None
+        self,
+        conditions: Mapping[str, Condition],
+        free: FreeParameters,
+        seed: int,
+        threads: int | None,
+        slack: float = 0.0,
     ) -> None:
+        self.slack = slack
         self.free, self.seed, self.threads, self.iteration = free, seed, threads, 0
         self.conditions = dict(conditions)
         self.ensembles = [Ensemble(condition, free, threads) for condition in conditions.values()]
@@ -94,7 +100,11 @@ class Problem:
     def weighting(self, sample: Sample) -> Covariance:
         """The covariance by which residuals are weighed."""
         pairs = zip(self.conditions.values(), sample.outcomes, strict=True)
-        matrices, samples = zip(*(condition.weighting(outcome.series) for condition, outcome in pairs), strict=True)
+        each = [
+            one.lenient_weighting(outcome.series, self.slack) if self.slack else one.weighting(outcome.series)
+            for one, outcome in pairs
+        ]
+        matrices, samples = zip(*each, strict=True)
         return Covariance(torch.block_diag(*matrices), sum(samples))
 
     def whitening(self, sample: Sample) -> Tensor:

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from torchswarm.fit.targets import responses
-from torchswarm.fit.targets.parts import CUES, cue_of
+from torchswarm.fit.targets.parts import CUES, cue_of, cues_ahead
 from torchswarm.fit.targets.statistics import curve
 from torchswarm.models import Animal, Model
 from torchswarm.observables import estimate, heading_correlation, nearest_neighbor_distance
@@ -62,7 +62,7 @@ def _of_parts(recording: Trajectory, stride: int, model: Animal, free: Sequence[
     present = [name for name in free if walled or not name.startswith("wall_")]
     cues = [cue_of(name, ranges) for name in CUES if name in present]
     if "front_bias" in free:
-        cues += [cue_of(name, ranges).replace("@", "_ahead@") for name in ("alignment", "attraction", "repulsion")]
+        cues += cues_ahead(ranges)
     if "wall_following" in present and "wall_range" in free:
         cues += [cue_of("wall_following", {"wall_range": factor * ranges["wall_range"]}) for factor in (0.6, 1.6)]
     cues += ["pace_at_rest"] * ("resume_rate" in free)

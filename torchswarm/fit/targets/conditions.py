@@ -20,6 +20,7 @@ from torchswarm.trajectory import Trajectory
 
 SHORTEST = 4
 """The fewest frames in a run that is measured."""
+ESSENTIAL = ("speed", "speed_variation", "polarization", "nearest_neighbor_distance", "wall_distance")
 
 
 class Errors(NamedTuple):
@@ -104,6 +105,18 @@ class Condition:
         """The covariance (K, K) by which to weigh the residuals of a run."""
         errors = self.errors(series)
         return Covariance(errors.of_targets + errors.of_run, errors.samples)
+
+    def lenient_weighting(self, series: Sequence[Series], slack: float) -> Covariance:
+        """The same for a model that cannot be exact: each statistic but the `ESSENTIAL` may be off by this share.
+
+        Else the many fine statistics of a long recording would outweigh those that say what the swarm looks like.
+        """
+        errors, sizes = self.errors(series), []
+        for name, target in zip(self.statistics, self.target.tolist(), strict=True):
+            kind = name.partition("@")[0]
+            sizes.append(0.0 if kind in ESSENTIAL else 1 - target if kind == "heading_correlation" else target)
+        allowed = slack * self.target.new_tensor(sizes)
+        return Covariance(errors.by_chance() + errors.of_run + allowed.square().diag(), errors.samples)
 
     def yardstick(self, series: Sequence[Series]) -> Tensor:
         """The variances (K,) in which the loss is shown."""

@@ -7,7 +7,7 @@ which the fit then corrects.
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,8 +17,8 @@ from torch import Tensor
 
 from torchswarm.fit.targets.footage import Footage
 from torchswarm.fit.targets.responses import Regression
-from torchswarm.fit.targets.strides import AT_REST, TO_AXIS, Strides
-from torchswarm.models.animal import SOCIAL_SPEEDS, TAXIS, Animal
+from torchswarm.fit.targets.strides import AT_REST, TO_AXIS, Strides, Turns
+from torchswarm.models.animal import SOCIAL_SPEEDS, TAXIS, WALL_SPEEDS, Animal
 from torchswarm.models.base import Scales
 from torchswarm.space import Space
 
@@ -32,8 +32,8 @@ PARTS = {
     "bursts": ("burst_size", "burst_rate"),
     "pauses": ("pause_rate", "resume_rate"),
     "inertia": ("turn_memory",),
-    "wall following": ("wall_following",),
-    "wall braking": ("wall_braking",),
+    "wall following": ("wall_following", "wall_attraction"),
+    "wall speeds": WALL_SPEEDS,
     "bias": ("turn_bias",),
     "taxis": TAXIS,
     "bearing": ("front_bias",),
@@ -48,6 +48,7 @@ CUES = {
     "repulsion": ("turn_toward", "repulsion_radius"),
     "wall_avoidance": ("turn_from_wall", "wall_range"),
     "wall_following": ("turn_along_wall", "wall_range"),
+    "wall_attraction": ("turn_to_wall", "wall_range"),
     "turn_memory": ("turn_again", None),
     "turn_bias": ("turn_aside", None),
     **{name: (cue, None) for name, cue in zip(TAXIS, TO_AXIS, strict=True)},
@@ -57,36 +58,79 @@ CUES = {
     "braking": ("pace_toward", "repulsion_radius"),
     "speed_matching": ("pace_along", "alignment_radius"),
     "wall_braking": ("pace_from_wall", "wall_range"),
+    "wall_slowing": ("pace_at_wall", "wall_range"),
 }
 """The cue that shows each parameter, and the radius within which it does."""
+SOCIAL_RANGES = ("alignment_radius", "attraction_radius", "repulsion_radius")
 RADII = 16
 """So many are tried for each range."""
-STEADY, SKEWED, RESTING = 0.07, 0.7, 0.02
+STEADY, SKEWED, RESTING = 0.07, 0.7, 0.03
 """Speeds vary if their scatter is above the first. They come in bursts if the skewness of their changes is above the
 second, and with pauses if the share of rest is more than the third above what their scatter explains."""
+CLEAR, STRONG, PLENTY = 4, 9, 4000
+"""An `OPTIONAL` parameter is on if its cue's coefficient is the first so many errors from zero, and a range is free if
+its term is the second. With the third so many turns, the `USUAL` ones are on in any case, and bursts and pauses may be.
+To free more than the recording can settle would only blur the rest."""
+USUAL = ("wall_following", *SOCIAL_SPEEDS, *WALL_SPEEDS)
+OPTIONAL = (*USUAL, "turn_bias", *TAXIS, "front_bias", "torque_exponent")
+BOUNDS = {"noise_exponent": (-3.0, 3.0), "torque_exponent": (-2.0, 2.0)}
+"""Beyond these, turns become so large that a heading is lost in one step."""
 
 
 class Start(NamedTuple):
-    """The `values` are those with every part on. `shown` names the parameters of the parts that the recording shows."""
+    """The `values` are those with every part on. `shown` names the parameters that the recording can speak of."""
 
     values: dict[str, float]
     shown: list[str]
 
 
+class Regressed(NamedTuple):
+    """Each parameter's coefficient, its size in `sigmas`, and what the cues have `left` unexplained."""
+
+    found: dict[str, float]
+    sigmas: dict[str, float]
+    left: Tensor
+
+    @staticmethod
+    def of(observe: Callable[[list[str]], Turns], cues: Mapping[str, str]) -> Regressed:
+        observed = observe([*cues.values()])
+        regression = Regression.of(observed, [*cues.values()])
+        columns = regression.coefficients, regression.sigmas(observed).abs()
+        found, sigmas = (dict(zip(cues, column.tolist(), strict=True)) for column in columns)
+        return Regressed(found, sigmas, regression.stepped(observed)[1][observed.known])
+
+
 def find_start(footage: Footage, seen: Scales, given: Mapping[str, Any]) -> Start:
     """`given` holds the values that the user has set, of which the ranges are taken as they are."""
-    strides = Strides(footage.recording, footage.stride)
-    names = possible(footage.recording.space)
-    values = Animal.guess(seen) | dict.fromkeys(("noise_exponent", "torque_exponent", "front_bias", "falloff"), 0.0)
-    values |= dict.fromkeys(CUES.keys() - names, 0.0)
-    of_turns, of_paces = (
-        [name for name in names if CUES.get(name, "-")[0].startswith(kind)] for kind in ("turn", "pace")
+    strides, space = Strides(footage.recording, footage.stride), footage.recording.space
+    names = possible(space)
+    of_turns, of_paces = ([one for one in CUES if one in names and kind in CUES[one][0]] for kind in ("turn", "pace"))
+    values = Animal.guess(seen) | switched_off(
+        [*OPTIONAL, "wall_avoidance", "wall_attraction", "noise_exponent", "falloff"]
     )
-    values |= _best_ranges(strides, of_turns, _candidates(seen, footage.recording.space, given), values)
-    values |= _turning(strides, of_turns, values)
-    speeds, absent = _speeds(strides, of_paces, values, footage.camera.as_jitter().size)
-    lacking = {name for part in absent for name in PARTS[part]}
-    return Start(values | speeds, [name for name in names if name not in lacking])
+
+    best = _best_ranges(strides, of_turns, _candidates(seen, space, given), values)
+    sigmas = Regressed.of(strides.turns, {name: cue_of(name, best) for name in of_turns}).sigmas
+    strong = {CUES[name][1] for name in of_turns if sigmas[name] > STRONG}
+    # For a weak social term, the best of many ranges would be chance's choice, and would inflate the term.
+    held = {name: values[name] if name in SOCIAL_RANGES else best[name] for name in best if name not in strong}
+    values |= _best_ranges(strides, of_turns, _candidates(seen, space, held | dict(given)), values)
+
+    cues = {name: cue_of(name, values) for name in of_turns}
+    turns = Regressed.of(strides.turns, cues)
+    by_bearing = Regressed.of(strides.turns, cues | {cue: cue for cue in cues_ahead(values)})
+    paces = Regressed.of(strides.paces, {name: cue_of(name, values) for name in of_paces})
+    scatter, resting = _scatter_and_rest(strides.length[strides.seen], footage.camera.as_jitter().size)
+    values |= _turning(turns, strides) | _speeds(paces, strides.time, max(scatter, STEADY), max(resting, RESTING))
+
+    sigmas = turns.sigmas | paces.sigmas | {"front_bias": max(by_bearing.sigmas[cue] for cue in cues_ahead(values))}
+    sigmas["torque_exponent"] = math.inf if strong & set(SOCIAL_RANGES) else 0.0
+    absent = ["speeds", "social speeds", "wall speeds", "bursts"] * (scatter < STEADY)
+    absent += ["bursts"] * bool(stats.skew(paces.left.numpy()) < SKEWED) + ["pauses"] * (resting < RESTING)
+    absent += ["bursts", "pauses"] * (scarce := len(paces.left) < PLENTY)
+    lacking = {*held, *(name for part in absent for name in PARTS[part])}
+    lacking |= {name for name in OPTIONAL if sigmas.get(name, 0.0) < CLEAR and (scarce or name not in USUAL)}
+    return Start(values, [name for name in names if name not in lacking])
 
 
 def possible(space: Space) -> list[str]:
@@ -106,7 +150,7 @@ def left_free(names: Sequence[str], given: Mapping[str, Any]) -> list[str]:
     held = {name for name in names if name in given and (Animal.quantities[name].is_range or not np.any(given[name]))}
     held |= {name for part in SWITCHED if PARTS[part][0] in held for name in PARTS[part]}
     if "speed_scatter" in held:
-        held |= {*PARTS["social speeds"], *PARTS["wall braking"], *PARTS["bursts"], *PARTS["pauses"]}
+        held |= {*PARTS["social speeds"], *PARTS["wall speeds"], *PARTS["bursts"], *PARTS["pauses"]}
     if {"alignment", "attraction", "repulsion"} <= held:
         held |= {*PARTS["social speeds"], *PARTS["bearing"]}
     return [name for name in names if name not in held]
@@ -115,6 +159,11 @@ def left_free(names: Sequence[str], given: Mapping[str, Any]) -> list[str]:
 def cue_of(name: str, ranges: Mapping[str, float]) -> str:
     kind, radius = CUES[name]
     return kind if radius is None else f"{kind}@{ranges[radius]:.3g}"
+
+
+def cues_ahead(ranges: Mapping[str, float]) -> list[str]:
+    """Those that show `front_bias`."""
+    return [cue_of(name, ranges).replace("@", "_ahead@") for name in ("alignment", "attraction", "repulsion")]
 
 
 def _candidates(seen: Scales, space: Space, given: Mapping[str, Any]) -> dict[str, list[float]]:
@@ -153,41 +202,23 @@ def _best_ranges(
     return {key: float(f"{radius:.3g}") for key, radius in best.items()}
 
 
-def _turning(strides: Strides, names: list[str], ranges: Mapping[str, float]) -> dict[str, float]:
-    cues = [cue_of(name, ranges) for name in names]
-    observed = strides.turns(cues)
-    regression = Regression.of(observed, cues)
-    found = dict(zip(names, regression.coefficients.tolist(), strict=True))
-    kept = min(max(found["turn_memory"], 0.0), 0.9)
-    values = {name: value / (1 - kept) for name, value in found.items()}
-    left = regression.stepped(observed)[1][observed.known]
-    dimensions = strides.run.dimensions
-    scatter = left.square().mean().item() * strides.time / 2 * (1.5 if dimensions == 3 else 1)
+def _turning(turns: Regressed, strides: Strides) -> dict[str, float]:
+    kept = min(max(turns.found["turn_memory"], 0.0), 0.9)
+    values = {name: value / (1 - kept) for name, value in turns.found.items()}
+    scatter = turns.left.square().mean().item() * strides.time / 2 * (1.5 if strides.run.dimensions == 3 else 1)
     memory = -0.7 * strides.time / math.log(max(kept, 0.1))  # a stride's own length makes part of the correlation
-    return values | {"repulsion": -values["repulsion"], "turn_memory": memory, "noise": scatter / (1 - kept) ** 2}
+    values |= {"repulsion": -values["repulsion"], "turn_memory": memory}
+    return values | {"noise": max(scatter / (1 - kept) ** 2, 1e-9 / strides.time)}
 
 
-def _speeds(
-    strides: Strides, names: list[str], ranges: Mapping[str, float], jitter: float
-) -> tuple[dict[str, float], list[str]]:
-    """The values, and the parts of which there is no sign."""
-    cues = [cue_of(name, ranges) for name in names]
-    observed = strides.paces(cues)
-    regression = Regression.of(observed, cues)
-    found = dict(zip(names, regression.coefficients.tolist(), strict=True))
-    kept = min(max(1 + found["speed_memory"] * strides.time, 0.1), 0.98)
-    values = {name: min(max(value * strides.time / (1 - kept), -1.0), 1.0) for name, value in found.items()}
-    length = strides.length[strides.seen]
-    scatter, resting = _scatter_and_rest(length, jitter)
-    memory = -strides.time / math.log(kept)
-    values |= {"braking": -values["braking"], "speed_memory": memory, "speed_scatter": max(scatter, STEADY)}
-    values |= {"burst_size": values["speed_scatter"], "burst_rate": 0.5 / memory}
-    values |= {"resume_rate": 0.1 / strides.time, "pause_rate": 0.1 / strides.time * max(resting, RESTING)}
-    if scatter < STEADY:
-        absent = ["speeds", "social speeds", "wall braking", "bursts"]
-        return values, absent + ["pauses"] * (resting < RESTING)
-    skewness = stats.skew(regression.stepped(observed)[1][observed.known].numpy())
-    return values, ["bursts"] * bool(skewness < SKEWED) + ["pauses"] * (resting < RESTING)
+def _speeds(paces: Regressed, time: float, scatter: float, resting: float) -> dict[str, float]:
+    """`time` is that of a stride."""
+    kept = min(max(1 + paces.found["speed_memory"] * time, 0.1), 0.98)
+    memory = -time / math.log(kept)
+    values = {name: min(max(value * time / (1 - kept), -1.0), 1.0) for name, value in paces.found.items()}
+    values |= {name: -values[name] for name in ("braking", "wall_slowing") if name in values}
+    values |= {"speed_memory": memory, "speed_scatter": scatter, "burst_size": scatter, "burst_rate": 0.5 / memory}
+    return values | {"resume_rate": 0.3 / time, "pause_rate": 0.3 / time * resting}
 
 
 def _scatter_and_rest(length: Tensor, jitter: float) -> tuple[float, float]:

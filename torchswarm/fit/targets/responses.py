@@ -37,27 +37,34 @@ FEWEST = 30
 
 
 class Regression(NamedTuple):
-    """That of a recording. `inverse` is the inverse of the mean products of the `cues`."""
+    """That of a recording. `inverse` inverts the mean products of the `cues`, and `left` the residuals' RMS."""
 
     cues: list[str]
     coefficients: Tensor
     inverse: Tensor
+    left: float = 1.0
 
     @staticmethod
     def of(observed: Turns, names: list[str]) -> Regression:
         cues, turn = observed.rows()
         inverse = torch.linalg.pinv(cues.T @ cues / max(1, len(turn)), hermitian=True, rtol=1e-10)
-        return Regression(names, inverse @ (cues.T @ turn) / max(1, len(turn)), inverse)
+        coefficients = inverse @ (cues.T @ turn) / max(1, len(turn))
+        return Regression(names, coefficients, inverse, (turn - cues @ coefficients).square().mean().sqrt().item())
 
     def predicted(self, cues: Tensor, without: str = "") -> Tensor:
         used = self.coefficients.new_tensor([name != without for name in self.cues])
-        return (cues * (self.coefficients * used).to(cues)[:, None]).sum(2)
+        return (self.coefficients * used).to(cues) @ cues
+
+    def sigmas(self, observed: Turns) -> Tensor:
+        """Each coefficient in its own errors, as if the observations were independent."""
+        errors = self.left * (self.inverse.diagonal() / observed.known.sum()).sqrt()
+        return self.coefficients / errors.clamp(min=1e-30)
 
     def stepped(self, observed: Turns) -> tuple[dict[str, Tensor], Tensor]:
         """Each coefficient (B, t) after the Newton step, and what the recording's coefficients leave (B, t, n)."""
         _, turn, cues, known = observed
         left = turn - self.predicted(cues)
-        scores = ops.mean((cues * left[:, :, None]).sum(-1), known.sum(-1, keepdim=True).to(turn))
+        scores = ops.mean((cues @ left[..., None]).squeeze(-1), known.sum(-1, keepdim=True).to(turn))
         values = self.coefficients.to(turn) + scores @ self.inverse.to(turn)
         return dict(zip(self.cues, values.unbind(-1), strict=True)), left
 

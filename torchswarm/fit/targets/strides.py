@@ -36,7 +36,7 @@ SOCIAL = {
     "pace_toward": (OF_PACE, 1),
 }
 """Which call of `mean_cues` gives each, and as which of its two cues."""
-AT_WALL = ("turn_from_wall", "turn_along_wall", "pace_from_wall")
+AT_WALL = ("turn_from_wall", "turn_to_wall", "turn_along_wall", "pace_from_wall", "pace_at_wall")
 TO_AXIS = ("turn_to_x", "turn_to_y", "turn_to_z")
 WITHOUT_RADIUS = ("turn_again", "turn_aside", *TO_AXIS, "pace_offset", "pace_own", "pace_at_rest")
 FOCAL = 256
@@ -140,6 +140,10 @@ class Strides:
         if self._wall is None:
             raise InputError(f"{kind}@{radius:g} needs a space with a wall. Remove it, or set `space`.")
         inward, near = self._wall.inward.map(Tensor.nan_to_num), self._wall.distance <= radius
+        if kind == "pace_at_wall":
+            return near
+        if kind == "turn_to_wall":
+            return inward.cross(self.u) * ~near
         if kind == "turn_from_wall":
             return self.u.cross(inward) * near
         leaving = self.u.dot(inward) * near

@@ -34,7 +34,15 @@ CAUSES = {
         "may be too long, or the tracker may have smoothed their paths (see fit.camera.window).",
     ),
     "wall": Cause(
-        ("turn_from_wall", "turn_along_wall", "pace_from_wall", "wall_distance", "wall_alignment"),
+        (
+            "turn_from_wall",
+            "turn_to_wall",
+            "turn_along_wall",
+            "pace_from_wall",
+            "pace_at_wall",
+            "wall_distance",
+            "wall_alignment",
+        ),
         "The response to the wall is likely wrong. Check `space`, and free that response's strength and range.",
     ),
     "alignment": Cause(
