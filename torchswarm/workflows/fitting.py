@@ -141,7 +141,7 @@ def load_fit(folder: str | os.PathLike, model: ModelOrConfig | None = None) -> F
         config = resolve(layer, {"fit": settings_of(layer)})
         result = completed(result_of(content, config.build_model()), config)
         if isinstance(result, FitResult) and config.fit.posterior:
-            draws = pd.read_csv(results.require(POSTERIOR), float_precision="round_trip")
+            draws = pd.read_csv(results.require(POSTERIOR), dtype=object).map(float)  # exact to the last digit
             return dataclasses.replace(result, posterior=draws)
         return result
 

@@ -68,7 +68,7 @@ def test_the_command_ranks_models_of_two_recordings_and_writes_its_folder(cli, t
         np.save(tmp_path / f"trial {k}.npy", tank.as_array(paths))
         files += ["--data", tmp_path / f"trial {k}.npy"]
     known = [f"model.{name}={value}" for name, value in tank.TRUTH.items()]
-    settings = "fit.free=noise,alignment", "space={kind: circle, size: 8}", "fit.thin=1", "fit.scan=0", "replicas=8"
+    settings = "fit.free=noise,alignment", "space={kind: circle, radius: 8}", "fit.thin=1", "fit.scan=0", "replicas=8"
     status, output, error = cli("ladder", "animal", *files, "--fps", 20, *known, *settings, "--out", tmp_path / "out")
     assert status == 0, error
     stored = json.loads((tmp_path / "out" / "ladder.json").read_text())

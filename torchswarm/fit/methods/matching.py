@@ -41,7 +41,7 @@ class SwarmFit(lightning.LightningModule):
     differences of full runs, and stops when it has settled, or after `iterations`. It logs `loss` and `val_loss`.
 
     `scales` may say how large each signed parameter would be if it mattered. That helps where one starts near zero.
-    With a `slack`, the fit accepts a miss of that share in the finer statistics, to keep the essential ones. The
+    With a `slack`, the fit accepts a miss of up to that share in the finer statistics, to keep the essential ones. The
     verdict does not.
     """
 

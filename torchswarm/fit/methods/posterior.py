@@ -169,6 +169,7 @@ def _tensor(values: np.ndarray) -> Tensor:
 def _trained(targets: Tensor, summaries: Tensor, seed: int) -> Any:
     """A mixture density network. Left to itself, sbi would print, and write logs into the working folder."""
     from sbi.inference import NPE
+    from sbi.neural_nets import MDNConfig
     from sbi.utils.tracking import TensorBoardTracker
 
     with (
@@ -178,5 +179,5 @@ def _trained(targets: Tensor, summaries: Tensor, seed: int) -> Any:
         torch.random.fork_rng([]),
     ):
         torch.manual_seed(seed)
-        estimation = NPE(density_estimator="mdn", tracker=TensorBoardTracker(writer), show_progress_bars=False)
+        estimation = NPE(density_estimator=MDNConfig(), tracker=TensorBoardTracker(writer), show_progress_bars=False)
         return estimation.append_simulations(targets, summaries).train(learning_rate=1e-3)

@@ -107,16 +107,21 @@ class Condition:
         return Covariance(errors.of_targets + errors.of_run, errors.samples)
 
     def lenient_weighting(self, series: Sequence[Series], slack: float) -> Covariance:
-        """The same for a model that cannot be exact: each statistic but the `ESSENTIAL` may be off by this share.
+        """The same for a model that may not be exact: each statistic but the `ESSENTIAL` may be off by some share.
 
-        Else the many fine statistics of a long recording would outweigh those that say what the swarm looks like.
+        Else the many fine statistics of a long recording would outweigh those that say what the swarm looks like. The
+        share is the least that explains the run's misses, up to `slack`. So it is zero for a model that matches.
         """
         errors, sizes = self.errors(series), []
         for name, target in zip(self.statistics, self.target.tolist(), strict=True):
             kind = name.partition("@")[0]
             sizes.append(0.0 if kind in ESSENTIAL else 1 - target if kind == "heading_correlation" else target)
-        allowed = slack * self.target.new_tensor(sizes)
-        return Covariance(errors.by_chance() + errors.of_run + allowed.square().diag(), errors.samples)
+        chance, misses = errors.by_chance() + errors.of_run, self.recordings(series).nanmean(0) - self.target
+        for share in torch.linspace(0, slack, 21):
+            allowed = (share * self.target.new_tensor(sizes)).square()
+            if (misses.square() / (chance.diagonal() + allowed)).clamp(max=4).nanmean() <= 1:  # not for a few alone
+                break
+        return Covariance(chance + allowed.diag(), errors.samples)
 
     def yardstick(self, series: Sequence[Series]) -> Tensor:
         """The variances (K,) in which the loss is shown."""
