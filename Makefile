@@ -5,7 +5,7 @@ WITH_CUDA := .venv/with-cuda
 CLUSTER := .venv/torch-cluster
 PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: install demo docs test test-cluster test-cuda test-gpu test-long test-manual test-slow validate lint bench bench-cameras bench-fit bench-read bench-runs
+.PHONY: install demo docs test test-cluster test-cuda test-gpu test-long test-manual test-slow validate lint bench bench-animals bench-cameras bench-fit bench-read bench-runs
 
 install: $(INSTALLED)
 
@@ -84,6 +84,12 @@ bench-fit: $(INSTALLED)
 	$(BIN)/python benchmarks/forecasts.py
 	$(BIN)/python benchmarks/forecasts.py race
 	$(BIN)/python benchmarks/fit_memory.py
+
+bench-animals: $(INSTALLED) .venv-peers/installed
+	$(BIN)/python benchmarks/animals.py
+	$(BIN)/python benchmarks/animals.py ladder
+	$(BIN)/python benchmarks/posteriors.py docs/figures/ridge.png
+	$(BIN)/python benchmarks/force_inference.py .venv-peers/bin/python
 
 bench-read: $(INSTALLED)
 	$(BIN)/python benchmarks/reading.py

@@ -39,7 +39,7 @@ def recover(seed: int) -> bool:
 def ladder() -> bool:
     random = np.random.default_rng(1)
     found = ts.fit_ladder("animal", filmed(tank.swim(TRUTH, FISH, FRAMES // 2, random), random), fps=1 / TRUTH["dt"])
-    print(found.to_pandas(), found, found.control, sep="\n")
+    print(found.to_pandas().to_string(), found, found.control, sep="\n")
     return found.chosen == "steering" and not found.false_forces
 
 

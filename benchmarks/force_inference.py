@@ -2,19 +2,25 @@
 
 Usage: python benchmarks/force_inference.py PEERS_PYTHON
 
-`unknown_laws.py` simulates 20 particles of one speed. Both programs know the shapes of its two torques, and find their
-strengths, which are 1. The error is the RMS over both strengths and the seeds. Both run on one core. Each time includes
-what is compiled anew for each recording, and ours includes the tests behind the verdict.
+`unknown_laws.py` simulates 6 particles of one speed. Both programs know the shapes of its two torques, and find their
+strengths, which are 1. The error is the RMS over both strengths and the seeds. Each seed has its own core. A time
+includes what is compiled anew for each recording, and ours includes the tests behind the verdict.
 """
 
+import functools
+import itertools
 import json
+import multiprocessing
 import os
 import subprocess
 import sys
 import tempfile
 import time
 import warnings
+from collections.abc import Sequence
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -26,7 +32,7 @@ from torchswarm.law import Move, Particle, Separation, Terms
 from torchswarm.models import Turning, fields
 from torchswarm.noise import Noise
 
-FRAMES, SEEDS, JITTERS, SUBSTEPS = 2000, (1, 2), (0, 0.1, 0.3), (2, 8)
+PARTICLES, FRAMES, SEEDS, JITTERS, SUBSTEPS = 6, 4000, (1, 2), (0, 0.1, 0.3), (2, 8)
 
 
 class Shaped(Turning):
@@ -59,27 +65,37 @@ def theirs(python: str, path: np.ndarray, interval: float, noisy: bool) -> dict:
     return json.loads(done.stdout.splitlines()[-1])
 
 
-def cells(results: list[dict]) -> str:
+def cells(results: Sequence[dict]) -> str:
     error = np.sqrt(np.mean([(np.array(one["strengths"]) - 1) ** 2 for one in results]))
     return f"{error:.1%} | {np.mean([one['seconds'] for one in results]):.0f} s"
+
+
+def both(python: str, substeps: int, jitter: float, seed: int) -> tuple[dict, dict]:
+    interval, (path, _) = (
+        substeps * unknown_laws.DT,
+        unknown_laws.record(seed, FRAMES, jitter, substeps, 0.0, PARTICLES),
+    )
+    return ours(path, interval), theirs(python, path, interval, jitter > 0)
+
+
+def take_a_core(cores: Any) -> None:
+    warnings.simplefilter("ignore", ts.FitWarning)  # the errors are printed
+    os.sched_setaffinity(0, [cores.get()])
+    torch.set_num_threads(1)
 
 
 def main(python: str) -> None:
     print("| time between frames | jitter, in steps | our error | our time | SFI's error | SFI's time |")
     print("|---|---|---|---|---|---|")
-    for substeps in SUBSTEPS:
-        for jitter in JITTERS:
-            interval = substeps * unknown_laws.DT
-            paths = [unknown_laws.record(seed, FRAMES, jitter, substeps, 0.0)[0] for seed in SEEDS]
-            both = (
-                [ours(path, interval) for path in paths],
-                [theirs(python, one, interval, jitter > 0) for one in paths],
-            )
-            print(f"| {interval:g} | {jitter} | {' | '.join(map(cells, both))} |", flush=True)
+    context, usable = multiprocessing.get_context("spawn"), sorted(os.sched_getaffinity(0))[: len(SEEDS)]
+    cores = context.Queue()
+    for core in usable:
+        cores.put(core)
+    with ProcessPoolExecutor(len(usable), context, take_a_core, (cores,)) as pool:
+        for substeps, jitter in itertools.product(SUBSTEPS, JITTERS):
+            results = zip(*pool.map(functools.partial(both, python, substeps, jitter), SEEDS), strict=True)
+            print(f"| {substeps * unknown_laws.DT:g} | {jitter} | {' | '.join(map(cells, results))} |", flush=True)
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", ts.FitWarning)  # the errors are printed
-    os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
-    torch.set_num_threads(1)
     main(sys.argv[1])

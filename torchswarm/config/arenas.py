@@ -50,6 +50,7 @@ def find_arena(recording: Trajectory, usual: Space, kind: str | None) -> Space:
     assert to_ball is not None and to_box is not None
     rounder = to_ball.distance.median() < to_box.distance.median()
     rounder &= ball.volume() < 1.2 * box.volume()  # a box's rounded corners touch a circle too
+    rounder |= ball.volume() < box.volume()  # a school that seldom meets a round wall has a ragged outline
     plain = ball if kind in ("circle", "sphere") or (kind is None and rounder) else box
     if kind is None and dimensions == 2 and _has_another_outline(recording, points, plain):
         return _polygon_around(points)

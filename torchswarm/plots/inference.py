@@ -39,6 +39,7 @@ def ranking_figure(behind: Mapping[str, Estimate], chosen: str, shown: bool) -> 
         ax.errorbar(value, row, xerr=error, fmt="o", color=ORANGE if label == chosen else DARK)
     ax.axvline(0, color="0.8", linewidth=0.8)
     ax.set_xscale("symlog", linthresh=1)
+    ax.set_xlim(left=-0.5)
     ax.set_yticks(range(len(behind)), [label + " (chosen)" * (label == chosen) for label in behind])
     ax.set(xlabel="held-out misfit beyond the best model's, with one standard error", ylim=(len(behind) - 0.5, -0.5))
     return figure

@@ -13,8 +13,8 @@ from torchswarm.reports.fit import arenas
 from torchswarm.reports.page import Section, Verdict, write_page
 
 RANKING = (
-    "The misfit is the mean square of the held-out statistics' misses, each in the recording's own error, so a right "
-    f"model has about 1. The chosen model has the fewest parameters of those within {CLEAR} errors of the best."
+    "The misfit is the mean square of the held-out statistics' misses, each in the recording's own error. Less is "
+    f"better. The chosen model has the fewest parameters of those within {CLEAR} errors of the best."
 )
 CONTROL = (
     "Each individual's track was shifted in time against the others, and the full model was fitted again. Individuals "

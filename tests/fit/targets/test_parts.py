@@ -131,6 +131,11 @@ def test_the_arena_is_found_whatever_its_convex_outline(space):
     assert found.wall(Vector.of(run.position.double())).distance.min() > -1e-5
 
 
+def test_a_school_that_seldom_meets_a_round_wall_is_not_put_in_a_box():
+    paths = tank.swim(animals.TRUTH, 12, 3000, rng())
+    assert find_arena(recording(paths), TANK, None).kind == "circle"
+
+
 def test_recordings_without_a_clock_share_their_time_between_frames(tmp_path):
     """The first one's dt is a quarter of a frame, and the second once took that for its frame interval."""
     conditions = {}
