@@ -25,6 +25,7 @@ nav:
   - How to:
       - how-to/reading.md
       - how-to/fitting.md
+      - how-to/animals.md
       - how-to/laws.md
       - how-to/simulating.md
       - how-to/swarms.md
