@@ -94,7 +94,7 @@ def test_a_fits_report_gives_the_verdict_first_plays_both_swarms_and_keeps_label
     assert (page.locator("h2").all_inner_texts()[:4], page.title()) == (titles, "A fit of steering")
     assert float(rows(page)[0][2]) == pytest.approx(result["parameters"]["noise"]["value"], rel=1e-3)
     assert [row[0] for row in rows(page, 1)] == list(result["statistics"])
-    assert (page.locator("img").count(), page.inner_text("body").count("{{ 7 * 7 }}") >= 5) == (2, True)
+    assert (page.locator("img").count(), page.inner_text("body").count("{{ 7 * 7 }}") >= 5) == (3, True)
 
     both = page.locator(".player").first.locator("canvas")
     left, right = (one.bounding_box() for one in both.all())
