@@ -17,7 +17,7 @@ from torchswarm.errors import InputError
 from torchswarm.fit.targets.footage import CameraChoice, Footage
 from torchswarm.fit.targets.parts import BOUNDS, PARTS, find_start, left_free, switched_off
 from torchswarm.io.reading import describe, is_simulation, load
-from torchswarm.models import Animal
+from torchswarm.models import Animal, Steering
 from torchswarm.models.base.loading import model_class
 from torchswarm.models.base.model import Scales
 from torchswarm.observables import measure
@@ -133,12 +133,12 @@ def fits_animal(chosen: Layer) -> bool:
 
 
 def _parts(chosen: Layer, footage: Footage, scales: Scales, settings: FitConfig) -> tuple[Layer, Layer]:
-    """The start of `animal`, and the settings of its fit. A part is off unless it is free or the recording shows it."""
+    """The start of `animal`, and the settings of its fit. What it adds to `steering` is off unless it is free."""
     given, asked = chosen["model"], chosen.get("fit", {})
     thin = asked.get("thin", _thinning(footage) if settings.method == "statistics" else 1)
     values, shown = find_start(footage := footage.thinned(thin), scales, given)
     free = asked.get("free", list(dict.fromkeys([*left_free(shown, given), *settings.each])))
-    on = {*left_free(shown, given), *free}
+    on = {*free, *(name for name in left_free(shown, given) if name in Steering.quantities)}
     values |= switched_off([name for part in PARTS.values() for name in part if name not in on])
     bounds = {name: ends for name, ends in BOUNDS.items() if name in free and name not in given}
     for name, (low, high) in settings.bounds.items():

@@ -18,6 +18,7 @@ from torchswarm.config.keywords import layer_of
 from torchswarm.fit import Camera, Footage
 from torchswarm.fit.targets.parts import PARTS, left_free
 from torchswarm.fit.targets.strides import Strides
+from torchswarm.models import Animal, Steering
 from torchswarm.ops import Vector
 
 TURN_CUES = ["turn_along_ahead@3", "turn_toward_ahead@3", "turn_along_wall@2", "turn_again", "turn_aside", "turn_to_y"]
@@ -96,6 +97,12 @@ def test_what_the_user_sets_to_zero_stays_off_and_their_ranges_stay_fixed():
     assert not {*PARTS["speeds"], "catch_up", "alignment_radius"} & set(config.fit.free)
     assert {"noise", "alignment", "turn_memory"} <= set(config.fit.free)
     assert [config.model[name] for name in ("catch_up", "wall_braking", "alignment_radius", "noise")] == [0, 0, 2, 0.7]
+
+
+def test_with_a_list_of_free_parameters_no_other_part_is_switched_on():
+    model = planned(roamed(), free=["noise", "turn_memory"], catch_up=0.2).config.model
+    on = {name for name in Animal.quantities.keys() - Steering.quantities.keys() if model.get(name)}
+    assert on == {"turn_memory", "catch_up", "speed_memory", "burst_rate", "resume_rate"}  # times do nothing alone
 
 
 @given(st.sets(st.sampled_from([name for part in PARTS.values() for name in part])))
