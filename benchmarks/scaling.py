@@ -2,14 +2,18 @@
 
 import functools
 import math
+import multiprocessing
+import os
 import re
 import resource
+import statistics
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ProcessPoolExecutor
 
 import torch
-from speed import WORKLOADS, Workload, best_time, disks, flock, one_and_two, relaxed, step_seconds
+from speed import WORKLOADS, Workload, best_time, disks, flock, relaxed, step_seconds
 
 import torchswarm as ts
 from torchswarm.compiler.cpu import machine
@@ -17,15 +21,25 @@ from torchswarm.compiler.cpu.kernels import write_kernels
 
 
 def threads() -> None:
+    """Each figure is the median of five pairs of runs."""
     cases = {
         "8 × 2048 Vicsek": (flock(2048, 0), 8),
         "10⁵ Vicsek": (flock(10**5, 0), 1),
-        "10⁵ disks": (disks(10**5, 0.4, 300), 1),
+        "10⁵ disks": (disks(10**5, 0.4, 1000), 1),
     }
     for name, (work, replicas) in cases.items():
-        state = ts.State.join([relaxed(work._replace(warmup=200))] * replicas).reseed(2)
-        one, two = one_and_two(functools.partial(step_seconds, work._replace(steps=max(work.steps, 100)), state))
-        print(f"Two threads on {name}: {one / two:.2f}×", flush=True)
+        state = ts.State.join([relaxed(work._replace(warmup=max(work.steps, 200)))] * replicas).reseed(2)
+        seconds = functools.partial(run_seconds, work, state, max(work.steps, 200))
+        with ProcessPoolExecutor(2, multiprocessing.get_context("spawn"), torch.set_num_threads, (1,)) as pool:
+            list(pool.map(seconds, [1, 1]))  # each loads its code
+            tries = [(seconds(1), seconds(2), max(pool.map(seconds, [1, 1]))) for _ in range(5)]
+        shared = statistics.median(one / two for one, two, _ in tries)
+        apart = statistics.median(2 * one / both for one, _, both in tries)
+        print(f"Two threads on {name}: {shared:.2f}×. Two independent processes: {apart:.2f}×", flush=True)
+
+
+def run_seconds(work: Workload, state: ts.State, steps: int, threads: int) -> float:
+    return ts.simulate(work.model, work.space, state, steps, steps, threads=threads).seconds
 
 
 def one_size(particles: int) -> None:
@@ -41,17 +55,20 @@ def one_size(particles: int) -> None:
 
 
 def start_up() -> None:
-    with tempfile.TemporaryDirectory() as out:
-        short = f"-m torchswarm simulate vicsek particles=100 run.warmup_steps=0 run.steps=100 --overwrite --out {out}"
-        bare, ours = (
-            best_time(
-                lambda arguments=arguments: subprocess.run(
-                    [sys.executable, *arguments], check=True, stdout=subprocess.DEVNULL
-                )
-            )
-            for arguments in (["-c", "import torch"], short.split())
-        )
-    print(f"A short simulate takes {ours:.1f} s, and importing torch {bare:.1f} s.")
+    """Python may keep its bytecode, as it does for an installed package. The caches of compiled code begin empty."""
+    with tempfile.TemporaryDirectory() as folder:
+        caches = dict.fromkeys(("NUMBA_CACHE_DIR", "TORCHSWARM_CACHE"), f"{folder}/cache")
+        environment = os.environ | caches | {"PYTHONDONTWRITEBYTECODE": ""}
+
+        def seconds(*arguments: str) -> float:
+            command = [sys.executable, *arguments]
+            return best_time(lambda: subprocess.run(command, check=True, capture_output=True, env=environment), 1)
+
+        short = "-m torchswarm simulate vicsek particles=100 run.warmup_steps=0 run.steps=100 --overwrite --out"
+        cold = seconds(*short.split(), f"{folder}/run")
+        pairs = [(seconds("-c", "import torch"), seconds(*short.split(), f"{folder}/run")) for _ in range(5)]
+    bare, warm = map(min, zip(*pairs, strict=True))
+    print(f"A short simulate takes {cold:.1f} s at first, and then {warm:.1f} s. Importing torch takes {bare:.1f} s.")
 
 
 def vectorisation() -> None:

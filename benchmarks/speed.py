@@ -70,6 +70,9 @@ WORKLOADS = {
     "disks, N = 986, Φ = 0.025": disks(986, 0.025, 8000),
     "disks, N = 986, Φ = 0.4": disks(986, 0.4, 8000),
     "disks, N = 16,048, Φ = 0.4": disks(16_048, 0.4, 600),
+    "disks, N = 2000, Φ = 0.05": disks(2000, 0.05, 4000),  # the engine was not tuned on these three
+    "disks, N = 2000, Φ = 0.3": disks(2000, 0.3, 4000),
+    "disks, N = 50,000, Φ = 0.2": disks(50_000, 0.2, 200)._replace(peers=("LAMMPS",)),
     "spheres, N = 1000, Φ = 0.025": spheres(1000, 0.025, 8000),
     "spheres, N = 1000, Φ = 0.3": spheres(1000, 0.3, 8000),
     "spheres, N = 16,384, Φ = 0.3": spheres(16_384, 0.3, 600),

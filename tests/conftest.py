@@ -1,3 +1,4 @@
+import logging
 import os
 from pathlib import Path
 
@@ -18,6 +19,8 @@ settings.load_profile("quick")
 if "PYTEST_XDIST_WORKER" in os.environ:
     torch.set_num_threads(1)
     os.environ["OMP_NUM_THREADS"] = "1"
+
+logging.getLogger("torchswarm.compiler").disabled = True  # or its notice would reach whichever test comes first
 
 DATA = Path(__file__).parents[2] / "shared" / "data"
 

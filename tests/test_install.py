@@ -40,7 +40,9 @@ def test_an_installed_package_simulates_and_fits_from_a_read_only_folder(tmp_pat
     paths = {"PYTHONPATH": os.pathsep.join([str(site), sysconfig.get_path("purelib")]), "HOME": str(tmp_path)}
     place = {"cwd": tmp_path, "env": os.environ | paths | {"XDG_CACHE_HOME": str(tmp_path / "cache")}}
     assert run(*python, "-c", "import torchswarm; print(torchswarm.__file__)", **place).startswith(str(site))
-    run(*python, site / "bin" / "torchswarm", "simulate", *SMALL, "--out", "run", **place)
+    simulate = [*python, site / "bin" / "torchswarm", "simulate", *SMALL, "--out", "run", "--overwrite"]
+    cold, warm = (subprocess.run(simulate, capture_output=True, text=True, check=True, **place).stderr for _ in "12")
+    assert (cold.count("Compiling for this machine"), "Compiling" in warm) == (1, False)
     run(*python, site / "bin" / "torchswarm", "fit", *SMALL, "fit.targets.polarization=0.7", "--out", "fit", **place)
     assert json.loads((tmp_path / "fit" / "fit.json").read_text())["converged"]
     assert (tmp_path / "run" / "report.html").exists()

@@ -22,7 +22,8 @@ def pairs(position, radius, space, backend):
     found, box = [], periodic_box(space)
     for b, points in enumerate(position.double()):
         xy = (space.wrap(points)[0] if box.any() else points).T.numpy().copy()
-        first, partners = close_rows(xy, box, float(radius), sort_into_cells(xy, box, float(radius)))
+        cells = sort_into_cells(xy, box, float(radius))
+        first, partners = close_rows(xy, box, float(radius), cells, 0, xy.shape[1])
         i, offset = np.repeat(np.arange(len(points)), np.diff(first)), b * len(points)
         found += zip((i + offset).tolist(), (partners + offset).tolist(), strict=True)
     return sorted(found)

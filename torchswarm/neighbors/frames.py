@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from torchswarm.autodiff import untransformed
-from torchswarm.compiler.cpu.jit import jit
+from torchswarm.compiler.cpu.jit import inner, jit
 from torchswarm.neighbors.graph import periodic_box
 from torchswarm.neighbors.rows import close_rows, sort_into_cells
 from torchswarm.space import Periodic, Space
@@ -59,7 +59,7 @@ def wrapped_points(position: Tensor, space: Space) -> np.ndarray:
     return points.numpy()
 
 
-@jit
+@inner
 def _squared_gap(gap: float, side: float) -> float:
     return min(abs(gap), side - abs(gap)) ** 2
 
@@ -86,7 +86,7 @@ def _count_pairs(points: np.ndarray, box: np.ndarray, radius: float) -> np.ndarr
     return np.array([len(_rows(frame, box, radius)[1]) for frame in points])
 
 
-@jit
+@inner
 def _rows(frame: np.ndarray, box: np.ndarray, radius: float) -> tuple[np.ndarray, np.ndarray]:
     """`close_rows` of the particles that are not missing."""
     xy, known = np.empty((len(box), len(frame))), 0
@@ -97,7 +97,7 @@ def _rows(frame: np.ndarray, box: np.ndarray, radius: float) -> tuple[np.ndarray
     if not known:
         return np.zeros(1, np.int64), np.empty(0, np.int32)
     present = np.ascontiguousarray(xy[:, :known])
-    return close_rows(present, box, radius, sort_into_cells(present, box, radius))
+    return close_rows(present, box, radius, sort_into_cells(present, box, radius), np.int64(0), known)
 
 
 @jit

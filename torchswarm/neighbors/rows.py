@@ -10,15 +10,15 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 
-from torchswarm.compiler.cpu.jit import jit, lean, vector_code
+from torchswarm.compiler.cpu.jit import inner, jit, lean, vector_code
 from torchswarm.compiler.cpu.lanes import I32, I64, Lanes, Writer
 from torchswarm.neighbors.grid import grid_shape
 from torchswarm.ops import Vector
 
-SCAN = 16
-"""Slots are read this many at a time, so arrays of slots have as many to spare at their end."""
+SCAN, FEW = 16, 4
+"""Slots are read so many at a time, in a long and in a short run. Arrays of slots have SCAN to spare at their end."""
 
-_grid_shape = jit(grid_shape)
+_grid_shape = inner(grid_shape)
 
 
 class Grid(NamedTuple):
@@ -44,7 +44,7 @@ class Cells(NamedTuple):
     member: np.ndarray
 
 
-@jit
+@inner
 def shortest(offset: float, side: float) -> float:
     """The nearest image along one axis, for an offset of less than one and a half boxes."""
     return offset - side if offset > 0.5 * side else offset + side if offset < -0.5 * side else offset
@@ -95,14 +95,14 @@ def find_entries(grid: Grid, rows: np.ndarray, begin: int, end: int, entries: np
             entry[i] += np.int32(_folded((z[i] - back) * z_scale, nz, grid.layers) * columns)
 
 
-@jit
+@inner
 def _folded(cells: float, count: int, entries: int) -> float:
     """The table's index of a point that is so many cells along an axis. Floating point throughout vectorises."""
     cell = min(np.floor(cells), count - 1.0)
     return cell - entries * np.floor((cell + 0.5) * (1 / entries))
 
 
-@jit
+@inner
 def sort_entries(grid: Grid, entry: np.ndarray, low: int, high: int) -> Cells:
     """Sort the particles in the table's rows from `low` up to `high`, and in the row on either side."""
     in_row = grid.columns * grid.layers
@@ -125,7 +125,7 @@ def sort_entries(grid: Grid, entry: np.ndarray, low: int, high: int) -> Cells:
     return Cells(grid, entry, first, member)
 
 
-@jit
+@inner
 def cells_along(grid: Grid, axis: int, center: float, size: float) -> tuple[int, int]:
     """The first of the table's columns, rows or layers that cover `center` ± `size`, and how many. They wrap round."""
     entries, scale = (grid.columns, grid.rows, grid.layers)[axis], grid.counts[axis] / grid.extent[axis]
@@ -174,29 +174,28 @@ def _runs_in_layer(
     return found if rows > 2 else before + (found - before) * rows // 3  # the row below may also be the one above
 
 
-@jit
+@inner
 def _beside(index: int, count: int) -> tuple[int, int, int]:
     return index, index + 1 if index + 1 < count else 0, index - 1 if index else count - 1
 
 
 @jit
-def close_rows(xy: np.ndarray, box: np.ndarray, radius: float, cells: Cells) -> tuple[np.ndarray, np.ndarray]:
-    """Each particle's partners within `radius`."""
+def close_rows(
+    xy: np.ndarray, box: np.ndarray, radius: float, cells: Cells, begin: int, end: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The partners within `radius` of the particles from `begin` up to `end`. The others get none."""
     count, member = xy.shape[1], cells.member
     ordered, runs = np.empty((len(box), len(member))), np.empty(36, np.int64)
     for axis in range(len(box)):
         for slot in range(len(member)):
             ordered[axis, slot] = xy[axis, np.uint32(member[slot])]
-    first, capacity = np.zeros(count + 1, np.int64), 32 * count
+    first, capacity = np.zeros(count + 1, np.int64), 32 * (end - begin)
     while True:
         partners = np.empty(capacity + SCAN, np.int32)
-        if len(box) == 2:  # each call is compiled for its own case
-            _find_partners(xy, ordered, box, radius, cells, runs, first, partners, True)
-        else:
-            _find_partners(xy, ordered, box, radius, cells, runs, first, partners, False)
+        _find_partners(xy, ordered, box, radius, cells, runs, first, partners, begin, end)
         if first[count] <= capacity:
             return first, partners[: first[count]]
-        capacity = first[count]
+        capacity = int(first[count])
 
 
 @lean
@@ -209,28 +208,33 @@ def _find_partners(
     runs: np.ndarray,
     first: np.ndarray,
     partners: np.ndarray,
-    planar: bool,
+    first_own: int,
+    end_own: int,
 ) -> None:
     """Fill `first`, and as many `partners` as there is room for. `ordered` holds the positions of the slots."""
     x, y, z, member, entry, grid = ordered[0], ordered[1], ordered[-1], cells.member, cells.entry, cells.grid
     width, height, depth = (box[0], box[1], box[-1]) if box[0] > 0 else (np.inf, np.inf, np.inf)
-    grid = Grid(grid.corner, grid.extent, grid.counts, grid.columns, grid.rows, 1 if planar else grid.layers)
+    planar = len(box) == 2
     columns, layers, room, found = np.uint32(grid.columns), np.uint32(grid.layers), len(partners) - SCAN, 0
-    for i in range(xy.shape[1]):
+    for i in range(first_own, end_own):
         line = np.uint32(entry[i] // columns)
         row, column = np.int64(line // layers), entry[i] - np.int64(line) * columns
         for run in range(runs_around(cells.first, grid, row, line - row * layers, column, column, runs)):
-            end = runs[2 * run + 1]
-            for slot in range(runs[2 * run], end, SCAN):
+            slot, end = runs[2 * run], runs[2 * run + 1]
+            while slot < end:
                 given = member, slot, end, i, partners, min(found, room), radius
-                if planar:
-                    found += _scan((*given, x, xy[0, i], width, y, xy[1, i], height))
+                flat = (*given, x, xy[0, i], width, y, xy[1, i], height)
+                if end - slot > 2 * FEW:
+                    found += _scan_many(flat) if planar else _scan_many((*flat, z, xy[-1, i], depth))
+                    slot += SCAN
                 else:
-                    found += _scan((*given, x, xy[0, i], width, y, xy[1, i], height, z, xy[2, i], depth))
+                    found += _scan_few(flat) if planar else _scan_few((*flat, z, xy[-1, i], depth))
+                    slot += FEW
+        first[i + 1] = found
+    for i in range(end_own, xy.shape[1]):
         first[i + 1] = found
 
 
-@vector_code(SCAN, types.int64)
 def _scan(code: Writer, member: Any, slot: Any, end: Any, i: Any, out: Any, at: Any, radius: Any, *axes: Any) -> Any:
     """Write to `out` the members of the next slots that are within the radius and are not i. Returns their number.
 
@@ -250,4 +254,7 @@ def _scan(code: Writer, member: Any, slot: Any, end: Any, i: Any, out: Any, at: 
         at,
         Lanes(code, code.intrinsic("experimental.vector.compress", kind, members.value, keep, kind(None))),
     )
-    return builder.zext(builder.ctpop(builder.bitcast(keep, ir.IntType(SCAN))), I64)
+    return builder.zext(builder.ctpop(builder.bitcast(keep, ir.IntType(code.width))), I64)
+
+
+_scan_many, _scan_few = (vector_code(width, types.int64)(_scan) for width in (SCAN, FEW))

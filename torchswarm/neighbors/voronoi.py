@@ -1,10 +1,4 @@
-"""Exact Voronoi neighbours within a radius, without building the tessellation.
-
-Two particles are neighbours if some circle through both is empty. The centres of those circles lie on the
-pair's bisector, at d/2 + t·d⊥/2. A third particle at q is outside the circle if t·(d × q) < q·(q − d), which
-bounds t from one side. Particles nearby usually settle the matter. If the smallest circle that they allow
-reaches beyond them, the cell list is asked whether it is empty, so distant particles and images count too.
-"""
+"""Exact Voronoi neighbours within a radius, without building the tessellation. `circles` has the method."""
 
 import math
 from typing import Any
@@ -13,22 +7,24 @@ import numpy as np
 from numba import types
 from numba.core.cgutils import alloca_once_value, for_range
 
-from torchswarm.compiler.cpu.jit import jit, vector_code
+from torchswarm.compiler.cpu.jit import inner, jit, vector_code
 from torchswarm.compiler.cpu.lanes import Lanes, Writer
+from torchswarm.neighbors import circles
 from torchswarm.neighbors.rows import Cells, cells_along, close_rows, shortest, sort_into_cells
 
 AT_ONCE = 8
 CROWD = 48
 """With more particles than this within the radius, the nearest first rule out most of the others."""
-TOUCH = 1e-10
-"""A shared edge shorter than this, relative to the pair's distance, is a point: as in a square lattice."""
+TOUCH = circles.TOUCH[64]
+_side_and_power, _has_edge = inner(circles.side_and_power), inner(circles.has_edge)
+_twice_center, _intrudes = inner(circles.twice_center), inner(circles.intrudes)
 
 
 @jit
 def voronoi_rows(xy: np.ndarray, box: np.ndarray, radius: float) -> tuple[np.ndarray, np.ndarray]:
     """Each particle's Voronoi neighbours within `radius`, in the format of `close_rows`."""
     cells = sort_into_cells(xy, box, radius)
-    near_first, near = close_rows(xy, box, radius, cells)
+    near_first, near = close_rows(xy, box, radius, cells, np.int64(0), xy.shape[1])
     count, width, height = xy.shape[1], box[0], box[1]
     first, pairs, found = np.zeros(count + 1, np.int64), np.empty((len(near) // 2 + 1, 2), np.uint32), 0
     qx, qy, dx, dy = np.empty(count), np.empty(count), np.zeros(count + AT_ONCE), np.zeros(count + AT_ONCE)
@@ -57,7 +53,7 @@ def voronoi_rows(xy: np.ndarray, box: np.ndarray, radius: float) -> tuple[np.nda
             _allowed((dx, dy, k, qx, qy, around, low, high))
         for k in range(later):
             t = max(low[k] + TOUCH, min(high[k] - TOUCH, 0.0))
-            linked = high[k] - low[k] > 2 * TOUCH
+            linked = _has_edge(low[k], high[k], TOUCH)
             if linked & ((dx[k] ** 2 + dy[k] ** 2) * (1.0 + t * t) >= radius * radius):
                 linked = _empty(xy, i, dx[k], dy[k], t, box, cells)
             pairs[found, 0], pairs[found, 1] = i, other[k]
@@ -83,8 +79,7 @@ def _allowed(code: Writer, xs: Any, ys: Any, at: Any, qx: Any, qy: Any, count: A
     low, high = (alloca_once_value(builder, code.constant(bound).value) for bound in (-math.inf, math.inf))
     with for_range(builder, count) as loop:
         x, y = code.spread(code.item(qx, loop.index)), code.spread(code.item(qy, loop.index))
-        # In terms of q − d, both are exactly zero for the pair's own end, even with fused products.
-        side, power = x * (y - dy) - y * (x - dx), x * (x - dx) + y * (y - dy)
+        side, power = circles.side_and_power(x, y, dx, dy)
         bound, between = power / side, (side == 0.0) & (power < 0.0)  # on the segment, so inside every circle
         upper = (side > 0.0).select(bound, between.select(-math.inf, math.inf))
         builder.store(upper.clamp(max=Lanes(code, builder.load(high))).value, high)
@@ -93,10 +88,11 @@ def _allowed(code: Writer, xs: Any, ys: Any, at: Any, qx: Any, qy: Any, count: A
     code.write(highs, at, Lanes(code, builder.load(high)))
 
 
-@jit
+@inner
 def _empty(xy: np.ndarray, i: int, dx: float, dy: float, t: float, box: np.ndarray, cells: Cells) -> bool:
     """Whether the circle at t, through particle i and the point d from it, holds no particle and no image of one."""
-    cx, cy, first, member = 0.5 * (dx - t * dy), 0.5 * (dy + t * dx), cells.first, cells.member
+    across, first, member = _twice_center(dx, dy, t), cells.first, cells.member
+    cx, cy = 0.5 * across[0], 0.5 * across[1]
     size, grid = np.sqrt(cx * cx + cy * cy), cells.grid
     left, columns = cells_along(grid, 0, xy[0, i] + cx, size)
     bottom, rows = cells_along(grid, 1, xy[1, i] + cy, size)
@@ -112,7 +108,7 @@ def _empty(xy: np.ndarray, i: int, dx: float, dy: float, t: float, box: np.ndarr
                 x, y = shortest(xy[0, j] - xy[0, i], box[0]), shortest(xy[1, j] - xy[1, i], box[1])
                 if box[0] > 0:  # if any image is in the circle, the one nearest to its centre is
                     x, y = x + box[0] * np.rint((cx - x) / box[0]), y + box[1] * np.rint((cy - y) / box[1])
-                side = dx * y - dy * x
-                if (side * t > 0) & (x * (x - dx) + y * (y - dy) < t * side):
+                side, power = _side_and_power(x, y, dx, dy)
+                if _intrudes(side, power, t, 0.0):
                     return False
     return True

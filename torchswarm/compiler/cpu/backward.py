@@ -34,9 +34,9 @@ def write_backward(adjoint: Adjoint, sums: int, double: bool, listed: bool) -> S
     key = (*law_key(adjoint.model, adjoint.space), *sorted(adjoint.live), *adjoint.columns, double, listed)
     if key not in _WRITTEN:
         module, rows = ir.Module("torchswarm"), adjoint.rows
-        pairs = Kernel(module, "pairs_back", layout.LANES, double, rows, sums)
+        pairs = Kernel(module, "pairs_back", layout.pair_lanes(listed), double, rows, sums)
         _write_pairs(pairs, adjoint, listed)
-        _write_move(Kernel(module, "move_back", layout.MOVE_LANES, double, rows, sums), adjoint, pairs.needed)
+        _write_move(Kernel(module, "move_back", layout.move_lanes(double), double, rows, sums), adjoint, pairs.needed)
         kept = [row for row, name in enumerate(rows.state) if name in adjoint.read]
         _WRITTEN[key] = Source(str(module), [*kept, *range(pairs.first_sum, pairs.first_sum + sums)])
     return _WRITTEN[key]

@@ -31,6 +31,8 @@ def log(x: Lanes) -> Lanes:
     mantissa = (x.bits() - (exponent << fraction_bits)).bits()  # from √½ to √2
     s = (mantissa - 1.0) / (mantissa + 1.0)
     result = s * _series(s * s, lambda k: 2 / (2 * k + 1), 5, 11) + exponent.type_as(x) * math.log(2)
+    if x.positive:
+        return result
     return ((x > 0.0) & (x < math.inf)).select(result, (x == 0.0).select(-math.inf, (x > 0.0).select(x, math.nan)))
 
 

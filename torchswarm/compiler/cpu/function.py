@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 from collections.abc import Callable, Iterator
 
 from llvmlite import ir
@@ -104,7 +105,9 @@ class Kernel(Writer):
         """The random numbers of consecutive particles, by stream. The `table` must hold the ids."""
         step, seed, replica = (self.spread(self.counter(k)) for k in (layout.STEP, layout.SEED, layout.REPLICA))
         own = self.read(self.table, first).cast("zext", I64)
-        return lambda stream: uniforms(seed, replica, own, step, stream, own)
+        return lambda stream: [
+            dataclasses.replace(draw, positive=True) for draw in uniforms(seed, replica, own, step, stream, own)
+        ]
 
     def sum_pairs(self, law: PairLaw, listed: bool, add: bool) -> None:
         """Write the whole function. It sums a law over each particle's neighbours, and stores or `add`s the totals."""

@@ -1,6 +1,8 @@
 """Numba, set up the same way for every compiled loop in the package."""
 
+import functools
 import hashlib
+import logging
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -8,6 +10,7 @@ from typing import Any
 
 import numba
 from llvmlite import ir
+from numba.core import event
 from numba.extending import intrinsic
 
 from torchswarm.compiler.cpu.lanes import Writer
@@ -16,29 +19,65 @@ from torchswarm.compiler.cpu.machine import cache_folder
 # Numba's disk cache notices a change to a function's own file, but not to the files of those that it calls.
 _PATTERNS = ("compiler/**/*.py", "neighbors/*.py", "engines/fused/*.py")
 _SOURCES = [source for pattern in _PATTERNS for source in sorted(Path(__file__).parents[2].glob(pattern))]
-_VERSION = hashlib.sha256(b"".join(source.read_bytes() for source in _SOURCES)).hexdigest()[:8]
+VERSION = hashlib.sha256(b"".join(source.read_bytes() for source in _SOURCES)).hexdigest()[:8]
+
+LOG = logging.getLogger("torchswarm.compiler")
+LOG.propagate = False  # the commands print the package's other notes among their results
+
+
+class _Notice(event.Listener):
+    """Numba tells it of each function that was not in the cache."""
+
+    given = False
+
+    def on_start(self, happening: Any) -> None:
+        if not self.given and happening.data["dispatcher"].py_func.__module__.startswith("torchswarm."):
+            self.given = True
+            LOG.warning("Compiling for this machine, which takes up to half a minute. The result is kept.")
+
+    def on_end(self, happening: Any) -> None:
+        """It says no more."""
+
+
+event.register("numba:compile", _Notice())
 
 
 def jit(function: Callable[..., Any], **more: Any) -> Callable[..., Any]:
     """Compile on first use, keep the code on disk, and run without the interpreter lock."""
-    function.__qualname__ = f"{function.__name__}_{_VERSION}"
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"} | more
-    usual = numba.config.CACHE_DIR
-    for folder in (usual, str(cache_folder() / "numba")):  # Numba's own places are beside the code, and in the home
-        numba.config.CACHE_DIR = folder  # it is read only here, so the user's own functions keep theirs
+    function.__qualname__ = f"{function.__name__}_{VERSION}"
+    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True} | more
+    return with_cache(functools.partial(numba.njit, **options), function, numba.config)
+
+
+def inner(function: Callable[..., Any], **more: Any) -> Callable[..., Any]:
+    """`jit` for a function that only compiled code calls. An entry for Python takes longer to compile than most do."""
+    return jit(function, no_cpython_wrapper=True, **more)
+
+
+def with_cache(decorate: Callable[..., Any], function: Callable[..., Any], config: Any) -> Any:
+    """Apply one of Numba's decorators. Its own places for the cache are beside the code, and in the home."""
+    usual = config.CACHE_DIR
+    for folder in (usual, str(cache_folder() / "numba")):
+        config.CACHE_DIR = folder  # it is read only here, so the user's own functions keep theirs
         try:
-            return numba.njit(function, cache=True, **options)
+            return decorate(function, cache=True)
         except RuntimeError:  # it found no place to write to
             continue
         finally:
-            numba.config.CACHE_DIR = usual
+            config.CACHE_DIR = usual
     warnings.warn("compiled loops cannot be kept. Set TORCHSWARM_CACHE to a writable folder.", stacklevel=1)
-    return numba.njit(function, **options)
+    return decorate(function)
+
+
+def loops_folder() -> Path:
+    """The folder under which Numba keeps the package's loops."""
+    own = with_cache(numba.njit, loops_folder, numba.config).stats.cache_path
+    return Path(own).parents[2 if Path(own).name == "__pycache__" else 0] if own else cache_folder() / "numba"
 
 
 def lean(function: Callable[..., Any]) -> Callable[..., Any]:
-    """`jit` for a function that makes no array. It counts no references, which can cost more than a short loop."""
-    return jit(function, _nrt=False, forceinline=True)
+    """`inner` for a function that makes no array. It counts no references, which can cost more than a short loop."""
+    return inner(function, _nrt=False, forceinline=True)
 
 
 def vector_code(width: int, result: Any) -> Callable[[Callable[..., Any]], Any]:

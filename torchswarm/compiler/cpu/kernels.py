@@ -45,10 +45,10 @@ def write_kernels(model: Model, space: Space, double: bool, listed: bool) -> Sou
 
 def _write(model: Model, space: Space, double: bool, listed: bool) -> Source:
     module, rows = ir.Module("torchswarm"), Rows.of(model, space.dimensions)
-    pairs = Kernel(module, "interact", layout.LANES, double, rows)
+    pairs = Kernel(module, "interact", layout.pair_lanes(listed), double, rows)
     terms = _write_interact(pairs, model, space, listed)
-    _write_move(Kernel(module, "move", layout.MOVE_LANES, double, rows), model, space, terms, pairs.needed)
-    kernel = Kernel(module, "publish", layout.MOVE_LANES, double, rows)
+    _write_move(Kernel(module, "move", layout.move_lanes(double), double, rows), model, space, terms, pairs.needed)
+    kernel = Kernel(module, "publish", layout.move_lanes(double), double, rows)
     with kernel.blocks() as first:
         kernel.publish(first, {name: kernel.load(name, first) for name in rows.state}, pairs.needed)
     kernel.builder.ret(ir.DoubleType()(0))

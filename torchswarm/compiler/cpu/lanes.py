@@ -102,6 +102,8 @@ class Lanes(Traced):
     """The same in all lanes and all turns of the loop, so that work on it is done once."""
     factors: tuple[Lanes, Lanes] | None = None
     """Set for a product. Fusing it into a sum here, not in LLVM, keeps the rounding the same in every lane."""
+    positive: bool = False
+    """Known to be above zero and finite, as a uniform draw is."""
 
     @property
     def is_integer(self) -> bool:

@@ -5,13 +5,13 @@ Backward, there follow records for the slopes of the sums, and then the rows of 
 A large swarm is put in the order of its cells for each stretch, so that neighbours are close in memory. `ids` then
 holds each particle's own index, which alone decides its noise and its place in a sum.
 
-A vector holds LANES particles, and they meet their neighbours in one of two ways.
+The particles of a vector meet their neighbours in one of two ways.
 
 *Listed.* `table` has a block for each LANES particles, from `starts[block]` on. Column c of a block holds the c-th
 neighbour of each, and a particle that has run out lists itself. Neighbours are in the order of their ids, and
 one out of range adds exactly zero, so neither the skin nor the moments of the searches change any bit of a run.
 
-*Tiled.* `table` holds the particles sorted by cell, anew at each step. A tile is up to LANES of them that lie side
+*Tiled.* `table` holds the particles sorted by cell, anew at each step. A tile is up to TILE of them that lie side
 by side, and all meet each particle of the cells around. `starts` holds the number of tiles, and then for each: its
 first and last slot, its number of runs of slots to meet, and the begin and end of each run.
 """
@@ -19,16 +19,28 @@ first and last slot, its number of runs of slots to meet, and the begin and end 
 import math
 
 from torchswarm.compiler.binding import Rows
+from torchswarm.compiler.cpu.machine import has_wide_vectors
 
-LANES = 16
+TILE = 16
+LANES = 16 if has_wide_vectors() else 8
+"""No bit of a run depends on this width or on that of the update, so both suit the processor's registers."""
 MOVE_LANES = 32
-"""The update is a long chain of dependent operations. Two vectors at a time keep the processor busy."""
+"""The widest update. Each thread of a team takes a whole number of these."""
 
 COUNT, STRIDE, STEP, SEED, REPLICA, BEGIN, END, INWARD = range(8)
 """The entries of the `counters` array. A thread moves the particles from `BEGIN` up to `END`.
 
 `INWARD` is 1 while the table lists, for each particle, those that have it among their nearest.
 """
+
+
+def pair_lanes(listed: bool) -> int:
+    return LANES if listed else TILE
+
+
+def move_lanes(double: bool) -> int:
+    """The update is a long chain of dependent operations. Two vectors at a time keep the processor busy."""
+    return MOVE_LANES if has_wide_vectors() else 8 if double else 16
 
 
 def tile_length(dimensions: int) -> int:
@@ -62,4 +74,4 @@ def first_slope(rows: Rows, sums: int) -> int:
 
 def row_length(particles: int) -> int:
     """Whole vectors, and an odd number of cache lines, so that the rows do not share cache sets."""
-    return -(-particles // MOVE_LANES) * MOVE_LANES + LANES
+    return -(-particles // MOVE_LANES) * MOVE_LANES + TILE

@@ -46,7 +46,7 @@ def assembly(code: str) -> str:
 
 @functools.cache
 def _library(code: str) -> Any:
-    key = hashlib.sha256(repr((code, WIDE, _processor(), llvm.llvm_version_info)).encode()).hexdigest()
+    key = hashlib.sha256(repr((code, WIDE, processor(), llvm.llvm_version_info)).encode()).hexdigest()
     path = cache_folder() / f"{key[:32]}.kernel"
     binary = _read(path)
     if binary is None:
@@ -71,7 +71,8 @@ def _optimised(code: str) -> Any:
 
 
 @functools.cache
-def _processor() -> tuple[str, str]:
+def processor() -> tuple[str, str]:
+    """Its name and its features, as LLVM knows them."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     try:
@@ -80,8 +81,13 @@ def _processor() -> tuple[str, str]:
         return llvm.get_host_cpu_name(), ""
 
 
+def has_wide_vectors() -> bool:
+    """Whether the processor has AVX-512, with 32 registers of 16 floats. AVX2 has a quarter of that room."""
+    return "+avx512f" in processor()[1]
+
+
 def _target() -> Any:
-    name, features = _processor()
+    name, features = processor()
     return llvm.Target.from_default_triple().create_target_machine(name, features, opt=3, jit=True)
 
 

@@ -52,11 +52,12 @@ class FusedEngine(CompiledEngine):
             shuffled[search == way] = like.particles >= SHUFFLE.get(way, math.inf)
             addresses[search == way] = self._compile(model, double, listed=way != loop.TILED)
         box = periodic_box(space).astype(real.dtype).astype(float)  # as the kernels round it
-        searches = search, shuffled & (reach < math.inf), reach, 0.2 * reach, model.neighbor_count, box, float(real.eps)
+        rules = model.neighbor_count if model.neighbors == "nearest" else None, model.neighbors == "voronoi" or None
+        searches = search, shuffled & (reach < math.inf), reach, 0.2 * reach, *rules, box, float(real.eps)
         self.setting = loop.Setting(addresses, *searches, self.rows.first_anchor)
-        if real.dtype not in _LOADED:  # have Numba compile or load the loop now, and not in a timed stretch
+        if (double, model.neighbors) not in _LOADED:  # have Numba compile or load now, and not in a timed stretch
             self.advance(like, 0, [])
-            _LOADED.add(real.dtype)
+            _LOADED.add((double, model.neighbors))
 
     def _compile(self, model: Model, double: bool, listed: bool) -> tuple[int, ...]:
         """The addresses of the kernels. Those that go backward are 0 if there is no adjoint."""
@@ -116,7 +117,7 @@ class FusedEngine(CompiledEngine):
         return loop.Swarm(aligned, *order, *shared, tape, self.kept)
 
 
-_LOADED: set[np.dtype] = set()
+_LOADED: set[tuple[bool, str]] = set()
 
 
 def _each(work: Callable[[int], None], count: int, threads: int) -> None:

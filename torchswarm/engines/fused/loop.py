@@ -6,9 +6,9 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 
-from torchswarm.compiler.cpu.jit import jit, lean, vector_code
+from torchswarm.compiler.cpu.jit import inner, lean, vector_code
 from torchswarm.compiler.cpu.lanes import Writer
-from torchswarm.compiler.cpu.layout import BEGIN, COUNT, END, LANES, STEP, tile_length
+from torchswarm.compiler.cpu.layout import BEGIN, COUNT, END, LANES, STEP, TILE, tile_length
 from torchswarm.engines.fused.team import SIZE, meet
 from torchswarm.neighbors.nearest import nearest_rows
 from torchswarm.neighbors.rows import (
@@ -26,7 +26,9 @@ from torchswarm.neighbors.voronoi import voronoi_rows
 
 TILED, LISTED, VORONOI, NEAREST = range(4)
 SEARCH_COST = 25.0
-_best_skin, _tile_length = jit(best_skin), jit(tile_length)
+SAMPLED = 61
+"""One particle in so many is counted, to share a swarm out among threads."""
+_best_skin, _tile_length = inner(best_skin), inner(tile_length)
 
 
 @vector_code(1, types.float64)
@@ -39,7 +41,8 @@ def call(code: Writer, address: Any, *arrays: Any) -> Any:
 class Setting(NamedTuple):
     """How an engine runs. The first five have an entry for each replica, and the `skin` is tuned on the way.
 
-    `anchor` is the first of the rows that hold the positions at the last search.
+    `anchor` is the first of the rows that hold the positions at the last search. `nearest` and `voronoi` are None
+    unless neighbours are chosen by that rule, and Numba then leaves its search uncompiled.
     """
 
     kernels: np.ndarray
@@ -47,7 +50,8 @@ class Setting(NamedTuple):
     shuffled: np.ndarray
     reach: np.ndarray
     skin: np.ndarray
-    nearest: int
+    nearest: int | None
+    voronoi: bool | None
     box: np.ndarray
     rounding: float
     anchor: int
@@ -81,7 +85,7 @@ class Swarm(NamedTuple):
     kept: np.ndarray
 
 
-@jit
+@inner
 def run_steps(
     setting: Setting, task: Task, swarm: Swarm, thread: int, b: int, counters: np.ndarray, frames: np.ndarray
 ) -> tuple[int, list[tuple[np.ndarray, np.ndarray]]]:
@@ -99,7 +103,7 @@ def run_steps(
     lists = [(table, starts)][:0]
     call((publish, rows, numbers, counters, table, starts))
     # The kernel measures in the run's precision, and may round a pair into range.
-    radius = reach + min(8 * setting.rounding * (reach + box.max()), reach)
+    radius = reach + min(8 * setting.rounding * (reach + max(box[0], box[1], box[-1])), reach)
     moved, age, kept = np.inf, 0, 0
     meet(team)
     for taken in range(task.steps):
@@ -109,20 +113,21 @@ def run_steps(
             if not meet(team):
                 return taken, lists
             table, starts = _tiled(grid, swarm, setting.shuffled[b], thread, _tile_length(len(box)))
-        elif search != LISTED or moved >= 0.25 * skin * skin:  # each thread makes the same list
+        elif search != LISTED or moved >= 0.25 * skin * skin:
             for axis in range(len(box)):
                 for i in range(count):
                     xy[axis, i] = rows[axis, i]
-            if search == VORONOI:
-                first, partners = voronoi_rows(xy, box, reach)
-            elif search == NEAREST:
-                first, partners = nearest_rows(xy, box, reach, setting.nearest)
+            if search != LISTED:
+                first, partners = _topological(setting.nearest, setting.voronoi, xy, box, reach)
             else:
                 skin, age = _best_skin(reach, np.sqrt(moved) / age, SEARCH_COST) if age else skin, 0
                 for axis in range(len(box)):
                     copy(rows[axis], rows[setting.anchor + axis], begin, end)
-                first, partners = close_rows(xy, box, radius + skin, sort_into_cells(xy, box, radius + skin))
-            table, starts = _tabulate(first, partners, first, swarm.place, search != NEAREST)
+                cells = sort_into_cells(xy, box, radius + skin)
+                first, partners = close_rows(xy, box, radius + skin, cells, begin, end)
+            # Pairs are mutual, but a thread of a team has found only those of its own particles.
+            others, owners = _transposed(first, partners) if team[SIZE] > 1 else (first, partners)
+            table, starts = _tabulate(others, owners, first, swarm.place, search != NEAREST)
         call((interact, rows, numbers, counters, table, starts))
         meet(team)
         if len(swarm.tape):
@@ -130,7 +135,9 @@ def run_steps(
                 copy(rows[row], swarm.tape[taken, k], begin, end)
             lists.append((table, starts))
             if search == NEAREST:
-                lists.append(_tabulate(first, partners, _inward(partners, count), swarm.place, search == NEAREST))
+                lists.append(
+                    _tabulate(first, partners, _transposed(first, partners)[0], swarm.place, search == NEAREST)
+                )
         swarm.moved[thread] = call((move, rows, numbers, counters, ids, starts))
         moved = 0.0 if meet(team) else np.inf
         for other in range(team[SIZE]):
@@ -147,37 +154,59 @@ def run_steps(
     return task.steps, lists
 
 
+@inner
+def _topological(
+    nearest: int | None, voronoi: bool | None, xy: np.ndarray, box: np.ndarray, reach: float
+) -> tuple[np.ndarray, np.ndarray]:
+    if nearest is not None:
+        return nearest_rows(xy, box, reach, nearest)
+    if voronoi is not None:
+        return voronoi_rows(xy, box, reach)
+    return np.empty(0, np.int64), np.empty(0, np.int32)
+
+
 @lean
 def copy(source: np.ndarray, target: np.ndarray, begin: int, end: int) -> None:
     for i in range(np.uint64(begin), np.uint64(end)):
         target[i] = source[i]
 
 
-@jit
+@inner
 def keep(rows: np.ndarray, ids: np.ndarray, begin: int, end: int, frame: np.ndarray) -> None:
     for row in range(len(frame)):
         for i in range(begin, end):
             frame[row, np.uint32(ids[i])] = rows[row, i]
 
 
-@jit
+@inner
 def _tiled(grid: Grid, swarm: Swarm, shuffled: bool, thread: int, length: int) -> tuple[np.ndarray, np.ndarray]:
     """The table and tiles of this thread's rows of cells. A sample shows which rows hold its share of the particles."""
     low, high, threads = 0, grid.rows, swarm.team[SIZE]
     if threads > 1:
-        below = np.zeros(grid.rows + 1, np.int64)
-        for entry in swarm.entry[::61]:
-            below[entry // (grid.columns * grid.layers) + 1] += 1
-        below = below.cumsum()
-        low = np.searchsorted(below, below[-1] * thread // threads)
-        high = np.searchsorted(below, below[-1] * (thread + 1) // threads) if thread + 1 < threads else grid.rows
+        sample, in_row = np.zeros(grid.rows, np.int64), grid.columns * grid.layers
+        for i in range(0, len(swarm.entry), SAMPLED):
+            sample[swarm.entry[i] // in_row] += 1
+        low, high = _row_at(sample, thread, threads), _row_at(sample, thread + 1, threads)
     cells = sort_entries(grid, swarm.entry, low, high)
     if shuffled:
         _sort_by_id(cells, swarm.ids)
     return cells.member, _tiles(cells, low, high, length)
 
 
-@jit
+@lean
+def _row_at(sample: np.ndarray, thread: int, threads: int) -> int:
+    """The first row of a thread's share."""
+    total, below = 0, 0
+    for row in range(len(sample)):
+        total += sample[row]
+    for row in range(len(sample)):
+        if below * threads >= total * thread and thread < threads:
+            return row
+        below += sample[row]
+    return len(sample)
+
+
+@inner
 def _sort_by_id(cells: Cells, ids: np.ndarray) -> None:
     """Within each cell, by insertion on keys that hold the entry above the id."""
     member, filled = cells.member, np.int64(cells.first[-1])
@@ -194,7 +223,7 @@ def _sort_by_id(cells: Cells, ids: np.ndarray) -> None:
         keys[at + one], member[at] = key, particle
 
 
-@jit
+@inner
 def _tiles(cells: Cells, low: int, high: int, length: int) -> np.ndarray:
     """Cut each line in these rows of cells into tiles of `length` entries, as `layout` describes."""
     first, member, entry, columns, layers = (
@@ -204,12 +233,12 @@ def _tiles(cells: Cells, low: int, high: int, length: int) -> np.ndarray:
         cells.grid.columns,
         cells.grid.layers,
     )
-    tiles, count = np.empty(1 + (len(member) // LANES + (high - low) * layers) * length, np.int64), 0
+    tiles, count = np.empty(1 + (len(member) // TILE + (high - low) * layers) * length, np.int64), 0
     runs = np.empty(length - 3, np.int64)
     for line in range(low * layers, high * layers):
         end, (row, layer) = np.int64(first[(line + 1) * columns]), divmod(line, layers)
-        for slot in range(first[line * columns], end, LANES):
-            last, at = min(slot + LANES, int(end)) - 1, 1 + count * length
+        for slot in range(first[line * columns], end, TILE):
+            last, at = min(slot + TILE, int(end)) - 1, 1 + count * length
             left, right = entry[member[slot]] - line * columns, entry[member[last]] - line * columns
             tiles[at], tiles[at + 1] = slot, last
             tiles[at + 2] = runs_around(first, cells.grid, row, layer, left, right, runs)
@@ -220,16 +249,22 @@ def _tiles(cells: Cells, low: int, high: int, length: int) -> np.ndarray:
     return tiles
 
 
-@jit
-def _inward(partners: np.ndarray, count: int) -> np.ndarray:
-    """The `first` of the compressed rows that would hold each pair the other way round."""
-    first = np.zeros(count + 1, np.int64)
+@inner
+def _transposed(first: np.ndarray, partners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Compressed rows with each pair the other way round."""
+    inward, owners = np.zeros(len(first), np.int64), np.empty(len(partners), np.int32)
     for j in partners:
-        first[j + 1] += 1
-    return first.cumsum()
+        inward[np.uint32(j)] += 1
+    for j in range(1, len(inward)):
+        inward[j] += inward[j - 1]
+    for i in range(len(first) - 1):
+        for slot in range(np.uint64(first[i]), np.uint64(first[i + 1])):
+            inward[np.uint32(partners[slot])] -= 1
+            owners[inward[np.uint32(partners[slot])]] = i
+    return inward, owners
 
 
-@jit
+@inner
 def _tabulate(
     first: np.ndarray, partners: np.ndarray, room: np.ndarray, place: np.ndarray, inward: bool
 ) -> tuple[np.ndarray, np.ndarray]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from torchswarm.compiler.cpu.jit import jit
+from torchswarm.compiler.cpu.jit import inner, jit
 from torchswarm.compiler.cpu.layout import BEGIN, END, INWARD, MOVE_LANES, STEP
 from torchswarm.engines.fused.loop import Setting, Swarm, Task, call, copy, keep, run_steps
 from torchswarm.engines.fused.team import SIZE, meet
@@ -66,7 +66,7 @@ def run_backward(
         keep(of_knots, ids, begin, end, slopes[b, others:])
 
 
-@jit
+@inner
 def _lay_out(setting: Setting, task: Task, swarm: Swarm, thread: int, b: int) -> np.ndarray:
     """Put the replica b into the rows, and return the thread's counters."""
     start, rows, ids, count = task.start[b], swarm.rows, swarm.ids, task.start.shape[2]
@@ -75,8 +75,10 @@ def _lay_out(setting: Setting, task: Task, swarm: Swarm, thread: int, b: int) ->
         for i in range(len(ids)):
             ids[i] = i
         if setting.shuffled[b]:
-            cells = sort_into_cells(start[: len(setting.box)].astype(np.float64), setting.box, setting.reach[b])
-            copy(cells.member, ids, 0, count)
+            xy = np.empty((len(setting.box), count))
+            for axis in range(len(xy)):
+                copy(start[axis], xy[axis], 0, count)
+            copy(sort_into_cells(xy, setting.box, setting.reach[b]).member, ids, 0, count)
         for i in range(count):
             swarm.place[ids[i]] = i
     meet(swarm.team)
@@ -87,14 +89,14 @@ def _lay_out(setting: Setting, task: Task, swarm: Swarm, thread: int, b: int) ->
     return np.array([count, rows.shape[1], task.step, task.keys[b, 0], task.keys[b, 1], begin, end, 0])
 
 
-@jit
+@inner
 def _fetch(values: np.ndarray, ids: np.ndarray, begin: int, end: int, rows: np.ndarray) -> None:
     for row in range(len(values)):
         for i in range(begin, end):
             rows[row, i] = values[row, np.uint32(ids[i])]
 
 
-@jit
+@inner
 def _add(values: np.ndarray, ids: np.ndarray, begin: int, end: int, rows: np.ndarray) -> None:
     for row in range(len(values)):
         for i in range(begin, end):

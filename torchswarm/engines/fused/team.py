@@ -9,7 +9,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 
-from torchswarm.compiler.cpu.jit import jit, vector_code
+from torchswarm.compiler.cpu.jit import inner, vector_code
 from torchswarm.compiler.cpu.lanes import I32, I64, Writer
 
 ARRIVED, SIZE, PAUSE = range(3)
@@ -45,7 +45,7 @@ def _pause_and_count(code: Writer, team: Any) -> Any:
     return code.builder.load_atomic(team, "seq_cst", 8)
 
 
-@jit
+@inner
 def meet(team: np.ndarray) -> bool:
     """Wait for the others. False if the team has been disbanded."""
     if team[SIZE] == 1:
