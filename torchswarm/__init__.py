@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from torchswarm import fit, io, models, observables, ops, plots, schedules, start, theory
     from torchswarm.config import load_config, presets
     from torchswarm.engines.probing import pair_turn
-    from torchswarm.errors import BlowUpError, InputError
+    from torchswarm.errors import BlowUpError, DeviceError, InputError
     from torchswarm.io import export, read, to_pandas
     from torchswarm.neighbors import VerletList, nearest_graph, radius_graph, voronoi_graph
     from torchswarm.paths import Paths
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from torchswarm.trajectory import Trajectory
     from torchswarm.workflows.analyzing import analyze
     from torchswarm.workflows.checking import check, check_model
+    from torchswarm.workflows.diagnosing import doctor
     from torchswarm.workflows.fitting import FitWarning, fit_model, load_fit, simulator
     from torchswarm.workflows.measurements import Measurements
     from torchswarm.workflows.ranking import fit_ladder
@@ -36,7 +37,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "config": ("load_config", "presets"),
     "engines.probing": ("pair_turn",),
-    "errors": ("BlowUpError", "InputError"),
+    "errors": ("BlowUpError", "DeviceError", "InputError"),
     "io": ("export", "read", "to_pandas"),
     "neighbors": ("VerletList", "nearest_graph", "radius_graph", "voronoi_graph"),
     "paths": ("Paths",),
@@ -48,6 +49,7 @@ _HOMES = {
     "trajectory": ("Trajectory",),
     "workflows.analyzing": ("analyze",),
     "workflows.checking": ("check", "check_model"),
+    "workflows.diagnosing": ("doctor",),
     "workflows.fitting": ("FitWarning", "fit_model", "load_fit", "simulator"),
     "workflows.measurements": ("Measurements",),
     "workflows.ranking": ("fit_ladder",),
@@ -60,6 +62,7 @@ __all__ = [
     "BlowUpError",
     "Channel",
     "Circle",
+    "DeviceError",
     "FitWarning",
     "InputError",
     "Measurements",
@@ -78,6 +81,7 @@ __all__ = [
     "analyze",
     "check",
     "check_model",
+    "doctor",
     "export",
     "fit",
     "fit_ladder",

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import difflib
 import errno
+import inspect
 import numbers
 import os
 import sysconfig
@@ -51,6 +52,10 @@ class BlowUpError(RuntimeError):
         )
 
 
+class DeviceError(RuntimeError):
+    """A GPU took other steps than the CPU."""
+
+
 class StoppedError(RuntimeError):
     """Work ended early for a reason outside it, such as a signal or a full disk. `status` is the exit status."""
 
@@ -77,6 +82,14 @@ def in_law(error: BaseException) -> str:
         return f"{os.path.basename(error.filename or '')}, line {error.lineno}: {error.msg}"
     text = (str(error).splitlines() or [type(error).__name__])[0][:200].rstrip(".")
     return place + next((plain for torchs, plain in IN_PLAIN_WORDS.items() if text.startswith(torchs)), text)
+
+
+def warn_caller(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the user's own line, however many of our functions lie between."""
+    level, frame = 1, inspect.currentframe()
+    while frame is not None and frame.f_code.co_filename.startswith(PACKAGE):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, category, stacklevel=level)
 
 
 def listing(names: Sequence[str], most: int = 12) -> str:

@@ -19,6 +19,7 @@ import torch
 from torch import Tensor
 
 from torchswarm.autodiff import differentiated
+from torchswarm.devices import widest
 from torchswarm.errors import PlanarError
 
 Value: TypeAlias = Any
@@ -36,7 +37,7 @@ def where(condition: Value, a: Value, b: Value) -> Value:
     if not isinstance(condition, Tensor):
         return condition.select(a, b)
     if not isinstance(a, Tensor) and not isinstance(b, Tensor):
-        a = torch.full_like(condition, a, dtype=torch.float64)  # torch would round both to float32
+        a = torch.full_like(condition, a, dtype=widest(condition.device))  # torch would round both to float32
     return torch.where(condition, a, b)
 
 

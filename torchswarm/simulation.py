@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import time
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -14,9 +13,10 @@ from torch import Tensor
 
 from torchswarm import resources
 from torchswarm.autodiff import require_unmapped
+from torchswarm.devices import on_host
 from torchswarm.engines.base import run_stretches
 from torchswarm.engines.choice import build_engine, check_engine
-from torchswarm.errors import BlowUpError, InputError, in_law, require_count
+from torchswarm.errors import BlowUpError, InputError, in_law, require_count, warn_caller
 from torchswarm.models import Model
 from torchswarm.models.base.step import fixed_rows, reach_of
 from torchswarm.ops import Vector
@@ -30,6 +30,7 @@ PIECE = 2_000_000
 """The particle-frames in a piece of a stream, by default: about 60 MB in float32."""
 
 
+@on_host
 def simulate(
     model: Model,
     space: Space,
@@ -89,7 +90,13 @@ def stream(
     frames = max(1, PIECE // (state.replicas * state.particles)) if frames is None else frames
     how = engine, backend, threads, checkpoint_every
     course = Course(model, space.holding(state.dimensions), steps, every, warmup_steps, schedule or {}, *how, paths)
-    return _pieces(course, state, frames, progress)
+    return _each_on_host(_pieces(course, state, frames, progress))
+
+
+def _each_on_host(pieces: Iterator[Trajectory]) -> Iterator[Trajectory]:
+    while (piece := on_host(next)(pieces, None)) is not None:
+        yield piece
+        del piece  # so that it can be freed while the next is made
 
 
 @dataclass(frozen=True)
@@ -223,8 +230,8 @@ def frame_fields(model: Model, frames: Sequence[Tensor]) -> dict[str, Any]:
     fields: dict[str, Any] = dict(zip(FIELDS, frames, strict=False))
     fields["turn_rate"], position = fields.pop("turn") / model.dt.item(), fields["position"]
     for name in PER_REPLICA:
-        scale = torch.as_tensor(getattr(model, name)(), dtype=torch.float64)
-        fields[name] = scale.detach().to(position).expand(len(position))
+        scale = torch.as_tensor(getattr(model, name)(), dtype=position.dtype, device=position.device)
+        fields[name] = scale.detach().expand(len(position))
     variables = dict(zip(model.variables, frames[len(FIELDS) :], strict=False))
     return fields | {"species": model.headcounts(position.shape[-2]), "variables": variables}
 
@@ -267,8 +274,7 @@ def _warn_if_at_rest(model: Model, space: Space, state: State) -> None:
         return
     _check_model(model, space, state)
     if "speed" in model.try_laws(dimensions=state.dimensions):
-        warnings.warn(
+        warn_caller(
             f"Every particle starts at rest, and {model.name} carries a speed over from step to step, so the swarm may "
-            "stand still. Unless you mean that, give a speed, as in State.of(position, heading, model.cruise_speed()).",
-            stacklevel=4,
+            "stand still. Unless you mean that, give a speed, as in State.of(position, heading, model.cruise_speed())."
         )

@@ -1,6 +1,7 @@
 """Starting states. A replica's start depends on the seed and on its own index, not on the batch.
 
 Each of the named starts takes `(model, space, particles, replicas=1, seed=0, dtype=torch.float32, device=None)`.
+Without a `device`, the state is on torch's default device.
 """
 
 from __future__ import annotations
@@ -13,6 +14,7 @@ import torch
 from torch import Tensor
 
 from torchswarm import ops, resources
+from torchswarm.devices import on_host
 from torchswarm.errors import InputError, PlanarError, require_count
 from torchswarm.law import Particle
 from torchswarm.models import Model
@@ -58,6 +60,10 @@ def _start(layout: Layout) -> Start:
         dtype: torch.dtype = torch.float32,
         device: torch.device | str | None = None,
     ) -> State:
+        return lay_out(model, space, particles, replicas, seed, dtype).to(device or torch.get_default_device())
+
+    @on_host
+    def lay_out(model: Model, space: Space, particles: int, replicas: int, seed: int, dtype: torch.dtype) -> State:
         require_count("particles", particles)
         require_count("replicas", replicas)
         model.check(replicas)
@@ -72,7 +78,7 @@ def _start(layout: Layout) -> Start:
         state = State.of(position, heading, seed=seed)
         speed = _cruise_speeds(model, state) * model.start_speed(noise.uniform())
         state = state.replace(speed=speed.to(dtype), turn=turn[0].to(dtype) if turn else state.turn)
-        return model.with_variables(state).to(device)
+        return model.with_variables(state)
 
     build.__name__, build.__doc__ = layout.__name__, layout.__doc__
     STARTS[layout.__name__] = build
@@ -140,6 +146,7 @@ def line(model: Model, space: Space, noise: Noise, spacing: Tensor) -> tuple[Ten
     return Vector(x, y).tensor(), torch.zeros_like(spacing)
 
 
+@on_host
 def from_recording(model: Model, recording: Trajectory, frames: Sequence[int], seed: int = 0) -> State:
     """One replica for each of `frames` of a recording, moving as in the step that led to that frame.
 

@@ -17,6 +17,7 @@ import torch
 from torch import Tensor
 
 from torchswarm import ops
+from torchswarm.devices import on_host, widened
 from torchswarm.display import Table, notebook_view
 from torchswarm.errors import InputError, choose
 from torchswarm.models.base.species import indices_of
@@ -139,7 +140,7 @@ class Trajectory:
 
     @property
     def time(self) -> Tensor:
-        return self.start_time + self.interval * torch.arange(self.frames, dtype=torch.float64)
+        return self.start_time + self.interval * torch.arange(self.frames, dtype=torch.float64, device="cpu")
 
     @cached_property
     def present(self) -> Tensor:
@@ -217,8 +218,8 @@ class Trajectory:
         return {}
 
     def unwrapped(self) -> Tensor:
-        """(B, T, N, D) in float64: paths that do not jump at periodic edges."""
-        position = self.position.double()
+        """(B, T, N, D) in float64, if the device has it: paths that do not jump at periodic edges."""
+        position = widened(self.position)
         if not isinstance(self.space, Periodic):
             return position
         size = position.new_tensor(self.space.size)
@@ -229,7 +230,7 @@ class Trajectory:
         latest = torch.where(self.present, frame, 0).cummax(1).values
         held = position.detach().gather(1, latest[..., None].expand_as(position))
         jumps = (held.diff(dim=1, prepend=held[:, :1]) / position.new_tensor(self.space.period)).round().nan_to_num()
-        return position - jumps.cumsum(1) * size
+        return position - jumps.long().cumsum(1) * size
 
     def as_recorded(self) -> Trajectory:
         """What a camera would have seen: positions alone."""
@@ -283,12 +284,15 @@ class Trajectory:
             return np.arange(self.frames)
         return np.rint(self.time.numpy() * (source.fps or 1)).astype(np.int64)
 
+    @on_host
     def to_pandas(self) -> pd.DataFrame:
         """A row for each known position, as `ts.to_pandas` describes it."""
         import pandas as pd
 
-        replica, frame, column = np.nonzero(present := self.present.cpu().numpy())
-        track = column if self.track is None else self.track.cpu().numpy()[present]
+        if not self.position.is_cpu:
+            return self.to("cpu").to_pandas()
+        replica, frame, column = np.nonzero(present := self.present.numpy())
+        track = column if self.track is None else self.track.numpy()[present]
         names = self.source.names if self.source else [str(k) for k in range(self.particles)]
         table = {"replica": replica} if self.replicas > 1 else {}
         table["frame"] = self.frame_numbers()[frame]
@@ -299,7 +303,7 @@ class Trajectory:
             table["species"] = pd.Categorical.from_codes(self.species_index().numpy()[column], list(self.species))
         for name, values in ({"": self.unwrapped(), "heading": self.heading} | dict(self.variables)).items():
             if values is not None:
-                rows = values.detach().cpu().numpy()[present]
+                rows = values.detach().numpy()[present]
                 labels = [f"{name}_{axis}".lstrip("_") for axis in "xyz"] if rows.ndim == 2 else [name]
                 table |= zip(labels, rows.T if rows.ndim == 2 else [rows], strict=False)
         return pd.DataFrame(table)

@@ -106,6 +106,14 @@ def test_a_crowd_and_one_far_away():
     assert_agree(Vicsek(), ts.Open(), ts.State.of(position, position[..., 0].clamp(-1)), 1, [])
 
 
+def test_no_bit_of_a_replica_depends_on_the_reach_of_the_others():
+    alone, space = Vicsek(radius=1.0), ts.Periodic(6)
+    state = ts.start.random(alone, space, 40, 2)
+    runs = [(alone, state[:1]), (Vicsek(radius=[1.0, 2.9]), state)]
+    one, other = (cuda_engine.CudaEngine(model, space, start).advance(start, 2, []).state for model, start in runs)
+    assert torch.equal(one.heading[0], other.heading[0])
+
+
 def test_a_blow_up_stops_on_the_brink():
     model = NewmanSayama(dt=0.5, mass=[10, 0.3, 10])
     state = ts.start.random(model, ts.Open(), 5, 3, dtype=torch.float64)

@@ -14,7 +14,7 @@ import typer
 from torchswarm import __version__
 from torchswarm.cli.flags import with_read_options
 from torchswarm.cli.streams import lenient_streams
-from torchswarm.errors import BlowUpError, InputError, StoppedError, printable
+from torchswarm.errors import BlowUpError, DeviceError, InputError, StoppedError, printable
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -201,6 +201,14 @@ def check(
 
 
 @app.command()
+def doctor() -> None:
+    """List versions, devices and caches, and check and time each engine on each device."""
+    from torchswarm.cli.runs import run_doctor
+
+    raise typer.Exit(run_doctor())
+
+
+@app.command()
 def presets() -> None:
     """List the configs that come with torchswarm."""
     from torchswarm import config
@@ -210,7 +218,7 @@ def presets() -> None:
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Exits with 2 for bad input, with 1 for a blow-up or a full disk, and with 128 + its number for a signal."""
+    """Exits with 2 for bad input, with 128 + its number for a signal, and with 1 for any other failure."""
     if arguments is None:  # a process of our own: the collector need not walk torch's objects again and again
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
@@ -218,6 +226,6 @@ def main(arguments: list[str] | None = None) -> None:
         warnings.showwarning = lambda message, *_: print(f"Warning: {message}", file=sys.stderr)
         try:
             app(arguments, prog_name="torchswarm")
-        except (InputError, BlowUpError, StoppedError) as error:
+        except (InputError, BlowUpError, DeviceError, StoppedError) as error:
             print(f"Error: {printable(str(error))}", file=sys.stderr)
             sys.exit(2 if isinstance(error, InputError) else getattr(error, "status", 1))

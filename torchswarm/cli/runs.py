@@ -1,4 +1,4 @@
-"""`torchswarm simulate`, `sweep`, `reproduce` and `check`, which each run a model and print a table."""
+"""`torchswarm simulate`, `sweep`, `reproduce`, `check` and `doctor`, which each run a model and print a table."""
 
 import sys
 from collections.abc import Sequence
@@ -62,3 +62,12 @@ def run_check(source: str, overrides: Sequence[str], skip: Sequence[str]) -> int
     rows = [(one.check, "passed" if one.passed else "FAILED", printable(one.detail)) for one in findings]
     print_table(("check", "result", "detail"), rows, names=3)
     return int(not all(one.passed for one in findings))
+
+
+def run_doctor() -> int:
+    """Returns the exit status: 1 if an engine failed."""
+    found = ts.doctor()
+    for table in found.tables():
+        print_table(*table)
+    print(found)
+    return int(not found.healthy)

@@ -100,12 +100,13 @@ def _four_knots(numbers: Numbers, table: int, first: int, index: Value) -> list[
     return numbers.four(table + first, index)
 
 
-def law_key(model: Model, space: Space) -> tuple[object, ...]:
+def law_key(model: Model, space: Space, weights: bool = True) -> tuple[object, ...]:
     """All that decides the code of a law. What it reads from its model, parameters aside, becomes a constant."""
     own = {name: value for name, value in vars(model).items() if not isinstance(value, dict)}  # a module has many
     settings = [(name, value) for name, value in own.items() if isinstance(value, str | int | float)]
     arrays = [value for value in own.values() if isinstance(value, list | tuple | np.ndarray | Tensor)]
-    constants = [repr(one if isinstance(one, list | tuple) else one.tolist()) for one in (*arrays, *model.weights())]
+    arrays += model.weights() if weights else []
+    constants = [repr(one if isinstance(one, list | tuple) else one.tolist()) for one in arrays]
     quantities = tuple(model.values()), *model.variants.values(), model.zeros(), *model.variables
     shapes = [tables.shape_of(table) for table in model.tables().values()]
     geometry = type(space), space.dimensions, repr(space.shapes and space.describe())

@@ -14,6 +14,7 @@ from pydantic import BeforeValidator, Field, field_serializer
 from torchswarm import resources
 from torchswarm.config.spaces import SpaceConfig
 from torchswarm.config.syntax import as_numbers
+from torchswarm.devices import require_device
 from torchswarm.errors import InputError, PlanarError, choose
 from torchswarm.io.options import ReadOptions
 from torchswarm.io.reading import load, warn_of
@@ -48,13 +49,7 @@ class RunConfig(Section):
     def placement(self) -> tuple[torch.dtype, torch.device]:
         """The precision and the device, which is tried first."""
         dtype = getattr(torch, self.dtype)
-        try:
-            torch.zeros(1, dtype=dtype, device=self.device).cpu()
-        except Exception:  # torch has a different error for each kind of device
-            raise InputError(
-                f"the device {self.device!r} is not available here for {self.dtype}. Use run.device=cpu."
-            ) from None
-        return dtype, torch.device(self.device)
+        return dtype, require_device(self.device, dtype)
 
 
 class ScheduleConfig(Section):

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 import math
 import warnings
 
 import torch
 
-from torchswarm.autodiff import differentiated, forward_mode
+from torchswarm.autodiff import differentiated, forward_mode, transforming
+from torchswarm.compiler.binding import law_key
 from torchswarm.engines import cuda
+from torchswarm.engines.agreement import disagreement
 from torchswarm.engines.base import Engine
 from torchswarm.engines.tensor import TensorEngine
-from torchswarm.errors import InputError, choose, in_law, require_count
+from torchswarm.errors import DeviceError, InputError, choose, in_law, require_count, warn_caller
 from torchswarm.models import Model
 from torchswarm.neighbors import BACKENDS
 from torchswarm.neighbors.cluster import require_torch_cluster
@@ -22,6 +25,7 @@ from torchswarm.state import State
 ENGINES = ("auto", "fused", "tensor")
 TAPE = 2**20
 """Going backward, a fused engine keeps at least so many particle-steps at a time, unless it is told otherwise."""
+_COMPARED: set[tuple[object, ...]] = set()
 
 
 def build_engine(
@@ -34,7 +38,10 @@ def build_engine(
     checkpoint_every: int | None,
     steps: int,
 ) -> Engine:
-    """The engine that `simulate` describes, compiled and ready for a run of so many steps."""
+    """The engine that `simulate` describes, compiled and ready for a run of so many steps.
+
+    The first time that a process runs a model on a GPU, a few steps are compared with the CPU.
+    """
     if checkpoint_every is not None:
         require_count("checkpoint_every", checkpoint_every, least=0)
     require_count("threads", threads := torch.get_num_threads() if threads is None else threads)
@@ -46,13 +53,22 @@ def build_engine(
             and not model.smoothing
             and differentiated(value)
         ):
-            warnings.warn(f"{key} has no gradient in the exact model. Set smoothing, say to 0.2.", stacklevel=3)
+            warn_caller(f"{key} has no gradient in the exact model. Set smoothing, say to 0.2.")
 
-    if check_engine(model, space, state, name, backend) == "tensor":
+    if (name := check_engine(model, space, state, name, backend)) == "tensor":
         if checkpoint_every is None:
             checkpoint_every = math.isqrt(steps) if steps > 64 else 0
-        return TensorEngine(model, space, state, backend, checkpoint_every if gradient else 0)
+        engine: Engine = TensorEngine(model, space, state, backend, checkpoint_every if gradient else 0)
+    else:
+        engine = _fused(model, space, state, threads, checkpoint_every, steps, gradient)
+    if not state.position.is_cpu and not (transforming() or forward_mode()):
+        _compare_once(engine, name, model, space, state)
+    return engine
 
+
+def _fused(
+    model: Model, space: Space, state: State, threads: int, checkpoint_every: int | None, steps: int, gradient: bool
+) -> Engine:
     if checkpoint_every is None:
         at_once = state.speed.numel() if state.position.is_cuda else state.particles * min(threads, state.replicas)
         checkpoint_every = max(math.isqrt(steps), TAPE // at_once)
@@ -63,6 +79,31 @@ def build_engine(
     from torchswarm.engines.fused import FusedEngine  # loads Numba
 
     return FusedEngine(model, space, state, threads, checkpoint_every if gradient else None)
+
+
+@torch.no_grad()
+def _compare_once(engine: Engine, name: str, model: Model, space: Space, state: State) -> None:
+    device, small = state.position.device, getattr(engine, "small", None)
+    if (key := (*law_key(model, space, weights=False), device, state.position.dtype, name, small)) in _COMPARED:
+        return
+    on_cpu, start = _on_cpu(model), state.to("cpu")
+    reference = build_engine(on_cpu, space, start, "auto" if name == "fused" else name, "auto", None, 0, 1)
+    if fault := disagreement(engine, reference, on_cpu, space, state):
+        others = "run.engine=tensor or run.device=cpu" if name == "fused" else "run.device=cpu"
+        raise DeviceError(
+            f"the {name} engine on {device} does not agree with the CPU for {model.name}: {fault}. No result was "
+            "made. Please report this message, with your config and the output of `torchswarm doctor`. Until it is "
+            f"mended, use {others}."
+        )
+    _COMPARED.add(key)
+
+
+def _on_cpu(model: Model) -> Model:
+    """A view, since a new model would lose what `leadable` has added."""
+    own = {name: value for name, value in (model._parameters | model._buffers).items() if value is not None}
+    tensors = {name: value.detach().cpu() for name, value in (own | model.continuous()).items()}
+    networks = {name: copy.deepcopy(network).cpu() for name, network in model.networks().items()}
+    return model.rebound(tensors | {"_modules": networks})
 
 
 def check_engine(model: Model, space: Space, state: State, name: str, backend: str) -> str:

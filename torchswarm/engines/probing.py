@@ -5,6 +5,7 @@ from __future__ import annotations
 import torch
 from torch import Tensor
 
+from torchswarm.devices import on_host, widest
 from torchswarm.engines.tensor import TensorEngine
 from torchswarm.errors import InputError
 from torchswarm.models import Model
@@ -36,6 +37,7 @@ def calm_step(model: Model, space: Space, state: State) -> State:
     return engine.step(state, engine.graph(state.position), _Calm(state.speed))[0]
 
 
+@on_host
 def pair_turn(model: Model, offset: Tensor, heading: Tensor | float = 0.0) -> Tensor:
     """The turning rate (...) of a particle that heads along x, with one neighbour at `offset` (..., 2).
 
@@ -43,8 +45,10 @@ def pair_turn(model: Model, offset: Tensor, heading: Tensor | float = 0.0) -> Te
     """
     if model.species or model.given_each or model.drawn_each:
         raise InputError("the turn of a pair depends on who they are. Give a model whose particles are all alike.")
-    there = offset.reshape(-1, 2).double()
+    device = next(iter(model.weights()), offset).device  # a network stays where it is
+    there = offset.reshape(-1, 2).to(device, widest(device))
     theirs = torch.as_tensor(heading).to(there).expand(offset.shape[:-1]).reshape(-1)
     position, headings = (torch.stack([torch.zeros_like(one), one], 1) for one in (there, theirs))
     state = State.of(position, headings, model.cruise_speed())
-    return (calm_step(model, Open(), state).turn[:, 0] / model.dt).view(offset.shape[:-1])
+    rate = calm_step(model, Open(), state).turn[:, 0] / model.dt.to(there)
+    return rate.view(offset.shape[:-1]).to(offset.device, widest(offset.device))

@@ -13,6 +13,7 @@ from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
 from torchswarm.autodiff import transforming
+from torchswarm.devices import sum_by
 from torchswarm.engines.base import Stretch
 from torchswarm.law import Particle, Terms, flatten, unflatten
 from torchswarm.models import Model
@@ -173,10 +174,7 @@ class TensorEngine:
         terms, counts = interact(law, self.space, at(edges[0]), at(edges[1]))
 
         def total(term: Value) -> Tensor:
-            term, zeros = _masked(term, counts, like), like.new_zeros(like.numel())
-            if like.device.type == "cuda":  # there, index_add sums in an order that changes from call to call
-                return zeros.index_put((edges[0],), term.expand(edges.shape[1]), accumulate=True).view_as(like)
-            return zeros.index_add(0, edges[0], term.expand(edges.shape[1])).view_as(like)
+            return sum_by(edges[0], _masked(term, counts, like).expand(edges.shape[1]), like.numel()).view_as(like)
 
         return unflatten(map(total, flatten(terms)), terms)
 

@@ -6,6 +6,7 @@ import dataclasses
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from torchswarm.devices import on_host
 from torchswarm.errors import InputError
 from torchswarm.observables.camera import Camera
 from torchswarm.store.frames import write_gsd
@@ -26,6 +27,7 @@ def to_pandas(run: Trajectory) -> pd.DataFrame:
     return run.to_pandas()
 
 
+@on_host
 def export(run: Trajectory, path: str | Path, overwrite: bool = False, *, pixel: float | None = None) -> None:
     """Write GSD, which holds one replica, or the CSV of `to_pandas`, as the ending of `path` says.
 

@@ -6,7 +6,6 @@ import dataclasses
 import glob
 import math
 import os
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -14,7 +13,8 @@ from typing import Any
 import numpy as np
 import torch
 
-from torchswarm.errors import InputError, listing, printable
+from torchswarm.devices import on_host
+from torchswarm.errors import InputError, listing, printable, warn_caller
 from torchswarm.io.options import ReadOptions
 from torchswarm.io.tracks import Tracks, in_words
 from torchswarm.space import Space
@@ -27,6 +27,7 @@ class ReadingNote(UserWarning):
     """Something that `read` assumed, left out or found suspect."""
 
 
+@on_host
 def read(path: Any, fps: float | None = None, space: Space | None = None, **options: Any) -> Trajectory:
     """Read a file, a folder, a pattern or list of files, a pandas frame, or an array of frame × individual × axis.
 
@@ -45,7 +46,7 @@ def read(path: Any, fps: float | None = None, space: Space | None = None, **opti
 def warn_of(notes: Sequence[str]) -> None:
     """At the line that called the function that calls this."""
     for note in notes:
-        warnings.warn(note, ReadingNote, stacklevel=3)
+        warn_caller(note, ReadingNote)
 
 
 def is_simulation(source: Any) -> bool:

@@ -11,10 +11,12 @@ import torch
 from torch import Tensor
 
 from torchswarm.autodiff import untransformed
+from torchswarm.devices import widened
 from torchswarm.errors import InputError, PlanarError, choose, require_count
 from torchswarm.neighbors.all_pairs import all_pairs_candidates
 from torchswarm.neighbors.cells import cell_candidates
 from torchswarm.neighbors.cluster import cluster_candidates
+from torchswarm.neighbors.topological import nearest_of, voronoi_of
 from torchswarm.space import Open, Periodic, Space
 
 Backend = Callable[[Tensor, Tensor, float, Space], Tensor]
@@ -44,23 +46,28 @@ def close_pairs(position: Tensor, radius: float, space: Space, search: Backend) 
     points, replica, index, space = _present(position, radius, space)
     if len(points) == 0:
         return index.new_empty((2, 0))
-    i, j = search(points, replica, radius, space)
-    close = (space.separation(points[i], points[j]).square().sum(-1) <= radius * radius) & (i != j)
-    return _in_order(index[i[close]], index[j[close]], position.numel())
+    return _in_order(index[_close(points, replica, radius, space, search)], position.numel())
+
+
+def _close(points: Tensor, replica: Tensor, radius: float, space: Space, search: Backend) -> Tensor:
+    pairs = i, j = search(points, replica, radius, space)
+    return pairs[:, (space.separation(points[i], points[j]).square().sum(-1) <= radius * radius) & (i != j)]
 
 
 def voronoi_graph(position: Tensor, radius: float = math.inf, space: Space | None = None) -> Tensor:
     """The pairs of `radius_graph` that also share an edge in the Voronoi tessellation of their whole replica.
 
     Cells that touch in one point are not neighbours. In a periodic box, no radius means half the box.
-    The search runs on the CPU.
+    The search runs on the device of `position` if it is given a radius, and else on the CPU.
     """
-    from torchswarm.neighbors.voronoi import voronoi_rows  # loads Numba
-
     if position.shape[-1] == 3:
         raise PlanarError("Voronoi neighbours exist only in the plane. Use nearest_graph or radius_graph.")
-    space = space or Open()
+    space, on_device = space or Open(), not position.is_cpu and radius < math.inf
     space.check_radius(radius := voronoi_radius(float(radius), space))
+    if on_device:
+        return voronoi_in_torch(position, radius, space)
+    from torchswarm.neighbors.voronoi import voronoi_rows  # loads Numba
+
     return _compiled_graph(position, radius, space, voronoi_rows)
 
 
@@ -71,12 +78,45 @@ def voronoi_radius(radius: float, space: Space) -> float:
 def nearest_graph(position: Tensor, count: int, space: Space | None = None, radius: float = math.inf) -> Tensor:
     """From each particle, in the first row, to its `count` nearest within `radius`. A tie goes to the lower index.
 
-    Otherwise as `radius_graph`, but a pair need not go both ways. The search runs on the CPU.
+    Otherwise as `radius_graph`, but a pair need not go both ways.
     """
+    require_count("count", count)
+    if not position.is_cpu:
+        return nearest_in_torch(position, count, space or Open(), float(radius))
     from torchswarm.neighbors.nearest import nearest_rows  # loads Numba
 
-    require_count("count", count)
     return _compiled_graph(position, float(radius), space or Open(), lambda *swarm: nearest_rows(*swarm, count))
+
+
+def voronoi_in_torch(position: Tensor, radius: float, space: Space) -> Tensor:
+    points, replica, index, space = _present(position, radius, space)
+    if len(points) == 0:
+        return index.new_empty((2, 0))
+    pairs = _in_order(_close(points, replica, radius, space, cell_candidates), len(points))
+    linked = voronoi_of(pairs, points, replica, space, periodic_box(space).tolist(), radius)
+    return _in_order(index[linked], position.numel())
+
+
+def nearest_in_torch(position: Tensor, count: int, space: Space, radius: float) -> Tensor:
+    """The radius of the search doubles until it holds enough. The few that are left then try all the others."""
+    points, replica, index, space = _present(position, radius, space)
+    if len(points) == 0:
+        return index.new_empty((2, 0))
+    sizes, extent = replica.bincount(), (points.amax(0) - points.amin(0)).norm().item()
+    wanted, size = (sizes[replica] - 1).clamp(max=count), max(extent, 1e-9) * (count + 1) / int(sizes.max())
+    while True:
+        size = min(2 * size, radius)
+        pairs = _close(points, replica, size, space, cell_candidates)
+        short = pairs[0].bincount(minlength=len(points)) < wanted
+        if size >= radius or short.sum() * sizes.max() <= max(pairs.shape[1], 8 * count * len(points)):
+            break
+    lonely = short.nonzero()[:, 0] if size < radius else index[:0]
+    others = (sizes.cumsum(0) - sizes)[replica[lonely], None] + torch.arange(int(sizes.max()), device=points.device)
+    among = (others < sizes.cumsum(0)[replica[lonely], None]) & (others != lonely[:, None])
+    i, j = lonely[:, None].expand_as(others)[among], others[among]
+    far = torch.stack([i, j])[:, space.separation(points[i], points[j]).square().sum(-1) <= radius * radius]
+    pairs = torch.cat([pairs[:, ~torch.isin(pairs[0], lonely)], far], 1)
+    return _in_order(index[nearest_of(_in_order(pairs, len(points)), points, space, count)], position.numel())
 
 
 def _compiled_graph(position: Tensor, radius: float, space: Space, rows: Callable[..., tuple[Any, Any]]) -> Tensor:
@@ -92,8 +132,8 @@ def _search_each(position: Tensor, radius: float, space: Space, rows: Callable[.
             first, partners = rows(swarm.T.numpy().copy(), periodic_box(space), radius)
             edges.append(done + np.stack([np.repeat(np.arange(len(swarm)), np.diff(first)), partners]))
             done += len(swarm)
-    i, j = index[torch.from_numpy(np.concatenate(edges, axis=1))]
-    return _in_order(i, j, position.numel()).to(position.device)
+    pairs = index[torch.from_numpy(np.concatenate(edges, axis=1))]
+    return _in_order(pairs, position.numel()).to(position.device)
 
 
 def periodic_box(space: Space) -> np.ndarray:
@@ -114,14 +154,13 @@ def _present(position: Tensor, radius: float, space: Space) -> tuple[Tensor, Ten
         raise InputError(f"the radius must be positive, not {radius:g}.")
     if position.isinf().any():
         raise InputError("a position is infinite. Mark missing particles with NaN.")
-    points, space = position.detach().flatten(0, -2), space.holding(position.shape[-1])
-    points = points.float() if points.device.type == "mps" else points.double()  # MPS has no float64
+    points, space = widened(position.detach().flatten(0, -2)), space.holding(position.shape[-1])
     index = (~points.isnan().any(-1)).nonzero()[:, 0]
     points = space.wrap(points[index])[0] if isinstance(space, Periodic) else points[index]
     return points, index // max(position.shape[-2], 1), index, space
 
 
-def _in_order(i: Tensor, j: Tensor, bound: int) -> Tensor:
+def _in_order(pairs: Tensor, bound: int) -> Tensor:
     """A fixed order makes sums over neighbours independent of the back end and of the skin."""
-    key = (i * bound + j).sort().values
+    key = (pairs[0] * bound + pairs[1]).sort().values
     return torch.stack([key // bound, key % bound])

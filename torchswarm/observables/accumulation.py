@@ -9,6 +9,7 @@ from typing import Any
 
 import torch
 
+from torchswarm.devices import sum_by, widened
 from torchswarm.errors import InputError, choose
 from torchswarm.observables.base import OBSERVABLES, Observable, Series, ratio
 from torchswarm.observables.curves import Curve
@@ -135,11 +136,8 @@ class _Running:
         if count > self.longest:
             self.counts["width"] = 2 ** math.ceil(math.log2(count / self.longest))
             entry = torch.cat([torch.arange(0, before, width), torch.arange(before, count)]) // self.counts["width"]
-            weight = found.weight.double()
-            total, weight = (
-                one.new_zeros(len(one), int(entry[-1]) + 1).index_add(1, entry.to(one.device), one)
-                for one in (found.value * weight, weight)
-            )
+            weight, entry = widened(found.weight), entry.to(found.value.device)
+            total, weight = (sum_by(entry, one.T, int(entry[-1]) + 1).T for one in (found.value * weight, weight))
             found = Series(ratio(total, weight), weight)
         self.found = found
 

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from torchswarm import ops
+from torchswarm.devices import on_host
 from torchswarm.errors import PlanarError
 from torchswarm.trajectory import Trajectory, is_known
 
@@ -53,6 +54,7 @@ class Observable:
         if planar:
             functools.update_wrapper(self.series, series)
 
+    @on_host
     def __call__(self, run: Trajectory, *options: Any, **named_options: Any) -> Tensor:
         return self.series(run, *options, **named_options).filled()
 

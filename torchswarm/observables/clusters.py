@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from torchswarm import ops
+from torchswarm.devices import on_host
 from torchswarm.errors import InputError, require_count
 from torchswarm.observables.base import Observable, Series, group_value, observable, particle_mean, ratio, split_missing
 from torchswarm.observables.curves import Curve
@@ -110,6 +111,7 @@ clustered_share = Observable(_clustered_share, differentiable=False)
 """`clustered_share(run, larger_than)` is the share of the particles that are in clusters of more than so many."""
 
 
+@on_host
 def cluster_masses(run: Trajectory, distance: float | None = None) -> Curve:
     """The cluster mass distribution: how many clusters of 1, 2, …, N particles a frame holds on average."""
     sizes = _sizes(run, cluster_labels(run, distance)).long().flatten(1).cpu()

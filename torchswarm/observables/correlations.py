@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
+from torchswarm.devices import on_host
 from torchswarm.errors import require_count
 from torchswarm.observables.curves import Curve
 from torchswarm.trajectory import Trajectory
@@ -15,21 +16,25 @@ CHUNK = 2**20
 """Particles are transformed in groups of about this many particle-frames, to bound the memory."""
 
 
+@on_host
 def msd_curve(run: Trajectory, lags: int | None = None) -> Curve:
     """⟨|x(t + τ) − x(t)|²⟩ against τ (Shea and Stark 2025, Eq. 9). By default, up to half the run."""
     return _squared_steps(run, run.unwrapped(), run.track, lags)
 
 
+@on_host
 def center_msd(run: Trajectory, lags: int | None = None) -> Curve:
     """The mean squared displacement of the centre of mass."""
     return _squared_steps(run, center_path(run)[:, :, None], None, lags)
 
 
+@on_host
 def internal_msd(run: Trajectory, lags: int | None = None) -> Curve:
     """The mean squared displacement of the particles about the moving centre of mass."""
     return _squared_steps(run, run.unwrapped() - center_path(run)[:, :, None], run.track, lags)
 
 
+@on_host
 def heading_correlation(run: Trajectory, lags: int | None = None) -> Curve:
     """⟨u(t + τ) · u(t)⟩ against τ (Shea and Stark 2025, Eq. 10)."""
     lags, sums = _lags(run, lags), []
@@ -45,7 +50,8 @@ def center_path(run: Trajectory) -> Tensor:
     """
     path = run.unwrapped()
     steps = (run.later(path, 1) - path[:, :-1]).nanmean(2).nan_to_num()
-    return torch.cat([steps.new_zeros(run.replicas, min(1, run.frames), run.dimensions), steps.cumsum(1)], 1)
+    way = steps.cpu().cumsum(1).to(steps.device)  # on CUDA, the order of that sum changes from call to call
+    return torch.cat([steps.new_zeros(run.replicas, min(1, run.frames), run.dimensions), way], 1)
 
 
 def _squared_steps(run: Trajectory, path: Tensor, track: Tensor | None, lags: int | None) -> Curve:

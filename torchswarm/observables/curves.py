@@ -9,6 +9,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from torchswarm.devices import on_host
 from torchswarm.errors import InputError, require_count
 from torchswarm.observables.base import Observable, Series, particle_mean, ratio, split_missing
 from torchswarm.space import Open
@@ -42,18 +43,21 @@ class Curve(NamedTuple):
         return (weight * x * y).sum(-1) / (weight * x * x).sum()
 
 
+@on_host
 def binned(x: Tensor, y: Tensor, known: Tensor, edges: Sequence[float] | Tensor) -> Curve:
     """The mean of `y` in bins of `x`, all (B, ...). The last bin includes its upper edge."""
     edges = torch.as_tensor(edges, dtype=torch.float64)
     if edges.ndim != 1 or len(edges) < 2 or not (edges.diff() > 0).all():
         raise InputError(f"bins need two or more edges that rise, not {edges.tolist()}.")
-    x, y, known = (tensor.detach().cpu().flatten(1) for tensor in (x.double(), y.double(), known))
+    x, y, known = (tensor.detach().cpu().flatten(1) for tensor in (x, y, known))
+    x, y = x.double(), y.double()
     known = known & (x >= edges[0]) & (x <= edges[-1])
     index, empty = torch.bucketize(x, edges[1:-1], right=True), x.new_zeros(len(x), len(edges) - 1)
     total, samples = (empty.scatter_add(1, index, torch.where(known, one, 0.0)) for one in (y, torch.ones_like(y)))
     return Curve((edges[1:] + edges[:-1]) / 2, total, samples)
 
 
+@on_host
 def histogram(series: Series, edges: Sequence[float] | Tensor) -> Curve:
     """The probability density of an observable's values in time."""
     known = series.weight > 0

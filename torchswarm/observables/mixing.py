@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchswarm.devices import on_host, sum_by
 from torchswarm.errors import InputError, choose, require_count
 from torchswarm.neighbors.graph import radius_graph, voronoi_graph
 from torchswarm.observables.base import Series, observable, particle_mean, ratio
@@ -33,8 +34,8 @@ def relative_diffusion(run: Trajectory, lag: int | None = None, distance: float 
     for b, _, pairs in _neighbors(run, shape[1], distance, voronoi_graph):
         first, second = (_squared_gaps(run, b, pairs, ahead) for ahead in (0, lag))
         known = second > 0
-        total[b].index_add_(0, pairs[0, known], 1 - (first / second)[known])
-        count[b].index_add_(0, pairs[0, known], torch.ones_like(first[known]))
+        total[b] = sum_by(pairs[0, known], 1 - (first / second)[known], total.shape[1])
+        count[b] = sum_by(pairs[0, known], torch.ones_like(first[known]), total.shape[1])
     return particle_mean(ratio(total, count).view(shape), count.view(shape) > 0)
 
 
@@ -54,6 +55,7 @@ def neighbor_turnover(run: Trajectory, lags: Lags = None, distance: float | None
     return _follow_pairs(run, lags, distance, radius_graph, run.present, lambda squared, radius: squared > radius**2)
 
 
+@on_host
 def leader_turnover(run: Trajectory, lags: Lags = None, share: float = 0.05, distance: float | None = None) -> Curve:
     """The share of the `leaders` that are not among them `lags` frames later."""
     front, lags = leaders(run, share, distance).cpu(), _checked(run, lags)
@@ -70,6 +72,7 @@ def log_lags(longest: int, per_decade: int = 8) -> list[int]:
     return np.unique(np.geomspace(1, longest, 2 + int(per_decade * np.log10(longest))).round()).astype(int).tolist()
 
 
+@on_host
 def _follow_pairs(
     run: Trajectory,
     lags: Lags,
@@ -86,7 +89,7 @@ def _follow_pairs(
             within = int(torch.searchsorted(pairs[0], (run.frames - lag) * run.particles))
             squared = _squared_gaps(run, b, pairs[:, :within], lag)
             squared = squared[~squared.isnan()]
-            sums[0, b, k], sums[1, b, k] = term(squared, radius).double().sum(), len(squared)
+            sums[0, b, k], sums[1, b, k] = term(squared, radius).cpu().double().sum(), len(squared)
     return _curve(run, lags, sums, run.frames - origins)
 
 

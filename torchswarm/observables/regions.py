@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from torchswarm import ops
+from torchswarm.devices import on_host, widened
 from torchswarm.errors import InputError, require_count
 from torchswarm.observables.base import particle_mean, require_plane, split_missing, total
 from torchswarm.observables.clusters import largest_members
@@ -40,7 +41,7 @@ def leaders(run: Trajectory, share: float = 0.05, distance: float | None = None)
         raise InputError(f"the share of leaders is above 0 and at most 1, not {share}.")
     place, _, inside = _in_flock_frame(run, largest_members(run, distance))
     rank = torch.where(inside, -place.x, math.inf).argsort(stable=True).argsort()
-    return rank < (share * inside.sum(-1, keepdim=True).double()).round().clamp(min=1) * inside.any(-1, keepdim=True)
+    return rank < (share * widened(inside.sum(-1, keepdim=True))).round().clamp(min=1) * inside.any(-1, keepdim=True)
 
 
 def relative_heading(run: Trajectory, distance: float | None = None) -> Tensor:
@@ -49,6 +50,7 @@ def relative_heading(run: Trajectory, distance: float | None = None) -> Tensor:
     return torch.where(inside & (heading.norm() > 0), heading.angle(), torch.nan)
 
 
+@on_host
 def orientation_profile(run: Trajectory, bins: int = 11, slices: int = 12, distance: float | None = None) -> Curve:
     """The heading across a worm, from its right edge at −1 to its left edge at 1 (Shea and Stark 2025, Fig. 6).
 

@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from torchswarm import ops
+from torchswarm.devices import sum_by
 from torchswarm.observables.base import (
     Series,
     group_value,
@@ -60,4 +61,6 @@ def from_center(run: Trajectory, labels: Tensor | None = None) -> Tensor:
 
 def cluster_sums(values: Tensor, labels: Tensor) -> Tensor:
     """(B, T, N): entry c is the sum over cluster c, or zero if there is no such cluster."""
-    return torch.zeros_like(values).scatter_add(-1, labels.clamp(min=0), torch.where(labels >= 0, values, 0))
+    firsts = torch.arange(0, labels.numel(), labels.shape[-1], device=labels.device).view(*labels.shape[:-1], 1)
+    index, members = firsts + labels.clamp(min=0), torch.where(labels >= 0, values, 0)
+    return sum_by(index.flatten(), members.flatten(), labels.numel()).view(labels.shape)

@@ -170,10 +170,10 @@ class SheaStarkStates(Classifier):
                 return "disperse"
             if msd.value[0, near] < self.STILL * float(free_msd(msd.x[near].item())):
                 return "aster"
-        if spans.double().mean() >= self.MOSTLY:
+        if spans.cpu().double().mean() >= self.MOSTLY:
             return "line"
-        if gathered.double().mean() < self.MOSTLY:
-            return "worms_to_line" if spans.double().mean() >= self.SOMETIMES else "multiple_worms"
+        if gathered.cpu().double().mean() < self.MOSTLY:
+            return "worms_to_line" if spans.cpu().double().mean() >= self.SOMETIMES else "multiple_worms"
         return self._worm(msd)
 
     def _worm(self, msd: Curve) -> str:

@@ -11,6 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchswarm.devices import on_host
 from torchswarm.errors import InputError, require_count
 from torchswarm.observables.averages import UNKNOWN, Estimate
 from torchswarm.observables.base import Series
@@ -31,6 +32,7 @@ def binder_cumulant(order: Series) -> Tensor:
     return 1 - fourth / (3 * second.square())
 
 
+@on_host
 def most_probable(series: Series, low: float = -1.0, high: float = 1.0) -> Tensor:
     """(B,): the peak of the distribution in time, after smoothing over a hundredth of the range."""
     from scipy.ndimage import gaussian_filter1d

@@ -16,6 +16,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.path import Path as Outline
 
+from torchswarm.devices import on_host
 from torchswarm.errors import InputError, require_count
 from torchswarm.plots.axes import new_axes
 from torchswarm.plots.scene import BACKGROUND, GREY, HEADINGS, PALETTE, VIEW, Scene, arrow_length, coloring_of
@@ -26,6 +27,7 @@ STILLS, MOVIES = (".png", ".pdf", ".svg"), (".gif", ".mp4")
 SIZE = 6.4, 5.6
 
 
+@on_host
 def snapshot(
     run: Trajectory,
     frame: int = -1,
@@ -53,6 +55,7 @@ def snapshot(
     return drawing.ax
 
 
+@on_host
 def animate(
     run: Trajectory,
     replica: int = 0,
@@ -73,6 +76,7 @@ def animate(
     return _Movie(drawing.ax.figure.figure, drawing.show, run.frames, interval=1000 / rate)
 
 
+@on_host
 def render(
     run: Trajectory,
     path: str | Path,

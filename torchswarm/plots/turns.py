@@ -7,6 +7,7 @@ import math
 import torch
 from matplotlib.axes import Axes
 
+from torchswarm.devices import on_host
 from torchswarm.engines.probing import pair_turn
 from torchswarm.errors import InputError
 from torchswarm.models import Model
@@ -14,6 +15,7 @@ from torchswarm.plots.axes import new_axes
 
 
 @torch.no_grad()
+@on_host
 def turn_map(
     model: Model, heading: float = 0.0, extent: float | None = None, limit: float | None = None, ax: Axes | None = None
 ) -> Axes:

@@ -20,6 +20,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import torch
 
 from torchswarm import resources
+from torchswarm.devices import require_device
 from torchswarm.errors import require_count
 from torchswarm.running.gpus import own_device
 from torchswarm.running.jobs import Job, Outcome
@@ -78,7 +79,8 @@ class Workers:
             resources.require_bytes(largest.memory(), self.cluster.memory(), "a worker's memory", f"{remedy}.")
         elif largest is not None:
             together = sum(sorted(job.memory() for job in jobs)[-self.threads :])
-            resources.require_memory(together, f"{remedy}, or --threads.", torch.device(largest.device))
+            devices = {job.device: require_device(job.device, job.dtype) for job in jobs}
+            resources.require_memory(together, f"{remedy}, or --threads.", devices[largest.device])
         needed = sum(_stored_bytes(job) for job in jobs if not self._path(job).exists())
         resources.require_disk(self.folder, needed, f"{remedy}, or the number of runs.", freed)
 
@@ -153,6 +155,7 @@ def leg(
     jobs: Sequence[Job], stored: Sequence[Stored], threads: int, enough: Callable[[], bool]
 ) -> list[dict[str, Any]]:
     """Take a batch on until that is `enough`."""
+    require_device(jobs[0].device, jobs[0].dtype)  # on a cluster, only the worker can tell
     batch = [Progress(job, one) for job, one in zip(jobs, stored, strict=True)]
     for _ in advance(batch, threads, own_device(jobs[0].device)):
         if enough():

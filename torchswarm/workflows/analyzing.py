@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import dataclasses
-import warnings
 from typing import Any
 
+from torchswarm.devices import on_host
+from torchswarm.errors import warn_caller
 from torchswarm.io.options import ReadOptions
 from torchswarm.io.reading import describe, load, missing_share, warn_of
 from torchswarm.observables import series_of
@@ -19,6 +20,7 @@ from torchswarm.workflows.feedback import LOG
 from torchswarm.workflows.measurements import Measurements
 
 
+@on_host
 def analyze(data: Any, fps: float | None = None, space: Space | None = None, **options: Any) -> Measurements:
     """Measure every observable of a recording or a run, and the jitter of its camera, as `torchswarm analyze` does.
 
@@ -34,7 +36,7 @@ def analyze(data: Any, fps: float | None = None, space: Space | None = None, **o
     LOG.info(about_camera)
     doubts = _about_jitter(run, camera)
     for doubt in doubts:
-        warnings.warn(doubt, stacklevel=2)
+        warn_caller(doubt)
     series = series_of(run)
     summary = summarize(run, series, run.frames) | {"missing": missing_share(run), "camera": camera.describe()}
     notes = [describe(run), *run.source.notes, about_camera, *doubts]

@@ -15,6 +15,7 @@ from torch import Tensor
 from torchswarm import start
 from torchswarm.config import resolve
 from torchswarm.config.keywords import ModelOrConfig, layer_of
+from torchswarm.devices import on_host
 from torchswarm.engines.choice import untraceable
 from torchswarm.engines.probing import calm_step
 from torchswarm.errors import BlowUpError, InputError, choose, in_law
@@ -34,6 +35,7 @@ class Finding(NamedTuple):
     detail: str
 
 
+@on_host
 def check_model(
     model: Model, space: Space | None = None, particles: int = 48, skip: Sequence[str] = ()
 ) -> list[Finding]:
@@ -53,6 +55,7 @@ def check_model(
     return findings
 
 
+@on_host
 def check(model: ModelOrConfig, *, skip: Sequence[str] = (), **settings: Any) -> list[Finding]:
     """Run the checks of `check_model` in the space of a config, as `torchswarm check` does.
 

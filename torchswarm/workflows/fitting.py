@@ -5,7 +5,6 @@ from __future__ import annotations
 import dataclasses
 import json
 import os
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +18,8 @@ from torchswarm.config.layers import read_layer, resolve
 from torchswarm.config.resuming import check_same
 from torchswarm.config.schema import Config
 from torchswarm.config.spaces import SpaceConfig
-from torchswarm.errors import InputError, dispensable, parsing
+from torchswarm.devices import on_host
+from torchswarm.errors import InputError, dispensable, parsing, warn_caller
 from torchswarm.fit import FitResult, ForecastFit, Simulator, SwarmFit, TurnResult, quiet_trainer
 from torchswarm.fit.methods.posterior import Posterior, prior_about, stated_priors
 from torchswarm.fit.parameters import FreeParameters
@@ -56,6 +56,7 @@ class FitWarning(UserWarning):
     """A fit's values should not be used as they are. The result's `messages` say why."""
 
 
+@on_host
 def fit_model(
     model: ModelOrConfig,
     data: Any = None,
@@ -115,10 +116,11 @@ def fit_model(
                     text = config.to_yaml(stored=True)
                     write_report(folder, fit, plan.turn_fit, plan.recording, result.notes, text, more)
     if not result.converged:
-        warnings.warn(" ".join([result.headline, *result.messages]), FitWarning, stacklevel=2)
+        warn_caller(" ".join([result.headline, *result.messages]), FitWarning)
     return result
 
 
+@on_host
 def load_fit(folder: str | os.PathLike, model: ModelOrConfig | None = None) -> FitResult | TurnResult:
     """The result that `fit_model` or `torchswarm fit` saved in a folder.
 
@@ -146,6 +148,7 @@ def load_fit(folder: str | os.PathLike, model: ModelOrConfig | None = None) -> F
         return result
 
 
+@on_host
 def simulator(model: ModelOrConfig, data: Any = None, *, fps: float | None = None, **settings: Any) -> Simulator:
     """The batched simulator behind a fit, for inference of your own with `sbi` or pyABC.
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,8 @@ from typing import Any
 from torchswarm.config.fitting import Plan, plan_fit
 from torchswarm.config.keywords import ModelOrConfig, inputs_of, layer_of
 from torchswarm.config.layers import Layer, merged
-from torchswarm.errors import InputError, dispensable
+from torchswarm.devices import on_host
+from torchswarm.errors import InputError, dispensable, warn_caller
 from torchswarm.fit import Condition, FitResult, Recorded, SwarmData, quiet_trainer
 from torchswarm.fit.methods.ladder import FULL, SOCIAL, STRENGTHS, Ladder, ranked, rungs
 from torchswarm.fit.targets.choice import choose_statistics
@@ -30,6 +30,7 @@ from torchswarm.workflows.folders import Out, holding, results_in
 HOLDOUT = 0.25
 
 
+@on_host
 def fit_ladder(
     model: ModelOrConfig,
     data: Any = None,
@@ -66,7 +67,7 @@ def fit_ladder(
             if out is not None:
                 _write(results.folder, ladder, plan)
     if ladder.false_forces or not ladder.fits[ladder.chosen].converged:
-        warnings.warn(" ".join([ladder.headline, *ladder.messages]), FitWarning, stacklevel=2)
+        warn_caller(" ".join([ladder.headline, *ladder.messages]), FitWarning)
     return ladder
 
 

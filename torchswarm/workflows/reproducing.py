@@ -8,6 +8,7 @@ from typing import Any
 import yaml
 
 from torchswarm.config.keywords import plain
+from torchswarm.devices import on_host
 from torchswarm.errors import choose
 from torchswarm.experiments import PAPERS
 from torchswarm.experiments.paper import Reproduction
@@ -21,6 +22,7 @@ from torchswarm.workflows.folders import Out, results_in
 UNITS = {"days": 86400, "hours": 3600, "minutes": 60}
 
 
+@on_host
 def reproduce(
     paper: str,
     *,

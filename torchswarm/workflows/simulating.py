@@ -15,6 +15,7 @@ from torchswarm.config import resolve
 from torchswarm.config.keywords import ModelOrConfig, inputs_of, layer_of
 from torchswarm.config.resuming import check_same
 from torchswarm.config.schema import Config
+from torchswarm.devices import on_host
 from torchswarm.errors import dispensable
 from torchswarm.observables import Series
 from torchswarm.observables.base import particle_mean
@@ -37,6 +38,7 @@ MAY_CHANGE = ("run.steps", "run.threads", "fit", "sweep")
 PICTURES = 4
 
 
+@on_host
 def run_simulation(
     model: ModelOrConfig, *, out: Out = None, overwrite: bool = False, resume: bool = False, **settings: Any
 ) -> Measurements:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import functools
 import math
 import os
-import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -14,7 +13,8 @@ from torchswarm.config import Config, resolve
 from torchswarm.config.keywords import ModelOrConfig, inputs_of, layer_of
 from torchswarm.config.layers import read_layer
 from torchswarm.config.resuming import check_same
-from torchswarm.errors import InputError, dispensable, printable
+from torchswarm.devices import on_host
+from torchswarm.errors import InputError, dispensable, printable, warn_caller
 from torchswarm.observables import CLASSIFIERS
 from torchswarm.observables.states import tally
 from torchswarm.reports.sweep import write_report
@@ -34,6 +34,7 @@ from torchswarm.workflows.folders import Out, holding, results_in
 MAY_CHANGE = ("sweep", "fit", "run.threads")
 
 
+@on_host
 def sweep(
     model: ModelOrConfig,
     values: Mapping[str, Any] | None = None,
@@ -81,7 +82,7 @@ def sweep(
                 if out is not None:
                     _present(ledger, jobs[0].model.name, rows, config)
         for failure in failures(rows):
-            warnings.warn(printable(failure), stacklevel=2)
+            warn_caller(printable(failure))
         return SweepTable.read(results.folder, rows[0].order)
 
 

@@ -2,20 +2,17 @@
 
 from __future__ import annotations
 
-import contextlib
 import functools
 import math
-import warnings
-from collections.abc import Iterator
 from typing import Any
 
 import torch
-from numba import cuda
 from torch import Tensor
 
 from torchswarm.compiler.cuda.laws import write_adjoint, write_laws
 from torchswarm.engines.compiled import CompiledEngine
 from torchswarm.engines.cuda import kernels
+from torchswarm.engines.cuda.launching import current_stream, view
 from torchswarm.engines.gradients import Inputs, Plan
 from torchswarm.models import Model
 from torchswarm.neighbors.graph import periodic_box
@@ -33,7 +30,7 @@ LIST = 128
 
 
 class CudaEngine(CompiledEngine):
-    """Compiles on construction, which takes some seconds in each new process."""
+    """Compiles on construction, which takes some seconds the first time on a machine."""
 
     def __init__(self, model: Model, space: Space, like: State, checkpoint_every: int | None = None) -> None:
         super().__init__(model := model.drawn_for(like), space, like, checkpoint_every)
@@ -45,15 +42,12 @@ class CudaEngine(CompiledEngine):
         if self.adjoint is not None:
             source = f"{laws.source}\n\n{write_adjoint(self.adjoint, self.sums)}"
             self.backward = kernels.build_backward(source, space.dimensions, *settings)
-        cells, shape = _cells(
-            space, math.inf if self.small else max(self.reach), count, torch.finfo(position.dtype).eps
-        )
-        lengths = [
-            (reach, best_skin(reach, drift, count / 16) if reach < math.inf else math.inf)
-            for reach, drift in zip(self.reach, self.drift, strict=True)
-        ]
-        box = [*periodic_box(space), 0.0][:3]
-        self.grid, self.shape = [[*box, *cells, *pair] for pair in lengths], shape
+        box, self.grid, self.shape = [*periodic_box(space), 0.0][:3], [], []
+        for reach, drift in zip(self.reach, self.drift, strict=True):  # the cells decide the order of a replica's sums
+            cells, shape = _cells(space, math.inf if self.small else reach, count, torch.finfo(position.dtype).eps)
+            skin = best_skin(reach, drift, count / 16) if reach < math.inf else math.inf
+            self.grid.append([*box, *cells, reach, skin])
+            self.shape.append(shape)
         self.advance(like, 1, [])
 
     @functools.cached_property
@@ -67,8 +61,8 @@ class CudaEngine(CompiledEngine):
         start, rows = inputs.start, self._rows(inputs)
         frames = start.new_empty(len(start), len(plan.marks) + 1, *start.shape[1:])
         sound = torch.full_like(inputs.keys[:, 0], plan.steps)
-        with self._stream() as stream:
-            arrays = [_view(tensor) for tensor in (rows, inputs.numbers, inputs.keys, sound, frames, *self._geometry)]
+        with current_stream(self.device) as stream:
+            arrays = [view(tensor) for tensor in (rows, inputs.numbers, inputs.keys, sound, frames, *self._geometry)]
             (self._run_small if self.small else self._run_large)(rows, arrays, stream, plan)
         frames[:, -1] = rows[:, : start.shape[1]]
         return frames, sound.tolist()
@@ -78,10 +72,10 @@ class CudaEngine(CompiledEngine):
         rows, fields = self._rows(inputs), inputs.start.shape[1]
         cells, frame_at = _Cells(rows, self.shape), {mark: k for k, mark in enumerate(plan.marks)}
         farthest, last = rows.new_empty(cells.member.shape), torch.empty_like(cells.member)
-        with self._stream() as stream:
+        with current_stream(self.device) as stream:
             launch = math.ceil(last.numel() / BLOCK), BLOCK, stream
             tensors = rows, slopes, inputs.numbers, *self._geometry, cells.first, cells.member, farthest, last
-            arrays, keys, entry = [*map(_view, tensors)], _view(inputs.keys), _view(cells.entry)
+            arrays, keys, entry = [*map(view, tensors)], view(inputs.keys), view(cells.entry)
             for taken in reversed(range(plan.steps)):
                 if taken + 1 in frame_at:
                     slopes[:, :fields] += of_frames[:, frame_at[taken + 1]]
@@ -103,12 +97,12 @@ class CudaEngine(CompiledEngine):
         lengths, table = (rows.new_empty(size, dtype=torch.int32) for size in sizes)
         first, every = marks[0] if marks else -1, marks[1] - marks[0] if len(marks) > 1 else 1
         launch = self.kernels.run_steps[replicas, min(BLOCK, 32 * math.ceil(count / 32)), stream]
-        launch(*arrays, _view(lengths), _view(table), plan.step, plan.steps, first, every)
+        launch(*arrays, view(lengths), view(table), plan.step, plan.steps, first, every)
 
     def _run_large(self, rows: Tensor, arrays: list[Any], stream: Any, plan: Plan) -> None:
         cells, frame_at = _Cells(rows, self.shape), {mark: k for k, mark in enumerate(plan.marks)}
         (swarm, numbers, *_, grid, shape), launch = arrays, (math.ceil(cells.entry.numel() / BLOCK), BLOCK, stream)
-        entry, first, member = map(_view, (cells.entry, cells.first, cells.member))
+        entry, first, member = map(view, (cells.entry, cells.first, cells.member))
         interact, move = self.kernels.interact[launch], self.kernels.move[launch]
         self.kernels.begin[launch](swarm, grid, shape, entry)
         for taken in range(plan.steps):
@@ -116,33 +110,20 @@ class CudaEngine(CompiledEngine):
             interact(swarm, numbers, grid, shape, first, member)
             move(*arrays, entry, plan.step, taken, frame_at.get(taken + 1, -1))
 
-    @contextlib.contextmanager
-    def _stream(self) -> Iterator[Any]:
-        if kernels.simulated():
-            yield 0
-            return
-        with torch.cuda.device(self.device), cuda.gpus[self.device.index], warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Grid size")  # Numba's advice to use more replicas
-            yield cuda.external_stream(torch.cuda.current_stream().cuda_stream)
-
 
 class _Cells:
     """A kernel gives each particle its `entry` in the table. Entry e then holds the `member`s from `first[e]` on."""
 
-    def __init__(self, rows: Tensor, shape: list[int]) -> None:
+    def __init__(self, rows: Tensor, shapes: list[list[int]]) -> None:
         self.entry = torch.empty_like(rows[:, 0], dtype=torch.int32)
         self.member, self._ordered = torch.empty_like(self.entry, dtype=torch.int64), torch.empty_like(self.entry)
-        self._entries = torch.arange(math.prod(shape) + 1, dtype=torch.int32, device=rows.device).repeat(len(rows), 1)
+        entries = max(map(math.prod, shapes))
+        self._entries = torch.arange(entries + 1, dtype=torch.int32, device=rows.device).repeat(len(rows), 1)
         self.first = torch.empty_like(self._entries, dtype=torch.int64)
 
     def sort(self) -> None:
         torch.sort(self.entry, dim=1, stable=True, out=(self._ordered, self.member))
         torch.searchsorted(self._ordered, self._entries, out=self.first)
-
-
-def _view(tensor: Tensor) -> Any:
-    """The same memory, as Numba takes it."""
-    return tensor.numpy() if kernels.simulated() else cuda.as_cuda_array(tensor, sync=False)
 
 
 def _cells(space: Space, reach: float, count: int, rounding: float) -> tuple[list[float], list[int]]:

@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import cuda
 
+from torchswarm.engines.cuda.launching import kept_on_disk, simulated
 from torchswarm.engines.cuda.search import BOX, REACH, SKIN, Array, device, last_neighbor, searching, voronoi_test
 
 FUNCTIONS = ("fabs", "floor", "rint", "sqrt", "exp", "log", "atan2", "sinpi", "cospi")
@@ -28,11 +29,6 @@ class Places(NamedTuple):
     dimensions: int
     fields: int
     anchor: int
-
-
-def simulated() -> bool:
-    """Whether this is Numba's simulator, which runs the kernels in Python's threads."""
-    return bool(cuda.config.ENABLE_CUDASIM)
 
 
 @functools.cache
@@ -105,7 +101,7 @@ def build_kernels(
                     relist(swarm, lengths, first[b], table[b], i)
                 cuda.syncthreads()  # Voronoi's test reads the lists of others
             for i in range(own, swarm.shape[1], stride):
-                interact(swarm, numbers[b], lengths, shape, first[b], table[b], i)
+                interact(swarm, numbers[b], lengths, shape[b], first[b], table[b], i)
             cuda.syncthreads()
             stale, due = 0, taken + 1 == mark + frame * every and frame < frames.shape[1] - 1
             for i in range(own, swarm.shape[1], stride):
@@ -121,7 +117,7 @@ def build_kernels(
     def interact_all(rows: Array, numbers: Array, grid: Array, shape: Array, first: Array, table: Array) -> None:
         b, slot = divmod(cuda.grid(1), rows.shape[2])
         if b < rows.shape[0]:  # in the order of the cells, so that a warp reads the same neighbours
-            interact(rows[b], numbers[b], grid[b], shape, first[b], table[b], table[b, slot])
+            interact(rows[b], numbers[b], grid[b], shape[b], first[b], table[b], table[b, slot])
 
     def move_all(
         rows: Array,
@@ -139,11 +135,11 @@ def build_kernels(
         b, i = divmod(cuda.grid(1), rows.shape[2])
         if b < rows.shape[0]:
             finish(rows[b], numbers[b], keys[b], sound, frames, b, i, step, taken, frame)
-            entry[b, i] = entry_of(rows[b], grid[b], shape, i, 0, 0)
+            entry[b, i] = entry_of(rows[b], grid[b], shape[b], i, 0, 0)
 
     large = {"begin": _begin(publish, entry_of), "interact": interact_all, "move": move_all}
     kernels = {"run_steps": run_steps} if small else large
-    return SimpleNamespace(**{name: cuda.jit(kernel) for name, kernel in kernels.items()})
+    return kept_on_disk(kernels, source, places, double, neighbors, nearest, small)
 
 
 @functools.cache
@@ -175,7 +171,7 @@ def build_backward(source: str, dimensions: int, double: bool, neighbors: str, n
         b, slot = divmod(cuda.grid(1), rows.shape[2])
         if b < rows.shape[0]:
             i = table[b, slot]
-            farthest[b, i], last[b, i] = interact(rows[b], numbers[b], grid[b], shape, first[b], table[b], i)
+            farthest[b, i], last[b, i] = interact(rows[b], numbers[b], grid[b], shape[b], first[b], table[b], i)
             move_back(rows[b], slopes[b], numbers[b], i, keys[b, 0], keys[b, 1], step)
 
     def pairs_all(
@@ -193,8 +189,8 @@ def build_backward(source: str, dimensions: int, double: bool, neighbors: str, n
         if b >= rows.shape[0]:
             return
         i, swarm = table[b, slot], rows[b]
-        for k in range(count_runs(shape, 1)):
-            begin, end, listed = run(swarm, grid[b], shape, first[b], table[b], i, 1, k)
+        for k in range(count_runs(shape[b], 1)):
+            begin, end, listed = run(swarm, grid[b], shape[b], first[b], table[b], i, 1, k)
             for at in range(begin, end):
                 j = member(table[b], i, at, listed)
                 square = squared(swarm, grid[b], i, j)
@@ -203,11 +199,11 @@ def build_backward(source: str, dimensions: int, double: bool, neighbors: str, n
                     among(square, i, farthest[b, j], last[b, j]),
                 )
                 near = j != i and (sums or summed)
-                if near and linked(swarm, grid[b], shape, first[b], table[b], min(i, j), max(i, j)):
+                if near and linked(swarm, grid[b], shape[b], first[b], table[b], min(i, j), max(i, j)):
                     pair_back(swarm, slopes[b], numbers[b], i, j, sums, summed)
 
     kernels = {"begin": _begin(laws["publish"], search.entry_of), "move_back": move_all, "pairs_back": pairs_all}
-    return SimpleNamespace(**{name: cuda.jit(kernel) for name, kernel in kernels.items()})
+    return kept_on_disk(kernels, source, dimensions, double, neighbors, nearest)
 
 
 def _defined(source: str, double: bool) -> tuple[type, dict[str, Any]]:
@@ -223,7 +219,7 @@ def _begin(publish: Any, entry_of: Any) -> Any:
         b, i = divmod(cuda.grid(1), rows.shape[2])
         if b < rows.shape[0]:
             publish(rows[b], i)
-            entry[b, i] = entry_of(rows[b], grid[b], shape, i, 0, 0)
+            entry[b, i] = entry_of(rows[b], grid[b], shape[b], i, 0, 0)
 
     return begin
 

@@ -1,6 +1,6 @@
 """The device functions that find a particle's neighbours: in a list or in cells, and the nearest or Voronoi's.
 
-`grid` holds a replica's real numbers, and `shape` the whole ones of the cell table.
+`grid` holds a replica's real numbers, and `shape` the whole ones of its table of cells.
 """
 
 from __future__ import annotations
@@ -12,6 +12,8 @@ from typing import Any
 
 import numpy as np
 from numba import cuda
+
+from torchswarm.neighbors import circles
 
 X, Y, Z = range(3)
 """The first rows, and the entries of `shape`."""
@@ -109,16 +111,19 @@ def last_neighbor(real: type, search: SimpleNamespace, wanted: int) -> Any:
 
 
 def voronoi_test(real: type, sqrt: Any, rint: Any, search: SimpleNamespace) -> Any:
-    """The test of `neighbors.voronoi`, for one pair and in the run's precision."""
+    """The test of `neighbors.circles`, for one pair and in the run's precision."""
     offset, count_runs, run, member = search.offset, search.count_runs, search.run, search.member
-    touch, endless = real(1e-10 if real is np.float64 else 1e-5), real(math.inf)
+    touch, endless = real(circles.TOUCH[64 if real is np.float64 else 32]), real(math.inf)
+    side_and_power, has_edge = device(circles.side_and_power), device(circles.has_edge)
+    twice_center, intrudes = device(circles.twice_center), device(circles.intrudes)
 
     @device
     def empty(
         rows: Array, grid: Array, shape: Array, first: Array, table: Array, i: int, j: int, t: float, across: float
     ) -> bool:
         dx, dy = offset(rows, grid, i, j)
-        cx, cy = real(0.5) * (dx - t * dy), real(0.5) * (dy + t * dx)
+        wide, tall = twice_center(dx, dy, t)
+        cx, cy = real(0.5) * wide, real(0.5) * tall
         rings = 2 + np.int64(min(across * max(grid[PER_LENGTH + X], grid[PER_LENGTH + Y]), real(1e6)))
         for k in range(count_runs(shape, rings)):
             begin, end, listed = run(rows, grid, shape, first, table, i, rings, k)
@@ -129,9 +134,8 @@ def voronoi_test(real: type, sqrt: Any, rint: Any, search: SimpleNamespace) -> A
                 width, height = grid[BOX + X], grid[BOX + Y]
                 if width > real(0):  # if any image is in the circle, the one nearest to its centre is
                     right, up = width * rint((cx - x) / width), height * rint((cy - y) / height)
-                x, y = x + right, y + up
-                side = x * (y - dy) - y * (x - dx)  # as power, exactly zero for the pair's own ends
-                if side * t > real(0) and x * (x - dx) + y * (y - dy) < t * side:
+                side, power = side_and_power(x + right, y + up, dx, dy)
+                if intrudes(side, power, t, real(0)):
                     return False
         return True
 
@@ -143,7 +147,7 @@ def voronoi_test(real: type, sqrt: Any, rint: Any, search: SimpleNamespace) -> A
             begin, end, listed = run(rows, grid, shape, first, table, i, 1, k)
             for slot in range(begin, end):
                 x, y = offset(rows, grid, i, member(table, i, slot, listed))
-                side, power = x * (y - dy) - y * (x - dx), x * (x - dx) + y * (y - dy)
+                side, power = side_and_power(x, y, dx, dy)
                 if x * x + y * y <= grid[REACH] * grid[REACH]:
                     if side > real(0):
                         high = min(high, power / side)
@@ -153,7 +157,7 @@ def voronoi_test(real: type, sqrt: Any, rint: Any, search: SimpleNamespace) -> A
                         return False
                     if high < low:
                         return False
-        if not high - low > touch + touch:
+        if not has_edge(low, high, touch):
             return False
         t = max(low + touch, min(high - touch, real(0)))
         width = sqrt((dx * dx + dy * dy) * (real(1) + t * t))

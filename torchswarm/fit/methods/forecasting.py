@@ -16,6 +16,7 @@ from torch import Tensor
 
 from torchswarm.errors import BlowUpError, InputError, require_count
 from torchswarm.fit.methods.dashboard import LawDashboard
+from torchswarm.fit.methods.hosted import HostedFit
 from torchswarm.fit.parameters import Bounds, FreeParameters
 from torchswarm.fit.result import FitResult, Forecasts, Individuals, Law, Parameter
 from torchswarm.fit.search.history import Search
@@ -42,7 +43,7 @@ LONGEST_STEP = 0.7
 """In a parameter that is not a table."""
 
 
-class ForecastFit(lightning.LightningModule):
+class ForecastFit(HostedFit):
     """Fits the `free` parameters of `model` to a recording, by short runs from its frames. Afterwards, read `result`.
 
     They may be numbers, tables, or values for each individual such as `speed_each`. It takes a `SwarmData` with one
@@ -133,9 +134,6 @@ class ForecastFit(lightning.LightningModule):
 
     def configure_callbacks(self) -> list[lightning.Callback]:
         return [LawDashboard()]
-
-    def on_fit_start(self) -> None:
-        self.point.data = self.point.data.cpu()  # the windows are on their condition's device
 
     @property
     def _done(self) -> bool:
@@ -275,6 +273,7 @@ class ForecastFit(lightning.LightningModule):
         checkpoint["torchswarm_forecast"] = stored | {"identity": self._identity()}
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        super().on_load_checkpoint(checkpoint)
         stored = checkpoint.get("torchswarm_forecast", {"format_version": 0, "identity": None})
         if stored["format_version"] > CHECKPOINT_VERSION:
             raise InputError("this checkpoint was written by a newer torchswarm. Upgrade to resume it.")

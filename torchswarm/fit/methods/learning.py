@@ -8,11 +8,11 @@ import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import lightning
 import torch
 from torch import Tensor
 
 from torchswarm.errors import InputError, require_count
+from torchswarm.fit.methods.hosted import HostedFit
 from torchswarm.fit.parameters import FreeParameters
 from torchswarm.fit.targets.turns import Score, TurnData, Turns
 from torchswarm.models import Model
@@ -29,7 +29,7 @@ class LawResult(NamedTuple):
     held_out: Score | None
 
 
-class LawFit(lightning.LightningModule):
+class LawFit(HostedFit):
     """Maximum likelihood for the weights of a model such as `LearnedTorque`, and for its `free` parameters.
 
     It takes so many `steps` of AdamW on random frames, and an epoch is one step. `weight_decay` keeps a network
@@ -62,7 +62,7 @@ class LawFit(lightning.LightningModule):
         return self.trainer.datamodule  # type: ignore[attr-defined]
 
     def on_fit_start(self) -> None:
-        self.cpu()  # where the recording is
+        super().on_fit_start()
         if reason := self.data.spoiled():
             warnings.warn(f"{reason} The law will learn that too. Take every few frames instead.", stacklevel=1)
 

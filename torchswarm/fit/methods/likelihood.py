@@ -8,11 +8,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import lightning
 import torch
 from torch import Tensor
 
 from torchswarm.errors import InputError, require_count
+from torchswarm.fit.methods.hosted import HostedFit
 from torchswarm.fit.methods.matching import SwarmFit
 from torchswarm.fit.methods.trainer import quiet_trainer
 from torchswarm.fit.parameters import Bounds, FreeParameters
@@ -46,7 +46,7 @@ class TurnResult(Estimates):
         return super().describe() | scores
 
 
-class TurnFit(lightning.LightningModule):
+class TurnFit(HostedFit):
     """Maximum likelihood for the `free` parameters of morin, steering or shea_stark. Afterwards, read `result`.
 
     The torque at a frame is taken to act until the next. That is exact for one step a frame, and else biased toward
@@ -93,7 +93,7 @@ class TurnFit(lightning.LightningModule):
             raise InputError("this model gives the recorded turns no likelihood. Set its noise above zero.")
 
     def on_fit_start(self) -> None:
-        self.point.data = self.point.data.cpu()  # where the recording is
+        super().on_fit_start()
         self.prepare(self.data)
 
     def configure_optimizers(self) -> torch.optim.Optimizer:

@@ -12,6 +12,7 @@ from torch import Tensor
 
 from torchswarm.errors import BlowUpError, InputError, choose, require_count
 from torchswarm.fit.methods.dashboard import Dashboard
+from torchswarm.fit.methods.hosted import HostedFit
 from torchswarm.fit.parameters import Bounds, FreeParameters
 from torchswarm.fit.result import FitResult
 from torchswarm.fit.search.estimators import ESTIMATORS, Estimator
@@ -32,7 +33,7 @@ CHECKPOINT_VERSION = 2
 """Version 1 stepped in logarithms alone, and took recordings with no camera and no repairs."""
 
 
-class SwarmFit(lightning.LightningModule):
+class SwarmFit(HostedFit):
     """Fits the `free` parameters of `model`, starting from their values there. Afterwards, read `result`.
 
     The residual always comes from the exact model. After a `scan` of so many points, the fit approaches the targets
@@ -101,9 +102,6 @@ class SwarmFit(lightning.LightningModule):
 
     def configure_callbacks(self) -> list[lightning.Callback]:
         return [Dashboard()]
-
-    def on_fit_start(self) -> None:
-        self.point.data = self.point.data.cpu()  # a handful of numbers; the replicas are on their condition's device
 
     def training_step(self, *_: Any) -> None:
         search, self.scalars = self.search, {}
@@ -234,6 +232,7 @@ class SwarmFit(lightning.LightningModule):
         }
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        super().on_load_checkpoint(checkpoint)
         stored = checkpoint["torchswarm"]
         if stored["format_version"] > CHECKPOINT_VERSION:
             raise InputError("this checkpoint was written by a newer torchswarm. Upgrade to resume it.")

@@ -111,5 +111,5 @@ def reach_of(model: Model, replicas: int) -> Tensor | None:
     """Each replica's interaction range (B,), or None if all pairs interact."""
     if (reach := model.every_pair().reach()) is None:
         return None
-    reach = torch.as_tensor(reach, dtype=torch.float64)
+    reach = torch.as_tensor(reach, dtype=torch.float64, device="cpu")
     return (reach.flatten(0, -2).amax(0) if reach.ndim > 1 else reach).expand(replicas)
