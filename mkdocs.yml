@@ -31,6 +31,7 @@ nav:
       - how-to/swarms.md
       - how-to/gradients.md
       - how-to/sweeps.md
+      - how-to/gpu.md
       - how-to/pictures.md
       - how-to/own-model.md
   - Reference:
