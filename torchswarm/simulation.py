@@ -94,7 +94,8 @@ def stream(
 
 
 def _each_on_host(pieces: Iterator[Trajectory]) -> Iterator[Trajectory]:
-    while (piece := on_host(next)(pieces, None)) is not None:
+    next_on_host = on_host(next)
+    while (piece := next_on_host(pieces, None)) is not None:
         yield piece
         del piece  # so that it can be freed while the next is made
 

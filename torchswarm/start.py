@@ -60,7 +60,8 @@ def _start(layout: Layout) -> Start:
         dtype: torch.dtype = torch.float32,
         device: torch.device | str | None = None,
     ) -> State:
-        return lay_out(model, space, particles, replicas, seed, dtype).to(device or torch.get_default_device())
+        state = lay_out(model, space, particles, replicas, seed, dtype)
+        return state.to(torch.get_default_device() if device is None else device)
 
     @on_host
     def lay_out(model: Model, space: Space, particles: int, replicas: int, seed: int, dtype: torch.dtype) -> State:

@@ -44,7 +44,6 @@ def read(path: Any, fps: float | None = None, space: Space | None = None, **opti
 
 
 def warn_of(notes: Sequence[str]) -> None:
-    """At the line that called the function that calls this."""
     for note in notes:
         warn_caller(note, ReadingNote)
 

@@ -16,7 +16,7 @@ from torchswarm.errors import InputError, PlanarError, choose, require_count
 from torchswarm.neighbors.all_pairs import all_pairs_candidates
 from torchswarm.neighbors.cells import cell_candidates
 from torchswarm.neighbors.cluster import cluster_candidates
-from torchswarm.neighbors.topological import nearest_of, voronoi_of
+from torchswarm.neighbors.topological import nearest_of, pairs_with_all, squared_lengths, voronoi_of
 from torchswarm.space import Open, Periodic, Space
 
 Backend = Callable[[Tensor, Tensor, float, Space], Tensor]
@@ -50,8 +50,11 @@ def close_pairs(position: Tensor, radius: float, space: Space, search: Backend) 
 
 
 def _close(points: Tensor, replica: Tensor, radius: float, space: Space, search: Backend) -> Tensor:
-    pairs = i, j = search(points, replica, radius, space)
-    return pairs[:, (space.separation(points[i], points[j]).square().sum(-1) <= radius * radius) & (i != j)]
+    return _within(search(points, replica, radius, space), points, radius, space)
+
+
+def _within(pairs: Tensor, points: Tensor, radius: float, space: Space) -> Tensor:
+    return pairs[:, (squared_lengths(pairs, points, space) <= radius * radius) & (pairs[0] != pairs[1])]
 
 
 def voronoi_graph(position: Tensor, radius: float = math.inf, space: Space | None = None) -> Tensor:
@@ -110,12 +113,9 @@ def nearest_in_torch(position: Tensor, count: int, space: Space, radius: float) 
         short = pairs[0].bincount(minlength=len(points)) < wanted
         if size >= radius or short.sum() * sizes.max() <= max(pairs.shape[1], 8 * count * len(points)):
             break
-    lonely = short.nonzero()[:, 0] if size < radius else index[:0]
-    others = (sizes.cumsum(0) - sizes)[replica[lonely], None] + torch.arange(int(sizes.max()), device=points.device)
-    among = (others < sizes.cumsum(0)[replica[lonely], None]) & (others != lonely[:, None])
-    i, j = lonely[:, None].expand_as(others)[among], others[among]
-    far = torch.stack([i, j])[:, space.separation(points[i], points[j]).square().sum(-1) <= radius * radius]
-    pairs = torch.cat([pairs[:, ~torch.isin(pairs[0], lonely)], far], 1)
+    if size < radius:
+        far = _within(pairs_with_all(short.nonzero()[:, 0], replica), points, radius, space)
+        pairs = torch.cat([pairs[:, ~short[pairs[0]]], far], 1)
     return _in_order(index[nearest_of(_in_order(pairs, len(points)), points, space, count)], position.numel())
 
 

@@ -15,10 +15,19 @@ AT_ONCE = 2**22
 """So many triples of particles are tested in one go."""
 
 
+def squared_lengths(pairs: Tensor, points: Tensor, space: Space) -> Tensor:
+    return space.separation(points[pairs[0]], points[pairs[1]]).square().sum(-1)
+
+
+def pairs_with_all(some: Tensor, replica: Tensor) -> Tensor:
+    """From each of `some` particles to every particle of its replica, itself included."""
+    others = _members(replica)[replica[some]]
+    return torch.stack([some[:, None].expand_as(others), others])[:, others >= 0]
+
+
 def nearest_of(pairs: Tensor, points: Tensor, space: Space, count: int) -> Tensor:
     """Each particle's `count` shortest pairs. Of two that are as short, the earlier one counts."""
-    squared = space.separation(points[pairs[0]], points[pairs[1]]).square().sum(-1)
-    pairs = pairs[:, squared.argsort(stable=True)]
+    pairs = pairs[:, squared_lengths(pairs, points, space).argsort(stable=True)]
     pairs = pairs[:, pairs[0].argsort(stable=True)]
     return pairs[:, _rank(pairs[0]) < count]
 
@@ -27,7 +36,7 @@ def voronoi_of(pairs: Tensor, points: Tensor, replica: Tensor, space: Space, box
     """Those that share an edge: see `circles`. `pairs` holds all within the `radius`, and `box` is `periodic_box`."""
     if not pairs.shape[1]:
         return pairs
-    near, everyone = _table(pairs[0], pairs[1]), _table(replica, torch.arange(len(points), device=points.device))
+    near, everyone = _table(pairs[0], pairs[1]), _members(replica)
     linked, touch = [], TOUCH[torch.finfo(points.dtype).bits]
     for i, j in pairs[:, pairs[0] < pairs[1]].split(max(1, AT_ONCE // near.shape[1]), 1):
         dx, dy = space.separation(points[i], points[j])[:, None].unbind(-1)
@@ -60,6 +69,11 @@ def _table(owners: Tensor, members: Tensor) -> Tensor:
     table = members.new_full((int(owners[-1]) + 1, int(rank.max()) + 1), -1)
     table[owners, rank] = members
     return table
+
+
+def _members(replica: Tensor) -> Tensor:
+    """The `_table` of each replica's particles."""
+    return _table(replica, torch.arange(len(replica), device=replica.device))
 
 
 def _offsets(points: Tensor, i: Tensor, others: Tensor, space: Space) -> Tensor:

@@ -79,8 +79,9 @@ class Workers:
             resources.require_bytes(largest.memory(), self.cluster.memory(), "a worker's memory", f"{remedy}.")
         elif largest is not None:
             together = sum(sorted(job.memory() for job in jobs)[-self.threads :])
-            devices = {job.device: require_device(job.device, job.dtype) for job in jobs}
-            resources.require_memory(together, f"{remedy}, or --threads.", devices[largest.device])
+            for device, dtype in dict.fromkeys((job.device, job.dtype) for job in jobs):
+                require_device(device, dtype)
+            resources.require_memory(together, f"{remedy}, or --threads.", torch.device(largest.device))
         needed = sum(_stored_bytes(job) for job in jobs if not self._path(job).exists())
         resources.require_disk(self.folder, needed, f"{remedy}, or the number of runs.", freed)
 

@@ -195,7 +195,7 @@ def _tiled(grid: Grid, swarm: Swarm, shuffled: bool, thread: int, length: int) -
 
 @lean
 def _row_at(sample: np.ndarray, thread: int, threads: int) -> int:
-    """The first row of a thread's share."""
+    """The first row of a thread's share. Numba's own cumsum and searchsorted would lengthen the first compilation."""
     total, below = 0, 0
     for row in range(len(sample)):
         total += sample[row]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, Self
 
 import lightning
@@ -14,7 +15,7 @@ class HostedFit(lightning.LightningModule):
     A bare `Trainer()` would move the parameters, the batch and the optimiser's state to any GPU that it finds.
     """
 
-    _held_back: list[dict[str, Any]] | tuple[()] = ()
+    _held_back: Sequence[dict[str, Any]] = ()
 
     def to(self, *arguments: Any, **options: Any) -> Self:
         """DDP must find the parameters on its device, so there they come back only when the fit starts."""
