@@ -113,7 +113,17 @@ def test_no_bit_depends_on_checkpoints_threads_or_the_batch(name, checkpoint_eve
     assert_same_bits(alone, {key: slope[replica].reshape(alone[key].shape) for key, slope in among.items()})
 
 
-@pytest.mark.parametrize("model", [SheaStark(radius=2.5), Tabulated(radius=2)], ids=["listed", "tiled"])
+@pytest.mark.parametrize(
+    "model",
+    [
+        SheaStark(radius=2.5),
+        Tabulated(radius=2),
+        ts.models.Vicsek(neighbors="nearest"),
+        ts.models.Vicsek(neighbors="voronoi"),
+        ts.models.CuckerSmale(),
+    ],
+    ids=["listed", "tiled", "nearest", "voronoi", "all_pairs"],
+)
 def test_no_bit_depends_on_a_team_of_threads_or_on_the_order_in_memory(model, monkeypatch):
     space = ts.Periodic(30)
     state = ts.start.lattice(model, space, 500, dtype=torch.float64)

@@ -126,6 +126,18 @@ def test_no_bit_depends_on_the_team_or_on_the_order_in_memory(space, speed, monk
         assert torch.equal(plain.position, run.position)
 
 
+@pytest.mark.parametrize("name", ["gregoire", "morin-voronoi-blind", "vicsek-nearest-rods", "newman_sayama"])
+@pytest.mark.parametrize("space", [ts.Periodic((14, 9)), ts.Open()], ids=repr)
+def test_no_bit_depends_on_a_team_or_a_kept_mesh_with_other_neighbours(name, space, monkeypatch):
+    model = CASES[name][0].replace(**({"cutoff": 4} if name == "newman_sayama" and space.size[0] == 14 else {}))
+    state = plain = ts.start.random(model, space, 150, seed=2)
+    for _ in range(40):  # too few steps at a time for a mesh
+        plain = ts.simulate(model, space, plain, 2, threads=1).final
+    monkeypatch.setattr(fused, "PER_THREAD", 1)
+    for threads in (1, 2, 5):
+        assert_same_bits(plain, ts.simulate(model, space, state, 80, threads=threads).final)
+
+
 def test_a_team_stops_together_at_a_blow_up(monkeypatch):
     model, space, steps = SheaStark(dt=3e-4), ts.Periodic(60), []
     monkeypatch.setattr(fused, "PER_THREAD", 1)

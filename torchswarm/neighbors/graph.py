@@ -129,7 +129,7 @@ def _search_each(position: Tensor, radius: float, space: Space, rows: Callable[.
     edges, done = [np.empty((2, 0), dtype=np.int64)], 0
     for swarm in points.double().split(replica.unique_consecutive(return_counts=True)[1].tolist()):
         if len(swarm):
-            first, partners = rows(swarm.T.numpy().copy(), periodic_box(space), radius)
+            first, partners = rows(swarm.T.numpy().copy(), periodic_box(space), radius, 0, len(swarm))
             edges.append(done + np.stack([np.repeat(np.arange(len(swarm)), np.diff(first)), partners]))
             done += len(swarm)
     pairs = index[torch.from_numpy(np.concatenate(edges, axis=1))]

@@ -7,8 +7,10 @@ from torchswarm.neighbors.rows import cells_along, shortest, sort_into_cells
 
 
 @jit
-def nearest_rows(xy: np.ndarray, box: np.ndarray, radius: float, wanted: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each particle's nearest within `radius`, as `close_rows` gives them. A tie goes to the lower index."""
+def nearest_rows(
+    xy: np.ndarray, box: np.ndarray, radius: float, begin: int, end: int, wanted: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The nearest within `radius`, as `close_rows` gives them. A tie goes to the lower index."""
     count, planar = xy.shape[1], len(box) == 2
     width, height, depth = (box[0], box[1], box[-1]) if box[0] > 0 else (np.ptp(xy[0]), np.ptp(xy[1]), np.ptp(xy[-1]))
     share, wanted = (wanted + 1) / count, min(wanted, count - 1)
@@ -19,7 +21,7 @@ def nearest_rows(xy: np.ndarray, box: np.ndarray, radius: float, wanted: int) ->
     cells = sort_into_cells(xy, box, usual)
     grid, first, partners = cells.grid, np.zeros(count + 1, np.int64), np.empty(count * wanted + 1, np.int32)
     squares = np.empty(wanted + 1)
-    for i in range(count):
+    for i in range(begin, end):
         size, best = usual, partners[first[i] :]
         while True:
             left, columns = cells_along(grid, 0, xy[0, i], size)
@@ -42,4 +44,6 @@ def nearest_rows(xy: np.ndarray, box: np.ndarray, radius: float, wanted: int) ->
                 break
             size = min(2 * size, radius)
         first[i + 1] = first[i] + found
+    for i in range(end, count):
+        first[i + 1] = first[end]
     return first, partners[: first[count]]

@@ -21,23 +21,23 @@ _twice_center, _intrudes = inner(circles.twice_center), inner(circles.intrudes)
 
 
 @jit
-def voronoi_rows(xy: np.ndarray, box: np.ndarray, radius: float) -> tuple[np.ndarray, np.ndarray]:
-    """Each particle's Voronoi neighbours within `radius`, in the format of `close_rows`."""
+def voronoi_rows(xy: np.ndarray, box: np.ndarray, radius: float, begin: int, end: int) -> tuple[np.ndarray, np.ndarray]:
+    """The Voronoi pairs within `radius` that have a particle from `begin` up to `end`, both ways and in rows."""
     cells = sort_into_cells(xy, box, radius)
-    near_first, near = close_rows(xy, box, radius, cells, np.int64(0), xy.shape[1])
+    near_first, near = close_rows(xy, box, radius, cells, begin, end)
     count, width, height = xy.shape[1], box[0], box[1]
-    first, pairs, found = np.zeros(count + 1, np.int64), np.empty((len(near) // 2 + 1, 2), np.uint32), 0
+    pairs, found = np.empty((len(near) + 1, 2), np.uint32), 0
     qx, qy, dx, dy = np.empty(count), np.empty(count), np.zeros(count + AT_ONCE), np.zeros(count + AT_ONCE)
     low, high, other = np.empty(count + AT_ONCE), np.empty(count + AT_ONCE), np.empty(count, np.uint32)
     px, py = np.empty(count), np.empty(count)
-    for i in range(count):
+    for i in range(begin, end):
         # Each pair is decided once, by its first particle, so that rounding cannot make the graph one-sided.
         around, later = near_first[i + 1] - near_first[i], np.uint64(0)
         for k in range(around):
             j = np.uint32(near[np.uint64(near_first[i] + k)])
             qx[k], qy[k] = shortest(xy[0, j] - xy[0, i], width), shortest(xy[1, j] - xy[1, i], height)
             dx[later], dy[later], other[later] = qx[k], qy[k], j
-            later += np.uint64(j > i)
+            later += np.uint64((j > i) | (j < begin))
         if around > CROWD:
             squares, close, candidates = qx[:around] ** 2 + qy[:around] ** 2, 0, np.int64(later)
             limit, later = CROWD * squares.mean() / around, np.uint64(0)
@@ -58,17 +58,22 @@ def voronoi_rows(xy: np.ndarray, box: np.ndarray, radius: float) -> tuple[np.nda
                 linked = _empty(xy, i, dx[k], dy[k], t, box, cells)
             pairs[found, 0], pairs[found, 1] = i, other[k]
             found += linked
+    return mutual_rows(pairs[:found], count)
 
-    for k in range(found):
+
+@inner
+def mutual_rows(pairs: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Pairs (K, 2) as the compressed rows of `close_rows`, in both directions."""
+    first, partners = np.zeros(count + 1, np.int64), np.empty(2 * len(pairs), np.int32)
+    for k in range(len(pairs)):
         first[pairs[k, 0]] += 1
         first[pairs[k, 1]] += 1
     for i in range(count):
         first[i + 1] += first[i]
-    partners = np.empty(2 * found, np.int32)
-    for k in range(found):
-        for end in range(2):
-            first[pairs[k, end]] -= 1
-            partners[first[pairs[k, end]]] = pairs[k, 1 - end]
+    for k in range(len(pairs)):
+        for side in range(2):
+            first[pairs[k, side]] -= 1
+            partners[np.uint64(first[pairs[k, side]])] = pairs[k, 1 - side]
     return first, partners
 
 

@@ -27,7 +27,9 @@ SHUFFLE = {loop.LISTED: 256, loop.TILED: 50_000}
 """From so many particles on, it pays to put them in the order of their cells."""
 TOPOLOGICAL = {"voronoi": loop.VORONOI, "nearest": loop.NEAREST}
 PER_THREAD = 4000
-"""The fewest particles that are worth a thread of their own."""
+"""The fewest particles that are worth a thread of their own, if they have the neighbours within a radius."""
+DEARER = {"topological": 4, "all pairs": 32}
+"""A particle counts as so many of those."""
 SHARES = 8
 """The replicas are dealt out in so many shares for each thread, since some may take longer than others."""
 
@@ -88,14 +90,15 @@ class FusedEngine(CompiledEngine):
         count, _, particles = inputs.start.shape
         start, numbers, fixed, keys = (tensor.contiguous().numpy() for tensor in inputs)
         task = loop.Task(start, numbers, fixed, keys, plan.step, plan.steps, np.array([*plan.marks], dtype=np.int64))
-        size = max(1, min(self.threads // count, particles // PER_THREAD))
+        kind = "all pairs" if min(self.reach) == math.inf else "metric"
+        cost = DEARER.get("topological" if self.model.neighbors in TOPOLOGICAL else kind, 1)
+        size = max(1, min(self.threads // count, cost * particles // PER_THREAD))
         shares = min(count, SHARES * self.threads) if self.threads > 1 else 1
         bounds = list(itertools.pairwise(k * count // shares for k in range(shares + 1)))
 
         def run_share(k: int) -> None:
             first, last = bounds[k]
-            shareable = self.setting.search[first] in SHUFFLE and self.reach[first] < math.inf
-            swarm = self._swarm(inputs.start, rows, taped, size if shareable else 1)
+            swarm = self._swarm(inputs.start, rows, taped, size)
 
             def run_thread(thread: int) -> None:
                 try:

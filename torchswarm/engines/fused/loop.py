@@ -10,6 +10,7 @@ from torchswarm.compiler.cpu.jit import inner, lean, vector_code
 from torchswarm.compiler.cpu.lanes import Writer
 from torchswarm.compiler.cpu.layout import BEGIN, COUNT, END, LANES, STEP, TILE, tile_length
 from torchswarm.engines.fused.team import SIZE, meet
+from torchswarm.neighbors.mesh import Mesh, mesh_rows, new_mesh
 from torchswarm.neighbors.nearest import nearest_rows
 from torchswarm.neighbors.rows import (
     Cells,
@@ -26,6 +27,8 @@ from torchswarm.neighbors.voronoi import voronoi_rows
 
 TILED, LISTED, VORONOI, NEAREST = range(4)
 SEARCH_COST = 25.0
+MESH_STEPS = 4
+"""Building a mesh costs about as much as it saves in so many steps."""
 SAMPLED = 61
 """One particle in so many is counted, to share a swarm out among threads."""
 _best_skin, _tile_length = inner(best_skin), inner(tile_length)
@@ -105,6 +108,7 @@ def run_steps(
     # The kernel measures in the run's precision, and may round a pair into range.
     radius = reach + min(8 * setting.rounding * (reach + max(box[0], box[1], box[-1])), reach)
     moved, age, kept = np.inf, 0, 0
+    mesh, whole = _mesh(setting.voronoi, count, box, task.steps), False
     meet(team)
     for taken in range(task.steps):
         if search == TILED:
@@ -118,7 +122,9 @@ def run_steps(
                 for i in range(count):
                     xy[axis, i] = rows[axis, i]
             if search != LISTED:
-                first, partners = _topological(setting.nearest, setting.voronoi, xy, box, reach)
+                # Backward, a particle needs all those that have it among their nearest.
+                own = (0, count) if search == NEAREST and len(swarm.tape) else (begin, end)
+                whole, first, partners = _topological(setting.nearest, mesh, whole, xy, box, reach, *own)
             else:
                 skin, age = _best_skin(reach, np.sqrt(moved) / age, SEARCH_COST) if age else skin, 0
                 for axis in range(len(box)):
@@ -126,7 +132,8 @@ def run_steps(
                 cells = sort_into_cells(xy, box, radius + skin)
                 first, partners = close_rows(xy, box, radius + skin, cells, begin, end)
             # Pairs are mutual, but a thread of a team has found only those of its own particles.
-            others, owners = _transposed(first, partners) if team[SIZE] > 1 else (first, partners)
+            partial = team[SIZE] > 1 and search == LISTED
+            others, owners = _transposed(first, partners) if partial else (first, partners)
             table, starts = _tabulate(others, owners, first, swarm.place, search != NEAREST)
         call((interact, rows, numbers, counters, table, starts))
         meet(team)
@@ -155,14 +162,32 @@ def run_steps(
 
 
 @inner
+def _mesh(voronoi: bool | None, count: int, box: np.ndarray, steps: int) -> Mesh | None:
+    """Each thread has its own. It is empty where it would not pay, or if the space is not periodic."""
+    if voronoi is None:
+        return None
+    return new_mesh(count if steps >= MESH_STEPS and box[0] > 0 else 0, box)
+
+
+@inner
 def _topological(
-    nearest: int | None, voronoi: bool | None, xy: np.ndarray, box: np.ndarray, reach: float
-) -> tuple[np.ndarray, np.ndarray]:
+    nearest: int | None,
+    mesh: Mesh | None,
+    whole: bool,
+    xy: np.ndarray,
+    box: np.ndarray,
+    reach: float,
+    begin: int,
+    end: int,
+) -> tuple[bool, np.ndarray, np.ndarray]:
+    """Whether the mesh is whole, and the compressed rows of the particles from `begin` up to `end`."""
     if nearest is not None:
-        return nearest_rows(xy, box, reach, nearest)
-    if voronoi is not None:
-        return voronoi_rows(xy, box, reach)
-    return np.empty(0, np.int64), np.empty(0, np.int32)
+        return False, *nearest_rows(xy, box, reach, begin, end, nearest)
+    if mesh is not None:
+        if len(mesh.point):
+            return mesh_rows(mesh, whole, xy, reach, begin, end)
+        return False, *voronoi_rows(xy, box, reach, begin, end)
+    return False, np.empty(0, np.int64), np.empty(0, np.int32)
 
 
 @lean
@@ -182,7 +207,7 @@ def keep(rows: np.ndarray, ids: np.ndarray, begin: int, end: int, frame: np.ndar
 def _tiled(grid: Grid, swarm: Swarm, shuffled: bool, thread: int, length: int) -> tuple[np.ndarray, np.ndarray]:
     """The table and tiles of this thread's rows of cells. A sample shows which rows hold its share of the particles."""
     low, high, threads = 0, grid.rows, swarm.team[SIZE]
-    if threads > 1:
+    if 1 < threads <= grid.rows:
         sample, in_row = np.zeros(grid.rows, np.int64), grid.columns * grid.layers
         for i in range(0, len(swarm.entry), SAMPLED):
             sample[swarm.entry[i] // in_row] += 1
@@ -190,7 +215,12 @@ def _tiled(grid: Grid, swarm: Swarm, shuffled: bool, thread: int, length: int) -
     cells = sort_entries(grid, swarm.entry, low, high)
     if shuffled:
         _sort_by_id(cells, swarm.ids)
-    return cells.member, _tiles(cells, low, high, length)
+    tiles = _tiles(cells, low, high, length)
+    if threads > grid.rows:  # as when all pairs interact: the threads share out the tiles themselves
+        first, last = tiles[0] * thread // threads, tiles[0] * (thread + 1) // threads
+        tiles = tiles[first * length :]
+        tiles[0] = last - first
+    return cells.member, tiles
 
 
 @lean
