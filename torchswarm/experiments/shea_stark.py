@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import itertools
 import math
 from functools import partial
@@ -20,12 +21,14 @@ from torchswarm.plots.diagram import state_colors
 from torchswarm.running.jobs import Job, Outcome
 from torchswarm.space import Periodic
 from torchswarm.theory import shea_stark as theory
+from torchswarm.trajectory import Trajectory
 from torchswarm.validation import Count, Names, Positive
 
 PACKING = 0.025
 INTERVAL = 0.1
 STATES = o.CLASSIFIERS["shea_stark"].states
 WORMS = ("persistent_worm", "persistent_to_rotary", "rotary_worm")
+FOLLOWED_WORMS = {"persistent worm": "persistent_worm", "rotary worm": "rotary_worm"}
 SERIES = ("cluster_radius", "system_radius", "largest_cluster", "asymmetry", "milling", "signed_milling")
 EXAMPLES = {
     "disperse": (0.1, 2.0, "lattice", 1.0),
@@ -36,17 +39,22 @@ EXAMPLES = {
     "aster": (10.0, 3.0, "aster", 0.3),
 }
 """T0, R/r_c, the start, and the share of `example_time` that the state needs. The points are our choice."""
+FOLLOWED = 20.0
+"""For so long, the paper's Fig. 8 follows the first and the last particle of a worm."""
 
 
 class Sizing(Protocol):
     """Times are in τ_R and radii in r_c. A run is measured over its second half.
 
     `repeats` is the number of starts from the lattice. Above T0 = 20, `dt` is halved. Each of `long_runs` is
-    T0, R and a start, for a run of `long_time` with `particles` particles.
+    T0, R and a start, for a run of `long_time` with `particles` particles. The two worms are followed in runs of
+    `worm_time`, and `size_repeats` runs at each of two time steps give the persistent worm's size.
     """
 
     particles: Particles = 1000
     example_time: Positive = 30
+    worm_time: Positive = 50
+    size_repeats: Count = 2
     diagram_particles: Particles = 200
     diagram_time: Positive = 20
     torques: Values = [0.1, 1, 3, 10, 30, 100]
@@ -106,8 +114,9 @@ def states(sizing: Sizing, report: Report) -> Part:
 
 
 def worms(sizing: Sizing, report: Report) -> Part:
-    """Figs. 6 and 8: the inside of the persistent and the rotary worm of `states`."""
-    found = yield {name.replace("_", " "): sizing.example(name) for name in ("persistent_worm", "rotary_worm")}
+    """Figs. 6 and 8: the inside of the persistent and the rotary worm."""
+    size, keep = (sizing.worm_time, sizing.particles, sizing.seed), round(2.5 * FOLLOWED / INTERVAL)
+    found = yield {name: sizing.job(*EXAMPLES[key][:3], *size, keep=keep) for name, key in FOLLOWED_WORMS.items()}
     *maps, profile, first_paths, second_paths, turnover = report.figure("worms", 6, size=(4.2, 3.5))
     profile.label("from the right edge to the left", "φ − ⟨φ⟩")
     turnover.label("t / τ_R", "share replaced", ylim=(0, 1.02))
@@ -132,13 +141,29 @@ def worms(sizing: Sizing, report: Report) -> Part:
             turnover.line(
                 curve.x, curve.value[0], f"{name}: {kind}", color=f"C{k}", linestyle="-" if kind == "leaders" else ":"
             )
-            share, time = curve.value[0, -1].item(), curve.x[-1].item()
-            report.statement(
-                f"The {kind} in the {name}",
-                "change",
-                f"{share:.0%} replaced in {time:.1f} τ_R",
-                True if share > 0.5 else None,
-            )
+        _claim_turnover(report, last, radius, name)
+
+
+def worm_size(sizing: Sizing, report: Report) -> Part:
+    """Fig. 3: the persistent worm lies between the rotary worm and the line. Each time step has its own runs."""
+    torque, radius, start, _ = EXAMPLES["persistent_worm"]
+    steps = {dt: sizing.model_copy(update={"dt": dt}) for dt in (sizing.dt, sizing.dt / 2)}
+    seeds, size = sizing.seeds(sizing.size_repeats), (sizing.example_time, sizing.particles)
+    jobs = {(dt, s): one.job(torque, radius, start, *size, s, keep=200) for dt, one in steps.items() for s in seeds}
+    found = yield {**jobs, "rotary": sizing.example("rotary_worm")}
+    low, high = found["rotary"].mean("cluster_radius"), found["rotary"].job.space.size[0] / 2
+    (panel,) = report.figure("worm_size", size=(5, 3.4))
+    panel.label("t / τ_R", "S_c / σ", "persistent worms", ylim=(0, high))
+    for k, dt in enumerate(steps):
+        for seed in seeds:
+            name = f"dt = {dt:g}" * (seed == sizing.seed)
+            panel.line(*found[dt, seed].trace("cluster_radius"), name, color=f"C{k}", linewidth=0.6)
+        sizes = [found[dt, seed].mean("cluster_radius") for seed in seeds]
+        published = f"between the rotary worm's ({low:.0f}) and L/2 ({high:.0f})"
+        measured = f"{across(sizes)}; single runs from {min(sizes):.1f} to {max(sizes):.1f}"
+        report.statement(
+            f"S_c of the persistent worm, dt = {dt:g}", published, measured, low < min(sizes) <= max(sizes) < high
+        )
 
 
 def diagram(sizing: Sizing, report: Report) -> Part:
@@ -214,6 +239,27 @@ def long_runs(sizing: Sizing, report: Report) -> Part:
         report.statement(claim, "one of the eight", _summary(run), run.state in STATES or None)
 
 
+def _claim_turnover(report: Report, run: Trajectory, radius: float, name: str) -> None:
+    """Fig. 8 as a mean over origins. Each claim holds if more than half has changed within the paper's time."""
+    lag = min(round(FOLLOWED / run.interval), run.frames - 1)
+    time, one, origins = lag * run.interval, 1 / run.particles, run.frames - lag
+    backward = dataclasses.replace(run, heading=run.heading + math.pi)  # type: ignore[operator]
+    shares = {}
+    for end, view in (("first", run), ("last", backward)):
+        index = o.leaders(view, one)[0, :origins].int().argmax(-1)
+        near = []
+        for frames in (run.position[0, :origins], run.position[0, lag:]):
+            center = frames[range(origins), index][:, None]
+            near.append(run.space.separation(center, frames).norm(dim=-1) <= radius)
+        shares[f"The neighbours of the {end} particle"] = (
+            (near[0] & ~near[1]).sum() / (near[0].sum() - origins)
+        ).item()
+    shares["The first particle"] = o.leader_turnover(run, [lag], one).value.item()
+    for subject, share in shares.items():
+        holds = True if share > 0.5 else False if time > 0.99 * FOLLOWED else None
+        report.statement(f"{subject} of the {name}", "replaced", f"{share:.0%} in {time:.3g} τ_R", holds)
+
+
 def _place(run: Outcome) -> str:
     return f"T₀ = {run.job.value('torque'):g}, R = {run.job.value('radius') / CONTACT:.3g} r_c"
 
@@ -246,7 +292,8 @@ def _draw_dynamics(panels: list[Panel], runs: dict[str, Outcome]) -> None:
 
 def _draw_paths(panel: Panel, run: Outcome, name: str) -> None:
     """Of the centre of mass, and of the particles that are first and last at the outset."""
-    last, path = run.last, run.last.unwrapped()[0]
+    last = run.last.cut(-round(FOLLOWED / INTERVAL))
+    path = last.unwrapped()[0]
     members, place = o.largest_members(last.cut(0, 1))[0, 0], o.from_center(last.cut(0, 1))[0, 0]
     heading = last.direction[0, 0][members].mean(0)
     order = members.nonzero()[:, 0][(place[members] @ heading).argsort()]
@@ -274,7 +321,7 @@ def _draw_groups(report: Report, found: dict[Any, Outcome], state: dict[Any, str
 
 
 def _nanoseconds(job: Job) -> float:
-    return 30 if job.value("torque") < 0.5 else 45 + 10 * job.value("radius") ** 2
+    return 25 if job.value("torque") < 0.5 else 20 + 5 * job.value("radius") ** 2
 
 
 PAPER = Paper(
@@ -282,6 +329,7 @@ PAPER = Paper(
     Sizing,
     {
         "example_time": 2000,
+        "worm_time": 2000,
         "diagram_particles": 1000,
         "diagram_time": 2000,
         "torques": [0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 50, 100],
@@ -289,6 +337,6 @@ PAPER = Paper(
         "repeats": 4,
         "dt": 4e-5,
     },
-    [states, worms, diagram, sheets, long_runs],
+    [states, worms, worm_size, diagram, sheets, long_runs],
     _nanoseconds,
 )
