@@ -15,13 +15,15 @@ from torchswarm.running.workers import Workers
 
 TINY = {
     "newman-sayama": "sizes=[20,30] noises=[0,9] blind_angles=[0.02,0.5] steps=300",
-    "morin": "particles=64 steps=100 long_steps=200 repeats=1 angles=[0.2,0.6] diagram_noises=[1e-4,0.5]",
+    "morin": "particles=64 steps=100 long_steps=200 repeats=1 angles=[0.2,0.6] diagram_noises=[1e-4,0.5] "
+    "reversal_steps=200 last_angles=[0.4,0.5] last_noises=[0.01]",
     "shea-stark": "particles=60 diagram_particles=60 example_time=0.1 diagram_time=0.1 torques=[1,30] radii=[3] "
     "long_runs=[[1,2,worm]] long_time=0.1 worm_time=0.1",
     "gregoire": "diagram_particles=16 diagram_steps=200 alignments=[1] cohesions=[1] rounds=1 gas_sizes=[8] "
     "gas_steps_per_particle=10 inverse_densities=[16,32] zero_density_alignments=[3] solid_sizes=[16] "
     "droplet_particles=16 droplet_steps=200 mixing_particles=64 mixing_steps=500 center_sizes=[8,16] center_steps=400 "
-    "evaporation_sizes=[16] evaporation_cohesions=[0.1] vicsek_sizes=[32] vicsek_steps=100",
+    "evaporation_sizes=[16] evaporation_cohesions=[0.1] vicsek_sizes=[32] vicsek_steps=100 "
+    "zero_density_sizes=[8] zero_density_steps_per_particle=10 vicsek_fine_steps=100",
 }
 
 

@@ -24,6 +24,10 @@ DENSITY = 8
 MEASURES = {"mean_heading": o.mean_heading, "curvature": o.curvature, "axis_angle": o.axis_angle}
 SWARM = (0.4, 0.003)
 """α/π and η of the paper's swarm."""
+REVERSING = 4e-4
+"""η of Fig. 2d."""
+HALTING = ((0.3, 0.35, 0.00217), (0.4, 0.43, 0.00299), (0.4, 0.43, 0.0027), (0.4, 0.46, 0.00299), (0.4, 0.46, 0.0027))
+"""α/π before and after, and η. That is 4% above the mean-field onset of spinning, or else 0.0027, which is 6% below."""
 
 
 class Sizing(Protocol):
@@ -32,10 +36,13 @@ class Sizing(Protocol):
     particles: Particles = 2048
     steps: Steps = 16_000
     long_steps: Steps = 60_000
+    reversal_steps: Steps = 200_000
     flocking_noises: Values = [0.01, 0.2, 0.35, 0.4, 0.43, 0.46, 0.5, 0.55]
     spinning_noises: Values = [1e-4, 4e-4, 6e-4, 8e-4, 1e-3, 2e-3]
     swarming_noises: Values = [7e-4, 2e-3, 2.5e-3, 3e-3, 4e-3, 1e-2, 5e-2]
     angles: Values = [0.1, 0.2, 0.3, 0.4, 0.45, 0.5, 0.6]
+    last_angles: Values = [0.4, 0.425, 0.45, 0.475, 0.5]
+    last_noises: Values = [0.004, 0.01, 0.03]
     diagram_noises: Values = [1e-4, 4e-4, 1.4e-3, 3e-3, 1e-2, 0.1, 0.3, 0.5]
 
     def job(self, angle: float, noise: float, start: str, seed: int, steps: int) -> Job:
@@ -63,14 +70,18 @@ def flocking(sizing: Sizing, report: Report) -> Part:
 def spinning(sizing: Sizing, report: Report) -> Part:
     """Fig. 2: α = π/2."""
     noises = sizing.spinning_noises
-    found = yield {eta: sizing.job(0.5, eta, "random", sizing.seed, sizing.long_steps) for eta in noises}
+    scan = {eta: sizing.job(0.5, eta, "random", sizing.seed, sizing.long_steps) for eta in noises}
+    watched = {("long", s): _watched(sizing, s) for s in sizing.seeds()}
+    found = yield scan | watched
+    long_runs = [found[key] for key in watched]
     order, spread, tracks, history, density, picture = report.figure("spinning", 6)
-    _draw_order(order, spread, found, "α = π/2")
+    _draw_order(order, spread, {eta: found[eta] for eta in noises}, "α = π/2")
     order.mark(7e-4)
-    eta = min(noises, key=lambda eta: abs(eta - 4e-4))
-    run, title = found[eta], f"η = {eta:g}"
+    run, title = long_runs[0], f"η = {REVERSING:g}"
     _draw_tracks(tracks, run, title)
-    history.label("t", "⟨σ⟩", title).line(*run.trace("signed_spin"), linewidth=0.7)
+    history.label("t", "⟨σ⟩", title)
+    for one in long_runs:
+        history.line(*one.trace("signed_spin"), linewidth=0.4)
     spins = o.histogram(run.series("signed_spin"), torch.linspace(-1, 1, 41))
     density.label("⟨σ⟩", "probability density", title).line(spins.x, spins.value[0], drawstyle="steps-mid")
     picture.swarm(run.last, title)
@@ -79,10 +90,11 @@ def spinning(sizing: Sizing, report: Report) -> Part:
     polarization, spin = found[noises[0]].estimate("polarization"), _spin(found[noises[0]])
     measured = f"Π {polarization}, Σ {spin:.2f} at η = {noises[0]:g}"
     report.statement("Π and Σ at weak noise, α = π/2", "stay below 1", measured, max(polarization.mean, spin) < 0.95)
-    _, values = run.trace("signed_spin")
-    shares = [float(np.mean(side * values > 0.2)) for side in (1, -1)]
-    measured = f"{shares[0]:.0%} and {shares[1]:.0%} of the time in each sense"
-    report.statement(f"The spin reverses, α = π/2, {title}", "bimodal", measured, True if min(shares) > 0.05 else None)
+    shares = [[np.mean(side * one.trace("signed_spin")[1] > 0.2) for side in (1, -1)] for one in long_runs]
+    measured = "; ".join(f"{left:.0%} and {right:.0%}" for left, right in shares)
+    measured += f" of the time in each sense, in runs to t = {run.job.length * run.job.value('dt'):g}"
+    holds = True if max(map(min, shares)) > 0.05 else None
+    report.statement(f"The spin reverses, α = π/2, {title}", "bimodal", measured, holds)
 
 
 def swarming(sizing: Sizing, report: Report) -> Part:
@@ -111,6 +123,7 @@ def swarming(sizing: Sizing, report: Report) -> Part:
         0.03,
         across(abs(run.trace("signed_spin")[1]).mean() for run in swarms),
     )
+    _claim_snapshot(report, swarms)
     polarization, spin = found[noises[0]].mean("polarization"), _spin(found[noises[0]])
     measured = f"Π {polarization:.3f}, Σ {spin:.2f} at η = {noises[0]:g}"
     report.statement("Π and Σ at weak noise, α = 0.4π", "reach 1", measured, min(polarization, spin) >= 0.95)
@@ -143,9 +156,6 @@ def diagram(sizing: Sizing, report: Report) -> Part:
     states = {point: [run.state] for point, run in found.items()}
     (panel,) = report.figure("diagram", size=(7, 4.4))
     panel.label("η", "α / π").diagram(states, o.CLASSIFIERS["morin"].states)
-    flocks = {a for (_, a), (state,) in states.items() if state in ("flocking", "swarming")}
-    last = o.boundary(sizing.angles, [[a not in flocks for a in sizing.angles]])
-    report.number("α/π beyond which nothing flocks", 0.45, 0.025, last)
     onsets = {
         f"{a:g}π": o.boundary(sizing.diagram_noises, [[states[eta, a] == ["gas"] for eta in sizing.diagram_noises]])
         for a in sizing.angles
@@ -154,12 +164,30 @@ def diagram(sizing: Sizing, report: Report) -> Part:
     report.trend("η below which a flock forms, with α", False, onsets)
 
 
+def last_flock(sizing: Sizing, report: Report) -> Part:
+    """α_T of Fig. 3a. Runs start from disorder, since near α = π/2 an aligned start keeps its order for long."""
+    angles, noises = sizing.last_angles, sizing.last_noises
+    grid = itertools.product(noises, angles)
+    found = yield {(eta, a): sizing.job(a, eta, "random", sizing.seed, sizing.long_steps) for eta, a in grid}
+    (panel,) = report.figure("last_flock")
+    panel.label("α / π", "Π", ylim=(0, 1)).mark(0.45)
+    for eta in noises:
+        panel.points(angles, [found[eta, a].estimate("polarization") for a in angles], f"η = {eta:g}")
+    flocks = {a for (_, a), run in found.items() if run.state in ("flocking", "swarming")}
+    report.number(
+        "α/π beyond which nothing flocks", 0.45, 0.025, o.boundary(angles, [[a not in flocks for a in angles]])
+    )
+
+
 def direction(sizing: Sizing, report: Report) -> Part:
     """Fig. 3d: the angle ψ between a flock's heading and the box."""
     angles, seeds = [a for a in sizing.angles if a <= 0.4], sizing.seeds(2 * sizing.repeats)
-    found = yield {(a, s): sizing.job(a, 0.01, "random", s, sizing.steps) for a in angles for s in seeds}
+    found = yield {(a, s): sizing.job(a, 0.01, "random", s, sizing.long_steps) for a in angles for s in seeds}
     psi = {a: [found[a, s].mean("axis_angle") for s in seeds] for a in angles}
-    (panel,) = report.figure("direction")
+    panel, history = report.figure("direction", 2)
+    history.label("t", "ψ", "the runs at the greatest α", ylim=(0, math.pi / 4))
+    for seed in seeds if angles else ():
+        history.line(*found[angles[-1], seed].trace("axis_angle"), linewidth=0.8)
     panel.label("α / π", "ψ", "η = 0.01, a point for each run", ylim=(0, math.pi / 4))
     panel.cloud(np.repeat(angles, len(seeds)), [value for values in psi.values() for value in values])
     scatter, by_chance = (
@@ -171,17 +199,16 @@ def direction(sizing: Sizing, report: Report) -> Part:
 
 
 def halting(sizing: Sizing, report: Report) -> Part:
-    """The closing proposal: stop a swarm by raising α. Each swarm's noise is 4% above the mean-field onset."""
-    length, changes = sizing.long_steps, ((0.3, 0.35), (0.4, 0.43))
+    """The closing proposal: stop a swarm by raising α. The paper names no values."""
+    length = sizing.long_steps
 
-    def job(before: float, after: float) -> Job:
-        noise = round(1.04 * float(theory.spinning_onset(before * math.pi)), 5)
+    def job(before: float, after: float, noise: float) -> Job:
         whole = sizing.job(before, noise, "random", sizing.seed, length)
         schedule = {"anticipation": quench(after * math.pi, length)}
         return dataclasses.replace(whole, warmup_steps=length // 2, steps=length, schedule=schedule)
 
-    found = yield {change: job(*change) for change in changes}
-    for ((before, after), run), panel in zip(found.items(), report.figure("halting", 2, size=(5, 3.2)), strict=True):
+    found = yield {change: job(*change) for change in HALTING}
+    for ((before, after, _), run), panel in zip(found.items(), report.figure("halting", len(found)), strict=True):
         (time, heading), raised = run.trace("mean_heading"), length * run.job.value("dt")
         title = f"α from {before:g}π to {after:g}π, η = {run.job.value('noise'):g}"
         window = max(1, len(time) // 30)
@@ -193,6 +220,20 @@ def halting(sizing: Sizing, report: Report) -> Part:
         first, last = drift[: len(drift) // 2].mean(), drift[-len(drift) // 6 :].mean()
         measured = f"speed {first:.2f} v₀, then {last:.2f} v₀"
         report.statement(f"Raising {title}", "halts the swarm", measured, last < first / 2 if first > 0.5 else None)
+
+
+def _watched(sizing: Sizing, seed: int) -> Job:
+    """A run at α = π/2 that is measured from its first tenth on."""
+    job, steps = sizing.job(0.5, REVERSING, "random", seed, sizing.reversal_steps), sizing.reversal_steps
+    return dataclasses.replace(job, warmup_steps=steps // 10, steps=steps - steps // 10)
+
+
+def _claim_snapshot(report: Report, swarms: list[Outcome]) -> None:
+    """The paper's two numbers stand under a snapshot. Each agrees if it lies among the central 90% of ours."""
+    for symbol, name, published in (("Π", "polarization", 0.977), ("Σ", "signed_spin", 0.063)):
+        low, high = np.quantile(np.concatenate([abs(run.trace(name)[1]) for run in swarms]), (0.05, 0.95))
+        measured = f"{low:.3f} to {high:.3f} in 90% of the frames"
+        report.statement(f"{symbol} of that swarm, in one snapshot", f"{published}", measured, low <= published <= high)
 
 
 def _net_polarization(run: Outcome) -> float:
@@ -226,6 +267,7 @@ PAPER = Paper(
         "repeats": 4,
         "steps": 200_000,
         "long_steps": 1_000_000,
+        "reversal_steps": 5_000_000,
         "flocking_noises": [0.01, *(k / 40 for k in range(1, 25))],
         "spinning_noises": [k / 10_000 for k in (*range(1, 13), 15, 20)],
         "swarming_noises": [
@@ -234,6 +276,6 @@ PAPER = Paper(
         "angles": [k / 20 for k in range(1, 15)],
         "diagram_noises": [1e-4, 2e-4, 4e-4, 7e-4, 1e-3, 1.5e-3, 2e-3, 3e-3, 5e-3, 0.01, 0.03, 0.1, 0.2, 0.3, 0.4, 0.5],
     },
-    [flocking, spinning, swarming, curvature, diagram, direction, halting],
+    [flocking, spinning, swarming, curvature, diagram, last_flock, direction, halting],
     lambda job: 170,
 )

@@ -11,7 +11,7 @@ from torch import Tensor
 from torchswarm.devices import on_host, sum_by
 from torchswarm.errors import InputError, choose, require_count
 from torchswarm.neighbors.graph import radius_graph, voronoi_graph
-from torchswarm.observables.base import Series, observable, particle_mean, ratio
+from torchswarm.observables.base import Series, observable, particle_mean
 from torchswarm.observables.clusters import link_distances
 from torchswarm.observables.curves import Curve
 from torchswarm.observables.regions import leaders, sectors
@@ -28,7 +28,13 @@ def relative_diffusion(run: Trajectory, lag: int | None = None, distance: float 
     Grégoire, Chaté and Tu 2003, Eq. 6. Neighbours are Voronoi's, within the distance that links clusters.
     The default lag spans the whole run.
     """
-    require_count("lag", lag := max(1, run.frames - 1) if lag is None else lag)
+    each = particle_diffusion(run, max(1, run.frames - 1) if lag is None else lag, distance)
+    return particle_mean(each, ~each.isnan())
+
+
+def particle_diffusion(run: Trajectory, lag: int, distance: float | None = None) -> Tensor:
+    """(B, T − lag, N): each particle's own Δ, or NaN if it has no neighbour."""
+    require_count("lag", lag)
     shape = (run.replicas, max(0, run.frames - lag), run.particles)
     total, count = run.position.new_zeros(2, run.replicas, shape[1] * shape[2])
     for b, _, pairs in _neighbors(run, shape[1], distance, voronoi_graph):
@@ -36,7 +42,7 @@ def relative_diffusion(run: Trajectory, lag: int | None = None, distance: float 
         known = second > 0
         total[b] = sum_by(pairs[0, known], 1 - (first / second)[known], total.shape[1])
         count[b] = sum_by(pairs[0, known], torch.ones_like(first[known]), total.shape[1])
-    return particle_mean(ratio(total, count).view(shape), count.view(shape) > 0)
+    return (total / count).view(shape)
 
 
 def neighbor_separation(

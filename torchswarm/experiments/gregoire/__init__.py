@@ -24,5 +24,5 @@ PAPER = Paper(
         mean_field,
         vicsek,
     ],
-    lambda job: 850 if job.model.neighbors == "voronoi" else 70,
+    lambda job: 140 if job.model.neighbors == "voronoi" else 60,
 )

@@ -7,6 +7,7 @@ import math
 from functools import partial
 
 import numpy as np
+import torch
 
 from torchswarm import observables as o
 from torchswarm.experiments.figures import THEORY, Panel
@@ -16,6 +17,7 @@ from torchswarm.experiments.report import Report, across
 from torchswarm.observables.accumulation import Measure
 from torchswarm.observables.regions import SECTORS
 from torchswarm.running.jobs import Outcome
+from torchswarm.trajectory import Trajectory
 
 TRAPPED = {1.0: (25.0, 35.0, 45.0, 150.0), 3.0: (40.0, 55.0, 75.0, 150.0)}
 """The values of β in Fig. 3, by α."""
@@ -46,6 +48,7 @@ def mixing(sizing: Sizing, report: Report) -> Part:
     measures |= {name or "all": partial(o.neighbor_separation, lags=LAGS, sector=name) for name in (None, *SECTORS)}
     size, seeds = (sizing.mixing_particles, sizing.mixing_steps), sizing.seeds(max(1, sizing.repeats - 1))
     jobs = {alignment: sizing.job(alignment, 40, *size, measures, 400, 0.2) for alignment in (1, 3)}
+    jobs[3] = dataclasses.replace(jobs[3], keep=400)
     found = yield {(a, seed): dataclasses.replace(job, seed=seed) for a, job in jobs.items() for seed in seeds}
     regions, still, moving, inside = report.figure("mixing", 4, 2, (4.4, 3.6))
     _draw_sectors(regions, found[3, seeds[0]])
@@ -60,6 +63,10 @@ def mixing(sizing: Sizing, report: Report) -> Part:
         _draw_slope(inside, time, msd, window, published)
         exponent = across(run.curve("msd").exponent(*_diffusive(run)).item() for run in runs)
         report.number(f"The exponent of the internal MSD, α = {alignment}, N = {size[0]}", published, 0.1, exponent)
+    turned = [_without_rotation(found[3, seed]) for seed in seeds]
+    inside.line(*turned[0].trace("msd"), "α = 3, turning with the flock")
+    exponent = across(run.curve("msd").exponent(*_diffusive(run)).item() for run in turned)
+    report.number("The same, in a frame that also turns with the flock", 4 / 3, 0.1, exponent)
     gaps = {name: np.mean([found[3, seed].trace(name)[1][-1] for seed in seeds]) for name in SECTORS}
     measured = ", ".join(f"{name} {gap:.2f}" for name, gap in gaps.items())
     report.statement("⟨r²⟩ of neighbours in a moving droplet", "head above core", measured, gaps["head"] > gaps["core"])
@@ -72,7 +79,8 @@ def center_motion(sizing: Sizing, report: Report) -> Part:
     measures: dict[str, Measure] = {"msd": partial(o.center_msd, lags=frames // 10)}
     jobs = {at: sizing.job(*at, sizing.center_steps, measures, frames, 0.05, 64) for at in points}
     drawn = {(a, 40, sizes[0]): dataclasses.replace(jobs[a, 40, sizes[0]], keep=frames) for a in (1, 3)}
-    found: dict[tuple[float, ...], Outcome] = yield {**jobs, **drawn}
+    again = {(n, seed): dataclasses.replace(jobs[1, 40, n], seed=seed) for n in sizes for seed in sizing.seeds()}
+    found: dict[tuple[float, ...], Outcome] = yield {**jobs, **drawn, **again}
     curves, by_size, still_path, moving_path = report.figure("center_motion", 4, 2, (4.4, 3.6))
     curves.label("t", "MSD of the centre of mass", f"N = {sizes[0]}", "xy")
     late = []
@@ -93,9 +101,14 @@ def center_motion(sizing: Sizing, report: Report) -> Part:
         by_size.line(*found[1.95, 40, n].trace("msd"), f"N = {n}")
     flights = {f"N = {n}": o.Estimate(_crossover(found[1.95, 40, n]), math.nan) for n in sizes}
     report.trend("The duration of ballistic flights at α = 1.95, with N", True, flights)
-    spreads = [found[1, 40, n].trace("msd")[1][frames // 100] for n in sizes]
-    power = o.Estimate(np.polyfit(np.log(sizes), np.log(spreads), 1)[0], math.nan) if len(sizes) > 1 else None
-    report.number("The power of N in a still flock's diffusion constant", -1, 0.1, power)
+    powers = [_power_of_size([found[n, seed] for n in sizes]) for seed in sizing.seeds() if len(sizes) > 1]
+    report.number("The power of N in a still flock's diffusion constant", -1, 0.1, across(powers) if powers else None)
+
+
+def _power_of_size(runs: list[Outcome]) -> float:
+    """D is the slope of the centre's MSD between 10 and 20 frames, which leaves out the rattling at short times."""
+    slopes = [(msd := run.trace("msd")[1])[min(20, len(msd) - 1)] - msd[min(10, len(msd) - 2)] for run in runs]
+    return np.polyfit(np.log([run.job.particles for run in runs]), np.log(slopes), 1)[0]
 
 
 def _diffusive(run: Outcome) -> tuple[float, float]:
@@ -107,6 +120,15 @@ def _diffusive(run: Outcome) -> tuple[float, float]:
     cage = max(run.job.value("equilibrium_radius") ** 2, 4 * msd[1])
     used = time[(msd >= cage) & (msd <= run.mean("spread") ** 2 / 2)]
     return (used[0], used[-1]) if len(used) else (math.nan, math.nan)
+
+
+def _without_rotation(run: Outcome) -> Outcome:
+    """With the MSD that is left once the flock's rigid rotation is taken off from frame to frame, as in Fig. 6."""
+    place = torch.view_as_complex(o.from_center(run.last).double().contiguous())
+    turns = (place[:, 1:] * place[:, :-1].conj()).sum(-1).angle()
+    angle = torch.nn.functional.pad(turns.cumsum(1), (1, 0))
+    still = Trajectory(torch.view_as_real(place * (-1j * angle[..., None]).exp()), interval=run.last.interval)
+    return run._replace(measured=run.measured | {"msd": o.msd_curve(still, 200)})
 
 
 def _crossover(run: Outcome) -> float:
@@ -122,9 +144,9 @@ def _draw_slope(panel: Panel, time: np.ndarray, msd: np.ndarray, window: tuple[f
 
 
 def _draw_sectors(panel: Panel, run: Outcome) -> None:
-    x, y = o.from_center(run.last)[0, -1].T
+    x, y = o.from_center(run.last.cut(-1))[0, -1].T
     panel.label("x", "y", "α = 3", aspect="equal", adjustable="datalim").cloud(x, y, s=3, color="0.8")
-    for k, (name, members) in enumerate(o.sectors(run.last).items(), 1):
+    for k, (name, members) in enumerate(o.sectors(run.last.cut(-1)).items(), 1):
         panel.cloud(x[members[0, -1]], y[members[0, -1]], name, s=5, color=f"C{k}")
     heading = o.mean_heading(run.last)[0, -1].item()
     panel.ax.quiver(0, 0, heading.real, heading.imag, scale=6)

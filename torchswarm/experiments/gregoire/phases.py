@@ -26,6 +26,7 @@ EXAMPLES = {
     "moving_solid": (3.0, 100.0),
 }
 """α and β. The four cohesive ones are those of Fig. 1."""
+MASSES = np.linspace(0.9, 0.3, 13)
 SETTLING = 2000
 """Steps at β = 3 before a quench."""
 
@@ -49,14 +50,17 @@ def evaporation(sizing: Sizing, report: Report) -> Part:
     """Fig. 10: a quench at α = 1 and ρ = 1/256. Each size is quenched to β = 0.2, and the first to all values."""
     sizes, cohesions = sizing.evaporation_sizes, sizing.evaporation_cohesions
 
-    def job(particles: int, cohesion: float) -> Job:
+    def job(particles: int, cohesion: float, seed: int = sizing.seed) -> Job:
         measures = {"largest_cluster": o.largest_cluster, "area": o.largest_cluster_area}
         cohesive = sizing.job(
             1, 3, particles, sizing.evaporation_steps_per_particle * particles, dict(measures), 400, 0, 256
         )
-        return dataclasses.replace(cohesive, warmup_steps=SETTLING, schedule={"cohesion": quench(cohesion, SETTLING)})
+        schedule = {"cohesion": quench(cohesion, SETTLING)}
+        return dataclasses.replace(cohesive, warmup_steps=SETTLING, schedule=schedule, seed=seed)
 
-    found = yield {at: job(*at) for at in [*((n, 0.2) for n in sizes), *((sizes[0], beta) for beta in cohesions)]}
+    repeated = [(sizes[0], 0.2, seed) for seed in sizing.seeds(2 * sizing.repeats)]
+    points = [*((n, 0.2) for n in sizes), *((sizes[0], beta) for beta in cohesions), *repeated]
+    found = yield {at: job(*at) for at in points}
     mass, surface, rates = report.figure("evaporation", 3)
     mass.label("t / N", "n / N", "β = 0.2")
     surface.label("n / N", "area / N", "β = 0.2")
@@ -72,12 +76,11 @@ def evaporation(sizing: Sizing, report: Report) -> Part:
     (time, share), area = run.trace("largest_cluster"), run.trace("area")[1]
     falling = (share < 0.9) & (share > 0.3)
     shrinking = (time > time[area.argmax()]) & (share > 0.1)
-    for claim, other, used in (
-        ("The flock's mass against time, for n/N from 0.9 to 0.3", time, falling),
-        ("The flock's area against its mass, once it has swollen", area, shrinking),
-    ):
-        fit = np.corrcoef(share[used], other[used])[0, 1] ** 2 if used.sum() > 4 else math.nan
-        report.statement(claim, "linear", f"R² = {fit:.2f}", None if math.isnan(fit) else fit > 0.9)
+    for runs in ([found[at] for at in repeated], [run]):
+        times = np.mean([_first_passages(one) for one in runs], 0)
+        size = f"N = {runs[0].job.particles}, {len(runs)} run{'s' * (len(runs) > 1)}"
+        _claim_line(report, f"The time to reach a mass n/N, from 0.9 to 0.3; {size}", MASSES, times)
+    _claim_line(report, "The flock's area against its mass, once it has swollen", share[shrinking], area[shrinking])
     report.trend(
         "The rate of evaporation λ, with β", False, {f"{b:g}": o.Estimate(one, math.nan) for b, one in rate.items()}
     )
@@ -106,6 +109,17 @@ def mean_field(sizing: Sizing, report: Report) -> Part:
     still, moving = field.gas_limit(0), field.gas_limit(1.5 * critical)
     measured = f"β_GL falls from {still:.2f} to {moving:.2f} at α = 1.5 α_c"
     report.statement("In mean field, motion", "stabilises the liquid", measured, moving < still)
+
+
+def _first_passages(run: Outcome) -> list[float]:
+    """The paper's T_ev: when the largest cluster first falls to each of the `MASSES`."""
+    time, share = run.trace("largest_cluster")
+    return [time[share <= mass][0] if share.min() <= mass else math.nan for mass in MASSES]
+
+
+def _claim_line(report: Report, claim: str, x: np.ndarray, y: np.ndarray) -> None:
+    fit = np.corrcoef(x, y)[0, 1] ** 2 if len(x) > 4 and np.ptp(y) > 0 else math.nan
+    report.statement(claim, "linear", f"R² = {fit:.3f}", None if math.isnan(fit) else fit > 0.9)
 
 
 def _rate(run: Outcome) -> float:

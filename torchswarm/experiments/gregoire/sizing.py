@@ -22,24 +22,27 @@ class Sizing(Protocol):
     cohesions: Values = [0.05, 0.5, 2, 3, 10, 30, 60, 100]
     rounds: Count = 4
     gas_alignments: Values = [1]
-    gas_sizes: Sizes = [32, 48, 64]
+    gas_sizes: Sizes = [32, 64, 128]
     gas_steps_per_particle: Positive = 6000
     inverse_densities: Sizes = [16, 32, 64, 128]
-    zero_density_alignments: list[Positive] = []
-    solid_alignments: Values = [1]
+    zero_density_alignments: list[Positive] = [1.75, 3]
+    zero_density_sizes: Sizes = [64, 128, 256]
+    zero_density_steps_per_particle: Positive = 150
+    solid_alignments: Values = [1, 3]
     solid_sizes: Sizes = [128, 256, 512, 1024]
     solid_steps_per_particle: Positive = 60
     droplet_particles: Particles = 512
     droplet_steps: Steps = 15_000
     mixing_particles: Particles = 2048
     mixing_steps: Steps = 50_000
-    center_sizes: Sizes = [32, 64, 128]
+    center_sizes: Sizes = [32, 128, 256]
     center_steps: Steps = 200_000
     evaporation_sizes: Sizes = [256, 512]
     evaporation_steps_per_particle: Positive = 200
     evaporation_cohesions: Values = [0.1, 0.2, 0.3, 0.4, 0.5, 0.6]
     vicsek_sizes: Sizes = [512, 2048]
     vicsek_steps: Steps = 25_000
+    vicsek_fine_steps: Steps = 100_000
 
     def job(
         self,
@@ -74,6 +77,8 @@ FULL: dict[str, Any] = {
     "gas_sizes": [128, 256, 512, 1024, 2025, 4096],
     "inverse_densities": [16, 32, 64, 128, 256],
     "zero_density_alignments": [1.75, 3],
+    "zero_density_sizes": [128, 256, 512, 1024, 2025, 4096],
+    "zero_density_steps_per_particle": 6000,
     "solid_sizes": [256, 512, 1024, 2025, 4096, 10_000],
     "droplet_particles": 10_000,
     "droplet_steps": 200_000,
@@ -86,4 +91,5 @@ FULL: dict[str, Any] = {
     "evaporation_cohesions": [k / 10 for k in range(1, 13)],
     "vicsek_sizes": [2048, 8192, 32_768],
     "vicsek_steps": 500_000,
+    "vicsek_fine_steps": 2_000_000,
 }

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import itertools
 import math
 from collections.abc import Mapping
@@ -17,6 +18,7 @@ from torchswarm.experiments.gregoire.sizing import Sizing
 from torchswarm.experiments.paper import Part
 from torchswarm.experiments.report import Report
 from torchswarm.observables.accumulation import Measure
+from torchswarm.observables.mixing import particle_diffusion
 from torchswarm.running.jobs import Outcome
 
 SOLIDIFIES = {1.0: 45.3, 3.0: 76.1}
@@ -28,7 +30,7 @@ def gas_liquid(sizing: Sizing, report: Report) -> Part:
     """Figs. 2a, 8a and 8c. The smallest size is also run at lower densities."""
     sizes, angles, thinner = sizing.gas_sizes, sizing.gas_alignments, sizing.inverse_densities
     points = [*itertools.product(angles, sizes, [16]), *itertools.product(angles, sizes[:1], thinner)]
-    found = yield {point: _cohesion(sizing, *point) for point in points}
+    found = yield {point: _cohesion(sizing, *point, sizing.gas_steps_per_particle) for point in points}
     order, masses, coexistence, by_size, by_density = report.figure("gas_liquid", 5)
     title, largest = f"α = {angles[0]:g}", found[angles[0], sizes[-1], 16]
     _draw_order(order.label("β", "n / N", title), {n: found[angles[0], n, 16] for n in sizes}, "largest_cluster")
@@ -44,7 +46,8 @@ def gas_liquid(sizing: Sizing, report: Report) -> Part:
         _draw_limit(by_density, {k: found[alignment, sizes[0], k].estimate for k in thinner}, f"α = {alignment:g}")
     at_one = found.get((1, sizes[-1], 16))
     report.number(f"β_GL at α = 1, N = {sizes[-1]} (the paper's N is 1024)", 1.0, 0.1, at_one and at_one.estimate)
-    _claim_coexistence(report, "n/N at the gas–liquid transition", nearest, "largest_cluster")
+    _claim_two_masses(report, nearest)
+    _claim_coexistence(report, "n/N in time, at the gas–liquid transition", nearest.trace("largest_cluster")[1])
 
 
 def liquid_solid(sizing: Sizing, report: Report) -> Part:
@@ -54,12 +57,13 @@ def liquid_solid(sizing: Sizing, report: Report) -> Part:
 
     def search(alignment: float, particles: int) -> Bisection:
         job = sizing.job(alignment, 40, particles, sizing.solid_steps_per_particle * particles, measures, 200, 1 / 3)
+        job = dataclasses.replace(job, keep=200) if (alignment, particles) == (angles[0], sizes[-1]) else job
         return Bisection(job, "cohesion", (16, 64) if alignment <= 1 else (24, 120), sizing.rounds, "diffusion", False)
 
     found = yield {point: search(*point) for point in itertools.product(angles, sizes)}
-    order, coexistence, by_size = report.figure("liquid_solid", 3)
+    order, coexistence, of_each, by_size = report.figure("liquid_solid", 4, 2)
     _draw_order(order.label("β", "Δ", f"α = {angles[0]:g}"), {n: found[angles[0], n] for n in sizes}, "diffusion")
-    coexistence.label("Δ", "probability density", f"N = {sizes[-1]}")
+    coexistence.label("Δ of the flock", "probability density", f"N = {sizes[-1]}")
     nearest = _draw_histograms(coexistence, found[angles[0], sizes[-1]], "diffusion")
     by_size.label("L", "$β_{LS}$")
     limits = {
@@ -71,7 +75,14 @@ def liquid_solid(sizing: Sizing, report: Report) -> Part:
         report.number(
             f"β_LS at α = {alignment:g}, extrapolated in size", published, published / 10, limits.get(alignment)
         )
-    _claim_coexistence(report, "Δ at the liquid–solid transition", nearest, "diffusion")
+    of_each.label("Δ of a particle", "probability density", f"N = {sizes[-1]}")
+    for value, run in found[angles[0], sizes[-1]].tried.items():
+        each = particle_diffusion(run.last, 150).flatten(1)
+        density = o.histogram(o.Series(each, ~each.isnan()), torch.linspace(-0.5, 1, 31))
+        of_each.line(density.x, density.value[0], f"β = {value:.3g}", drawstyle="steps-mid")
+    each = particle_diffusion(nearest.last, 150)
+    _claim_coexistence(report, "Δ of single particles, at the liquid–solid transition", each[~each.isnan()].numpy())
+    _claim_coexistence(report, "Δ of the flock in time, at that transition", nearest.trace("diffusion")[1])
 
 
 def onset(sizing: Sizing, report: Report) -> Part:
@@ -86,10 +97,15 @@ def onset(sizing: Sizing, report: Report) -> Part:
 
 def zero_density(sizing: Sizing, report: Report) -> Part:
     """Fig. 9: first the limit of zero density and then that of infinite size, and the other way round."""
-    sizes, thinner, angles = sizing.gas_sizes, sizing.inverse_densities, sizing.zero_density_alignments
-    found = yield {point: _cohesion(sizing, *point) for point in itertools.product(angles, sizes, thinner)}
+    sizes, thinner, angles = sizing.zero_density_sizes, sizing.inverse_densities, sizing.zero_density_alignments
+    points = itertools.product(angles, sizes, thinner)
+    found = yield {point: _cohesion(sizing, *point, sizing.zero_density_steps_per_particle) for point in points}
     sides, limits = [4 * math.sqrt(n) for n in sizes], {}
-    for a, panel in zip(angles, report.figure("zero_density", len(angles)) if angles else (), strict=True):
+    panels = report.figure("zero_density", 2 * len(angles), 2) if angles else []
+    for a, measured, panel in zip(angles, panels[::2], panels[1::2], strict=True):
+        measured.label("4√N", "$β_{GL}$", f"α = {a:g}")
+        for k in thinner:
+            measured.points(sides, [found[a, n, k].estimate for n in sizes], f"ρ = 1/{k}")
         panel.label("4√N or 1 / ρ", "$β_{GL}$", f"α = {a:g}")
         dilute = [o.extrapolate(thinner, [found[a, n, k].estimate for k in thinner]).limit for n in sizes]
         large = [o.extrapolate(sides, [found[a, n, k].estimate for n in sizes]).limit for k in thinner]
@@ -99,11 +115,10 @@ def zero_density(sizing: Sizing, report: Report) -> Part:
         report.number(f"β_GL at α = {a:g} and zero density, {first} first", *published, limits.get((a, first)))
 
 
-def _cohesion(sizing: Sizing, alignment: float, particles: int, inverse_density: int) -> Bisection:
+def _cohesion(sizing: Sizing, alignment: float, particles: int, inverse_density: int, steps_each: float) -> Bisection:
     measures: dict[str, Measure] = {"largest_cluster": o.largest_cluster, "masses": o.cluster_masses}
-    job = sizing.job(
-        alignment, 1, particles, sizing.gas_steps_per_particle * particles, measures, 1000, 0.5, inverse_density
-    )
+    frames = min(1000, max(100, round(steps_each)))
+    job = sizing.job(alignment, 1, particles, steps_each * particles, measures, frames, 0.5, inverse_density)
     return Bisection(
         job, "cohesion", (0.4, 1.6) if alignment <= 1 else (0.1, 16.1), sizing.rounds, "largest_cluster", True
     )
@@ -130,9 +145,17 @@ def _draw_limit(panel: Panel, points: Mapping[float, o.Estimate] | Mapping[int, 
     return fit.limit
 
 
-def _claim_coexistence(report: Report, subject: str, run: Outcome, name: str) -> None:
-    """A run too short to cross between the phases cannot refute the claim."""
-    values = run.trace(name)[1]
+def _claim_two_masses(report: Report, run: Outcome) -> None:
+    """The inset of Fig. 2a. Clusters of middling mass must hold under half as many particles as either extreme."""
+    mass, count = run.trace("masses")
+    kind = np.digitize(mass / run.job.particles, (1 / 16, 1 / 4))
+    small, middle, large = np.bincount(kind, mass * count / run.job.particles, 3)
+    measured = f"{small:.0%} of the particles in clusters below N/16, {middle:.0%} between, {large:.0%} above N/4"
+    report.statement("Cluster masses at the gas–liquid transition", "bimodal", measured, 2 * middle < min(small, large))
+
+
+def _claim_coexistence(report: Report, subject: str, values: np.ndarray) -> None:
+    """Values that do not part cannot refute the claim, since the run may be too short to cross between the phases."""
     low, middle, high = (float(np.mean(np.digitize(values, (1 / 3, 2 / 3)) == k)) for k in range(3))
-    measured = f"{low:.0%} of the time below 1/3, {middle:.0%} between, {high:.0%} above 2/3"
+    measured = f"{low:.0%} below 1/3, {middle:.0%} between, {high:.0%} above 2/3"
     report.statement(subject, "bimodal", measured, True if min(low, high) > middle else None)

@@ -21,6 +21,8 @@ NOISES = {
     "angular": [0.3, 0.4, 0.43, 0.45, 0.46, 0.47, 0.48, 0.5, 0.53, 0.6],
     "vectorial": [0.5, 0.58, 0.6, 0.61, 0.615, 0.62, 0.625, 0.63, 0.64, 0.7],
 }
+FINE = [k / 1000 for k in range(604, 621, 2)]
+"""Vectorial noises about the jump, for long runs at the largest size. Only a run that flips has a dip."""
 STAIRS = 20
 
 
@@ -28,7 +30,7 @@ def vicsek(sizing: Sizing, report: Report) -> Part:
     """A scan of the noise at each size, and a hysteresis loop at the largest."""
     sizes, steps = sizing.vicsek_sizes, sizing.vicsek_steps
 
-    def job(kind: str, n: int, noise: float) -> Job:
+    def job(kind: str, n: int, noise: float, steps: int = steps) -> Job:
         model, space, every = Vicsek(noise=noise, noise_kind=kind), Periodic(math.sqrt(n / 2)), max(1, steps // 2500)
         return Job(model, space, n, "aligned", sizing.seed, steps // 5, steps, every, {"order": o.polarization})
 
@@ -40,7 +42,8 @@ def vicsek(sizing: Sizing, report: Report) -> Part:
     scans = {
         (kind, n, noise): job(kind, n, noise) for kind in NOISES for n, noise in itertools.product(sizes, NOISES[kind])
     }
-    found = yield {**scans, **{kind: there_and_back(kind) for kind in NOISES}}
+    fine = {noise: job("vectorial", sizes[-1], noise, sizing.vicsek_fine_steps) for noise in FINE}
+    found = yield {**scans, **fine, **{kind: there_and_back(kind) for kind in NOISES}}
     panels = iter(report.figure("vicsek", 8, 4, (3.2, 2.8)))
     for kind, noises in NOISES.items():
         order, response, binder, cycle = (next(panels).label("η", y, kind) for y in ("φ", "χ", "Binder cumulant", "φ"))
@@ -49,6 +52,9 @@ def vicsek(sizing: Sizing, report: Report) -> Part:
             order.points(noises, map(o.estimate, series), f"N = {n}")
             response.points(noises, [o.susceptibility(one, n).item() for one in series])
             binder.points(noises, cumulants := [o.binder_cumulant(one).item() for one in series])
+        if kind == "vectorial":
+            noises, cumulants = FINE, [o.binder_cumulant(found[noise].series("order")).item() for noise in FINE]
+            binder.points(noises, cumulants, "long runs", color="black", markersize=2)
         time, values = found[kind].trace("order")
         held = np.array([found[kind].job.schedule["noise"].at(int(step) - 1) for step in time])
         legs = {}
