@@ -5,7 +5,7 @@ WITH_CUDA := .venv/with-cuda
 CLUSTER := .venv/torch-cluster
 PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: install demo docs test test-cluster test-cuda test-gpu test-long test-manual test-slow validate lint bench bench-animals bench-cameras bench-fit bench-read bench-runs
+.PHONY: install demo docs test test-cluster test-cuda test-gpu test-long test-manual test-slow validate lint bench bench-animals bench-cameras bench-fit bench-read bench-runs bench-structure
 
 install: $(INSTALLED)
 
@@ -90,6 +90,10 @@ bench-animals: $(INSTALLED) .venv-peers/installed
 	$(BIN)/python benchmarks/animals.py ladder
 	$(BIN)/python benchmarks/posteriors.py docs/figures/ridge.png
 	$(BIN)/python benchmarks/force_inference.py .venv-peers/bin/python
+
+bench-structure: $(INSTALLED) .venv-peers/installed
+	$(BIN)/python benchmarks/structure_cost.py
+	$(BIN)/python benchmarks/phase_separation.py .venv-peers/bin/python
 
 bench-read: $(INSTALLED)
 	$(BIN)/python benchmarks/reading.py

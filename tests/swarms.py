@@ -73,6 +73,7 @@ EVERY_PART = {
     **{"wall_slowing": 0.3, "wall_attraction": 0.6},
 }
 OTHERS = {
+    "active_brownian-2d": (ts.models.ActiveBrownian(), ts.Periodic((9, 10))),
     "animal-2d": (Animal(**EVERY_PART), ts.Circle(5)),
     "animal-3d": (Animal(**EVERY_PART, taxis_z=0.3), ts.Sphere(4)),
     "inertial_spin-2d": (InertialSpin(noise=0.5, inertia_sd=0.2), ts.Ring(6, 2)),

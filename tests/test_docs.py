@@ -52,7 +52,7 @@ def blocks(page):
 
 
 def lines_of(text):
-    return [shlex.split(line, comments=True) for line in text.splitlines()]
+    return [shlex.split(line, comments=True) for line in text.replace("\\\n", "").splitlines()]
 
 
 class Reader:
@@ -112,6 +112,8 @@ def test_a_page_can_be_followed_from_top_to_bottom(cli, page, tmp_path, monkeypa
             reader.more = CUT_SHORT
             for name in RECORDINGS:
                 Path(Path(name).name).symlink_to(request.getfixturevalue("data") / name)
+        elif page.stem == "gallery":
+            reader.more = "run.warmup_steps=0", "run.steps=2"
         elif page.stem != "tutorial" and "tracks.csv" in page.read_text(encoding="utf-8"):
             reader.follow(blocks(ROOT / "docs" / "tutorial.md")[:1])
         reader.follow(blocks(page))

@@ -1,6 +1,6 @@
 """Active Brownian disks or spheres in LAMMPS, in float64.
 
-Given a third argument, it saves twenty frames under that name, and times nothing.
+Given a third argument, it saves frames under that name, and times nothing. A fourth gives their number, or else 20.
 """
 
 import functools
@@ -21,14 +21,14 @@ region box block 0 {size} 0 {size} {depth}
 create_box 1 box
 mass 1 1
 """
-# μ = 1/3 and D_R = 1; a force of Pe = 80 gives v0 = 80/3.
+# μ = 1/3 and D_R = 1; a force of Pe gives v0 = Pe/3.
 DYNAMICS = """
 pair_style lj/cut {cutoff}
 pair_coeff * * 100 1
 neighbor {skin} bin
 neigh_modify every 1 delay 0 check yes
 fix move all brownian/sphere 1.0 4711 gamma_t 3.0 gamma_r 1.0
-fix propel all propel/self dipole 80
+fix propel all propel/self dipole {peclet}
 {flat}
 timestep {dt}
 thermo 0
@@ -53,7 +53,9 @@ def set_up(skin: float) -> lammps:
     engine.create_atoms(count, list(range(1, count + 1)), [1] * count, position.ravel().tolist())
     order = engine.numpy.extract_atom("id")[:count] - 1
     engine.numpy.extract_atom("mu", dim=4)[:count] = np.column_stack([direction, np.ones(count)])[order]
-    engine.commands_string(DYNAMICS.format(cutoff=2 ** (1 / 6), skin=skin, dt=start["dt"], flat=flat))
+    engine.commands_string(
+        DYNAMICS.format(cutoff=2 ** (1 / 6), skin=skin, dt=start["dt"], peclet=start["peclet"], flat=flat)
+    )
     return engine
 
 
@@ -67,17 +69,17 @@ def prepare(skin: float) -> Callable[[], float]:
     return run
 
 
-def save_frames(name: str) -> None:
+def save_frames(name: str, count: int = 20) -> None:
     engine, frames = set_up(SKINS[1]), []
-    for _ in range(20):
-        engine.command(f"run {steps // 20} pre no post no")
+    for _ in range(count):
+        engine.command(f"run {steps // count} pre no post no")
         wrapped, images = np.array(engine.gather_atoms("x", 1, 3)), np.array(engine.gather_atoms("image", 0, 3))
         frames.append((wrapped + images * start["size"]).reshape(-1, 3))
     np.save(name, frames)
 
 
 if len(sys.argv) > 3:
-    save_frames(sys.argv[3])
+    save_frames(sys.argv[3], *map(int, sys.argv[4:]))
 else:
     for skin in SKINS:
         report(f"skin {skin}", steps, functools.partial(prepare, skin))

@@ -1,5 +1,6 @@
 """What a GPU would show: on a second torch device, on a stand-in for CUDA's driver, and in the resolver."""
 
+import json
 import math
 import os
 import subprocess
@@ -113,6 +114,8 @@ def test_the_doctor_tries_each_engine_and_reports_one_that_fails(cli, monkeypatc
     monkeypatch.setattr("torchswarm.workflows.diagnosing.SECONDS", 0)
     status, output, _ = cli("doctor")
     assert (status, torch.__version__.partition("+")[0] in output, "compiled laws" in output) == (0, True, True)
+    printed = json.loads(cli("doctor", "--json")[1])
+    assert printed["healthy"] and {row["engine"] for row in printed["engines"]} == {"fused", "tensor"}
     step = TensorEngine.step
     monkeypatch.setattr(
         TensorEngine, "step", lambda own, state, *rest: step(own, state.replace(heading=-state.heading), *rest)

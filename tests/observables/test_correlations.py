@@ -12,6 +12,7 @@ from swarms import swarm
 import torchswarm as ts
 from torchswarm import observables as o
 from torchswarm.observables.accumulation import Thinned
+from torchswarm.observables.structure import STRUCTURES
 
 
 def gapped(run, share=0.15):
@@ -75,7 +76,7 @@ MEASURES = {
     "center": partial(o.center_msd, lags=4),
     "inside": partial(o.internal_msd, lags=4),
     "correlation": partial(o.heading_correlation, lags=3),
-    "masses": o.cluster_masses,
+    **{name: one.curve for name, one in STRUCTURES.items()},
     "gap": partial(o.neighbor_separation, lags=[0, 1, 6], sector="head"),
     "neighbours": partial(o.neighbor_turnover, lags=[2, 4]),
     "leaders": partial(o.leader_turnover, lags=[1, 5], share=0.2),

@@ -16,7 +16,7 @@ def test_a_flat_swarm_that_is_tilted_in_space_measures_as_it_does_in_the_plane()
     flat = ts.simulate(model, ts.Open(), ts.start.random(model, ts.Open(), 60, 2, dtype=torch.float64), 60, 5)
     flat = flat.as_recorded()
     tilted = ts.Trajectory(flat.position @ torch.from_numpy(Rotation.random(None, 1).as_matrix())[:2], interval=0.25)
-    for name in set(observable_names(False, 3)) - {"nematic_order", "asymmetry"}:
+    for name in set(observable_names(False, 3)) - {"nematic_order", "asymmetry", "local_density", "correlation_length"}:
         torch.testing.assert_close(o.OBSERVABLES[name](tilted), o.OBSERVABLES[name](flat), msg=name)
     for curve in (o.msd_curve, o.internal_msd, o.heading_correlation, o.neighbor_turnover, o.leader_turnover):
         torch.testing.assert_close(curve(tilted).value, curve(flat).value)

@@ -24,6 +24,7 @@ Out = Annotated[Path, typer.Option(help="The folder for the results.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace results that are already in the folder.")]
 Replace = Annotated[bool, typer.Option("--overwrite", help="Replace the file if it exists.")]
 Resume = Annotated[bool, typer.Option("--resume", help="Go on with the work that is in the folder, if there is any.")]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON in place of tables.")]
 Threads = Annotated[int | None, typer.Option(help="Runs at a time on this machine. By default, one to a core.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, or its scheduler file.")]
 Fps = Annotated[float | None, typer.Option(help="Frames per second, in place of the file's own.")]
@@ -74,7 +75,7 @@ def analyze(
     path: Recording,
     fps: Fps = None,
     box: Box = None,
-    json: Annotated[bool, typer.Option("--json", help="Print JSON in place of a table.")] = False,
+    json: Json = False,
     *,
     read: dict[str, Any],
 ) -> None:
@@ -201,11 +202,11 @@ def check(
 
 
 @app.command()
-def doctor() -> None:
+def doctor(json: Json = False) -> None:
     """List versions, devices and caches, and check and time each engine on each device."""
     from torchswarm.cli.runs import run_doctor
 
-    raise typer.Exit(run_doctor())
+    raise typer.Exit(run_doctor(json))
 
 
 @app.command()

@@ -12,6 +12,7 @@ from torchswarm.config.layers import Layer, apply_override
 from torchswarm.display import observables_table
 from torchswarm.errors import InputError, printable
 from torchswarm.observables.states import tally
+from torchswarm.store.writing import to_json
 
 SHOWN_ROWS, SHOWN_OBSERVABLES = 40, 2
 
@@ -64,10 +65,10 @@ def run_check(source: str, overrides: Sequence[str], skip: Sequence[str]) -> int
     return int(not all(one.passed for one in findings))
 
 
-def run_doctor() -> int:
+def run_doctor(as_json: bool) -> int:
     """Returns the exit status: 1 if an engine failed."""
     found = ts.doctor()
-    for table in found.tables():
+    for table in [] if as_json else found.tables():
         print_table(*table)
-    print(found)
+    print(to_json(found.describe()) if as_json else found)
     return int(not found.healthy)

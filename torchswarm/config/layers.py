@@ -75,10 +75,14 @@ def _defaults(name: str) -> Layer:
 
 
 def merged(below: Layer, above: Layer) -> Layer:
-    """One layer over another. Sections are merged key by key."""
-    content = dict(below)
+    """One layer over another. Sections are merged key by key, and a size and a packing fraction replace each other."""
+    content, space = dict(below), above.get("space")
+    if isinstance(space, dict) and (space.keys() & SIZES or space.get("kind", "periodic") != "periodic"):
+        content.pop("packing_fraction", None)
+    if above.get("packing_fraction") is not None and isinstance(below.get("space"), dict):
+        content["space"] = {key: value for key, value in below["space"].items() if key not in SIZES}
     for key, value in above.items():
-        lower = below.get(key)
+        lower = content.get(key)
         if isinstance(value, dict) and isinstance(lower, dict):
             value = (_inherited_space(lower, value) if key == "space" else lower) | value
         content[key] = value

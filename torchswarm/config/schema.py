@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -22,7 +23,10 @@ from torchswarm.models import Model
 from torchswarm.models.base.given import Given
 from torchswarm.models.base.loading import files_of, model_class
 from torchswarm.observables import OBSERVABLES
+from torchswarm.observables.accumulation import Measure
 from torchswarm.observables.base import observable_names
+from torchswarm.observables.curves import ball_volume, require_bounds
+from torchswarm.observables.structure import SCALES, STRUCTURES
 from torchswarm.paths import Paths
 from torchswarm.running.jobs import Job
 from torchswarm.schedules import STAIRS, Schedule, loop, quench, ramp
@@ -212,6 +216,8 @@ class Config(Section):
     sweep: dict[str, Any] = {}
     dimensions: Literal[2, 3] | None = None
     paths: PathsConfig | None = None
+    packing_fraction: Positive | None = None
+    scales: dict[str, Positive] = {}
 
     @field_serializer("model")
     def _with_a_plain_name(self, model: dict[str, Any]) -> dict[str, Any]:
@@ -221,18 +227,50 @@ class Config(Section):
     def checked(content: dict[str, Any]) -> Config:
         """A config with every default filled in, or an `InputError` for its first fault."""
         config = validated(Config, content)
-        space, model = config.space.within(config.dimensions), config.build_model()
+        space, model = config._sized_space().within(config.dimensions), config.build_model()
         model.check_dimensions(dimensions := space.build().dimensions)
         for name in config.observables:
-            if choose("observable", name, OBSERVABLES).planar and dimensions == 3:
+            chosen: Any = choose("observable", name, {**OBSERVABLES, **STRUCTURES})
+            if name in STRUCTURES and chosen.needs_bounds:
+                require_bounds(space.build(), name)
+            if name in OBSERVABLES and chosen.planar and dimensions == 3:
                 raise PlanarError(f"{name} exists only in the plane. Remove it from `observables`.")
+        for name in config.scales:
+            choose("observable with a scale", name, SCALES)
+        usual = [name for name in observable_names(False, dimensions) if not OBSERVABLES[name].on_request]
         filled = {
             "model": config.section_of(model),
             "space": space,
             "dimensions": 3 if dimensions == 3 else None,
-            "observables": list(dict.fromkeys(config.observables or observable_names(False, dimensions))),
+            "observables": list(dict.fromkeys(config.observables or usual)),
         }
         return config.model_copy(update=filled)
+
+    def _sized_space(self) -> SpaceConfig:
+        """With the size at which particles of diameter 1 have the `packing_fraction`."""
+        space = self.space
+        if self.packing_fraction is None:
+            return space
+        if space.kind != "periodic" or space.size is not None or space.obstacles:
+            raise InputError("packing_fraction sets the size of an empty periodic box. Remove it, or else space.size.")
+        dimensions = space.dimensions or self.dimensions or 2
+        volume = self.particles * ball_volume(0.5, dimensions) / self.packing_fraction
+        return space.model_copy(update={"size": volume ** (1 / dimensions)})
+
+    @property
+    def series_names(self) -> list[str]:
+        """Those of the `observables` that have a value in each frame. The others are `curve_names`."""
+        return [name for name in self.observables if name not in STRUCTURES]
+
+    @property
+    def curve_names(self) -> list[str]:
+        return [name for name in self.observables if name in STRUCTURES]
+
+    def _measure(self, name: str) -> Measure:
+        function = STRUCTURES[name].curve if name in STRUCTURES else OBSERVABLES[name].series
+        if name in self.scales:
+            return functools.partial(function, **{SCALES[name]: self.scales[name]})
+        return OBSERVABLES.get(name, function)
 
     def section_of(self, model: Model) -> dict[str, Any]:
         """The `model` section for another model of the same class as this config's."""
@@ -255,7 +293,7 @@ class Config(Section):
     def build_job(self, with_start: bool = True) -> Job:
         """A start from a file is read only `with_start`."""
         model, run, count = self.build_model(), self.run, self.replicas * self.particles
-        measures = {name: OBSERVABLES[name] for name in self.observables}
+        measures = {name: self._measure(name) for name in self.observables}
         job = Job(
             *(model, self.space.build(), self.particles, self.start, self.seed),
             *(run.warmup_steps, run.steps, run.every, measures),
@@ -322,6 +360,8 @@ class Config(Section):
         content = self.model_dump(mode="json", exclude_none=True)
         content["read"] = self.read.model_dump(exclude_defaults=True)
         content["model"]["name"] = self.model["name"]
+        if self.packing_fraction:
+            del content["space"]["size"]
         if self.paths:
             content["paths"]["read"] = self.paths.read.model_dump(exclude_defaults=True)
         return {key: value for key, value in content.items() if value != {}}

@@ -157,7 +157,8 @@ def worm_size(sizing: Sizing, report: Report) -> Part:
     for k, dt in enumerate(steps):
         for seed in seeds:
             name = f"dt = {dt:g}" * (seed == sizing.seed)
-            panel.line(*found[dt, seed].trace("cluster_radius"), name, color=f"C{k}", linewidth=0.6)
+            time, sizes_in_time = found[dt, seed].trace("cluster_radius")
+            panel.line(time, sizes_in_time, name, color=f"C{k}", linewidth=0.6)
         sizes = [found[dt, seed].mean("cluster_radius") for seed in seeds]
         published = f"between the rotary worm's ({low:.0f}) and L/2 ({high:.0f})"
         measured = f"{across(sizes)}; single runs from {min(sizes):.1f} to {max(sizes):.1f}"
@@ -243,7 +244,8 @@ def _claim_turnover(report: Report, run: Trajectory, radius: float, name: str) -
     """Fig. 8 as a mean over origins. Each claim holds if more than half has changed within the paper's time."""
     lag = min(round(FOLLOWED / run.interval), run.frames - 1)
     time, one, origins = lag * run.interval, 1 / run.particles, run.frames - lag
-    backward = dataclasses.replace(run, heading=run.heading + math.pi)  # type: ignore[operator]
+    assert run.heading is not None
+    backward = dataclasses.replace(run, heading=run.heading + math.pi)
     shares = {}
     for end, view in (("first", run), ("last", backward)):
         index = o.leaders(view, one)[0, :origins].int().argmax(-1)

@@ -1,6 +1,7 @@
 """One file for each model. Importing it here registers it. What they all share is in `base/`."""
 
 from torchswarm.law import Move
+from torchswarm.models.active_brownian import ActiveBrownian
 from torchswarm.models.animal import Animal
 from torchswarm.models.base import MODELS, Model, fields, register
 from torchswarm.models.couzin import Couzin
@@ -17,6 +18,7 @@ from torchswarm.models.vicsek import Vicsek
 
 __all__ = [
     "MODELS",
+    "ActiveBrownian",
     "Animal",
     "Couzin",
     "CuckerSmale",

@@ -9,6 +9,8 @@ from torch import Tensor
 
 from torchswarm.autodiff import untransformed
 from torchswarm.compiler.cpu.jit import inner, jit
+from torchswarm.errors import InputError
+from torchswarm.neighbors import mesh
 from torchswarm.neighbors.graph import periodic_box
 from torchswarm.neighbors.rows import close_rows, sort_into_cells
 from torchswarm.space import Periodic, Space
@@ -48,6 +50,29 @@ def close_graphs(position: Tensor, radius: float, space: Space, together: bool) 
                 csr_array((np.ones(len(partners)), partners, first), (len(first) - 1,) * 2),
             )
         done += frames
+
+
+def voronoi_bonds(points: np.ndarray, space: Space) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+    """For wrapped points (N, 2): each one's site, and the site and the complex offset of every bond in both directions.
+
+    Particles in one place share a site, and fewer than three sites give None. Along an axis that does not repeat, the
+    box is so wide that it hides only those bonds which lie flat along the swarm's rim.
+    """
+    if len(points) < 3 or not (extent := np.ptp(points, axis=0).max()) > 0:
+        return None
+    repeats = np.isfinite(space.period)
+    box, points = np.where(repeats, space.period, 100 * extent), np.where(repeats, points, points - points.min(0))
+    places = np.round(points / (100 * mesh.TIE * box.max())) @ (1, 1j)
+    _, kept, site = np.unique(places, return_index=True, return_inverse=True)
+    if len(kept) < 3:
+        return None
+    whole = mesh.new_mesh(len(kept), box)
+    if not mesh.build(whole, points[kept].T.copy(), extent / np.sqrt(len(kept))):
+        raise InputError("two particles lie too close together for a tessellation. Remove one of them.")
+    origin = whole.origin.astype(np.int64)
+    offset = whole.point[origin[np.arange(len(origin)) ^ 1]] - whole.point[origin] + whole.wraps * box
+    real = np.repeat(whole.margin > mesh.TIE, 2) & (repeats | (whole.wraps == 0)).all(-1)
+    return site, origin[real], offset[real] @ (1, 1j)
 
 
 def wrapped_points(position: Tensor, space: Space) -> np.ndarray:

@@ -58,7 +58,7 @@ def mesh_rows(
     mesh: Mesh, whole: bool, xy: np.ndarray, radius: float, begin: int, end: int
 ) -> tuple[bool, np.ndarray, np.ndarray]:
     """What `voronoi_rows` gives. It first returns whether the mesh is now `whole`, which a new one is not."""
-    whole = (whole and _follow(mesh, xy)) or _build(mesh, xy, radius)
+    whole = (whole and _follow(mesh, xy)) or build(mesh, xy, radius)
     pairs, found, certain = np.empty((len(mesh.margin), 2), np.uint32), 0, whole
     for edge in range(len(pairs) if whole else 0):
         excess = mesh.squared[edge] / (radius * radius) - 1.0
@@ -200,9 +200,12 @@ def _close(mesh: Mesh, first: int, second: int, third: int) -> None:
         mesh.wraps[third, axis] = -mesh.wraps[third ^ 1, axis]
 
 
-@inner
-def _build(mesh: Mesh, xy: np.ndarray, radius: float) -> bool:
-    """Begin with one particle and its images, and insert the others from coarse to fine, each near the last."""
+@jit
+def build(mesh: Mesh, xy: np.ndarray, radius: float) -> bool:
+    """Begin with one particle and its images, and insert the others from coarse to fine. False if two coincide.
+
+    Each comes soon after one that is near it, by the order of cells that are at most `radius` wide.
+    """
     count = xy.shape[1]
     order = sort_into_cells(xy, mesh.box, min(radius, np.sqrt(mesh.box[0] * mesh.box[1] / count))).member
     for i in range(count):

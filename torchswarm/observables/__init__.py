@@ -22,6 +22,7 @@ from torchswarm.observables.clusters import (
 )
 from torchswarm.observables.correlations import center_msd, center_path, heading_correlation, internal_msd, msd_curve
 from torchswarm.observables.curves import Curve, histogram, msd, pair_distribution
+from torchswarm.observables.density import density_distribution, local_densities, local_density, number_fluctuations
 from torchswarm.observables.dynamics import curvature, halting, heading_persistence, speed
 from torchswarm.observables.jitter import Jitter, measure_jitter
 from torchswarm.observables.mixing import (
@@ -30,6 +31,14 @@ from torchswarm.observables.mixing import (
     neighbor_separation,
     neighbor_turnover,
     relative_diffusion,
+)
+from torchswarm.observables.neighborhood import (
+    bond_order,
+    global_hexatic,
+    hexatic,
+    neighbor_alignment,
+    neighbor_density,
+    neighbor_drift,
 )
 from torchswarm.observables.order import (
     absolute_angular_momentum,
@@ -51,6 +60,7 @@ from torchswarm.observables.regions import (
     tangential_profile,
     tangential_speeds,
 )
+from torchswarm.observables.scattering import structure_factor
 from torchswarm.observables.shape import from_center, nearest_neighbor_distance, spread, system_radius
 from torchswarm.observables.states import CLASSIFIERS, classify
 from torchswarm.observables.transitions import (
@@ -62,6 +72,7 @@ from torchswarm.observables.transitions import (
     most_probable,
     susceptibility,
 )
+from torchswarm.observables.velocities import correlation_length, velocity_correlation
 from torchswarm.observables.walls import wall_alignment, wall_distance
 
 __all__ = [
@@ -80,6 +91,7 @@ __all__ = [
     "axis_angle",
     "binder_cumulant",
     "bisect",
+    "bond_order",
     "boundary",
     "center_msd",
     "center_path",
@@ -88,14 +100,18 @@ __all__ = [
     "cluster_masses",
     "cluster_radius",
     "clustered_share",
+    "correlation_length",
     "curvature",
+    "density_distribution",
     "estimate",
     "evaporation_rate",
     "extrapolate",
     "from_center",
+    "global_hexatic",
     "halting",
     "heading_correlation",
     "heading_persistence",
+    "hexatic",
     "histogram",
     "internal_msd",
     "largest_cluster",
@@ -105,6 +121,8 @@ __all__ = [
     "leader_turnover",
     "leaders",
     "local_alignment",
+    "local_densities",
+    "local_density",
     "log_lags",
     "mean_heading",
     "measure",
@@ -114,10 +132,14 @@ __all__ = [
     "msd",
     "msd_curve",
     "nearest_neighbor_distance",
+    "neighbor_alignment",
+    "neighbor_density",
+    "neighbor_drift",
     "neighbor_separation",
     "neighbor_turnover",
     "nematic_order",
     "net_polarization",
+    "number_fluctuations",
     "orientation_profile",
     "pair_distribution",
     "polarization",
@@ -131,10 +153,12 @@ __all__ = [
     "speed",
     "spin",
     "spread",
+    "structure_factor",
     "susceptibility",
     "system_radius",
     "tangential_profile",
     "tangential_speeds",
+    "velocity_correlation",
     "wall_alignment",
     "wall_distance",
 ]

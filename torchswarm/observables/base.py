@@ -35,10 +35,11 @@ class Observable:
 
     One that needs later frames is shorter by as many. `series` also gives the weights of the frames.
     One that `spans_run` compares the first frame with the last, unless it is given a lag. One that `needs_wall` has
-    no value without a wall, and one that is `planar` refuses a run in 3D.
+    no value without a wall, and one that is `planar` refuses a run in 3D. A config has one that is `on_request` only
+    if it names it.
     """
 
-    planar = False
+    planar = on_request = False
 
     def __init__(
         self,
@@ -79,12 +80,17 @@ def observable_names(walled: bool, dimensions: int = 2) -> list[str]:
 
 
 def observable(
-    differentiable: bool = True, spans_run: bool = False, needs_wall: bool = False, planar: bool = False
+    differentiable: bool = True,
+    spans_run: bool = False,
+    needs_wall: bool = False,
+    planar: bool = False,
+    on_request: bool = False,
 ) -> Callable[[Callable[..., Series]], Observable]:
     """Register a function from a trajectory to a `Series` under its own name."""
 
     def register(series: Callable[..., Series]) -> Observable:
         OBSERVABLES[series.__name__] = Observable(series, differentiable, spans_run, needs_wall, planar)
+        OBSERVABLES[series.__name__].on_request = on_request
         return OBSERVABLES[series.__name__]
 
     return register

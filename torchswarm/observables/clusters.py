@@ -12,7 +12,7 @@ from torchswarm import ops
 from torchswarm.devices import on_host
 from torchswarm.errors import InputError, require_count
 from torchswarm.observables.base import Observable, Series, group_value, observable, particle_mean, ratio, split_missing
-from torchswarm.observables.curves import Curve
+from torchswarm.observables.curves import Curve, require_range
 from torchswarm.observables.order import polarization_of
 from torchswarm.observables.shape import cluster_sums, from_center, nearest_neighbor_distance
 from torchswarm.ops import Vector
@@ -105,6 +105,14 @@ def _clustered_share(run: Trajectory, larger_than: int, distance: float | None =
     return group_value(ratio((sizes * (sizes > larger_than)).sum(-1), sizes.sum(-1)), run.present)
 
 
+def _clusters_between(run: Trajectory, low: float, high: float) -> Series:
+    """The number of clusters with low < particles ≤ high."""
+    require_range("cluster_masses", low, high)
+    sizes = _sizes(run, cluster_labels(run))
+    return Series(((sizes > low) & (sizes <= high)).sum(-1).to(sizes), run.present.any(-1).to(sizes))
+
+
+clusters_between = Observable(_clusters_between, differentiable=False)
 spanning = Observable(_spanning, differentiable=False)
 """`spanning(run, distance)` says whether a cluster closes round the periodic box."""
 clustered_share = Observable(_clustered_share, differentiable=False)

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from torchswarm.devices import on_host
 from torchswarm.errors import InputError, require_count
 from torchswarm.observables.base import Observable, Series, particle_mean, ratio, split_missing
-from torchswarm.space import Open
+from torchswarm.space import Open, Space
 from torchswarm.trajectory import Trajectory
 
 
@@ -32,6 +33,12 @@ class Curve(NamedTuple):
         """(B, K), with NaN where there was nothing to measure."""
         return torch.where(self.samples > 0, ratio(self.total, self.samples), torch.nan)
 
+    def trimmed(self) -> Curve:
+        """Without the zeros at its end, of which a distribution can have many."""
+        kept = int(((self.total != 0).any(0).flip(0).cumsum(0) > 0).sum())
+        kept = len(self.x) if self.x.ndim == 2 else max(1, kept)
+        return Curve(self.x[:kept], self.total[:, :kept], self.samples[:, :kept], self.reach)
+
     def exponent(self, low: float, high: float) -> Tensor:
         """(B,): the slope of log value against log x between two x, with each decade weighing alike."""
         used = (self.x >= low) & (self.x <= high) & (self.x > 0)
@@ -41,6 +48,42 @@ class Curve(NamedTuple):
         weight = torch.gradient(x)[0]
         x = x - (weight * x).sum() / weight.sum()
         return (weight * x * y).sum(-1) / (weight * x * x).sum()
+
+
+class ByFrame(NamedTuple):
+    """The sums of a `Curve` before its frames are added up: (B, T, K)."""
+
+    x: Tensor
+    total: Tensor
+    samples: Tensor
+
+    @staticmethod
+    def of(run: Trajectory, x: Tensor, total: np.ndarray, samples: np.ndarray) -> ByFrame:
+        shape = run.replicas, total.size // (run.replicas * len(x)), len(x)
+        return ByFrame(x, torch.from_numpy(total.reshape(shape)), torch.from_numpy(samples.reshape(shape)))
+
+    def curve(self, run: Trajectory) -> Curve:
+        return Curve(self.x, self.total.sum(1), self.samples.sum(1), run.frames - self.total.shape[1])
+
+    def point(self, run: Trajectory) -> Series:
+        """The first point, frame by frame."""
+        total, samples = self.total[..., 0], self.samples[..., 0]
+        return Series(ratio(total, samples).to(run.position), samples.to(run.position))
+
+
+def ball_volume(radius: Any, dimensions: int) -> Any:
+    return math.pi * (dimensions + 1) / 3 * radius**dimensions
+
+
+def require_range(name: str, low: float, high: float) -> None:
+    if not 0 <= low < high < math.inf:
+        wanted = f"0 ≤ low < high, not {low} and {high}" if low else f"a scale above zero, not {high}"
+        raise InputError(f"{name} needs {wanted}.")
+
+
+def require_bounds(space: Space, name: str) -> None:
+    if isinstance(space, Open):
+        raise InputError(f"{name} needs a box or an arena, and the space is open. Give the space, or leave it out.")
 
 
 @on_host
@@ -82,7 +125,7 @@ def _pair_distribution(run: Trajectory, low: float, high: float) -> Series:
     space.check_radius(high)
     pairs = run.pairs_within(high) - (run.pairs_within(low) if low else 0)
     volume = 1.0 if isinstance(space, Open) else space.volume()
-    shell = math.pi * (run.dimensions + 1) / 3 * (high**run.dimensions - low**run.dimensions)
+    shell = ball_volume(high, run.dimensions) - ball_volume(low, run.dimensions)
     count = run.present.sum(-1).to(run.position.dtype)
     possible = count * (count - 1)
     share = ratio(pairs.to(count), possible)

@@ -6,7 +6,7 @@ import csv
 import dataclasses
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ import torch
 
 from torchswarm import resources
 from torchswarm.errors import InputError
-from torchswarm.observables import Series, estimate
+from torchswarm.observables import Curve, Series, estimate
 from torchswarm.space import space_of
 from torchswarm.state import State
 from torchswarm.store import writing
@@ -22,7 +22,8 @@ from torchswarm.store.frames import HEADER_BYTES, VARIABLES, read_fields, roll_b
 from torchswarm.store.ledger import PROVENANCE
 from torchswarm.trajectory import Trajectory
 
-CHECKPOINT, TABLE = "checkpoint.pt", "observables.csv"
+CHECKPOINT, TABLE, CURVES = "checkpoint.pt", "observables.csv", "curves.csv"
+CURVE_COLUMNS = ("curve", "replica", "x", "y", "value")
 
 
 class RunWriter:
@@ -90,6 +91,15 @@ def summarize(run: Trajectory, series: Mapping[str, Series], frames: int) -> dic
         "frame_interval": run.interval,
         "observables": {name: estimate(values)._asdict() for name, values in series.items()},
     }
+
+
+def curve_rows(curves: Mapping[str, Curve]) -> Iterator[tuple[Any, ...]]:
+    """Under the `CURVE_COLUMNS`. Only a map has a y."""
+    for name, whole in curves.items():
+        curve = whole.trimmed()
+        places = curve.x.tolist() if curve.x.ndim == 2 else [(x, None) for x in curve.x.tolist()]
+        for replica, values in enumerate(curve.value.tolist()):
+            yield from ((name, replica, *place, value) for place, value in zip(places, values, strict=True))
 
 
 def is_run(path: Path) -> bool:

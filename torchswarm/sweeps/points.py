@@ -7,7 +7,7 @@ import copy
 import dataclasses
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -54,6 +54,7 @@ class Point(NamedTuple):
     values: dict[str, Any]
     jobs: list[Job]
     observables: list[str]
+    curves: Sequence[str] = ()
 
 
 def plan_sweep(chosen: Layer) -> list[Point]:
@@ -116,7 +117,7 @@ def _point(chosen: Layer, values: dict[str, Any], seeds: int | list[int]) -> Poi
         job = config.build_job()
     starts = [job.start if isinstance(job.start, str) else job.start.reseed(seed) for seed in seeds]
     jobs = [dataclasses.replace(job, seed=seed, start=start) for seed, start in zip(seeds, starts, strict=True)]
-    return Point(values, jobs, config.observables)
+    return Point(values, jobs, config.series_names, config.curve_names)
 
 
 @contextlib.contextmanager

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,7 +14,8 @@ from torchswarm.errors import printable
 from torchswarm.observables import Estimate, Series, estimate
 from torchswarm.observables.averages import UNKNOWN
 from torchswarm.observables.states import classifier_of, tally
-from torchswarm.running.jobs import Outcome
+from torchswarm.running.jobs import Job, Outcome
+from torchswarm.store.runs import CURVE_COLUMNS, curve_rows
 from torchswarm.store.writing import write_table
 from torchswarm.sweeps.points import Point, label
 
@@ -110,6 +111,17 @@ def write_tables(folder: Path, rows: Sequence[Row]) -> None:
         runs += [[*place, *one[:3], *cells(one.observables), one.error] for one in row.replicas]
     write_table(folder / "table.csv", points)
     write_table(folder / "runs.csv", [[*keys, "seed", "replica", "state", *numbers, "error"], *runs])
+
+
+def write_curves(path: Path, points: Sequence[Point], outcome_of: Callable[[Job], Outcome]) -> None:
+    """The curves of every run that did not fail, after its swept values and its seed."""
+    keys = list(dict.fromkeys(key for point in points for key in point.values))
+    rows: list[Sequence[Any]] = [[*keys, "seed", *CURVE_COLUMNS]]
+    for point in points:
+        for outcome in map(outcome_of, point.jobs):
+            curves = {name: outcome.curve(name) for name in point.curves if outcome.error is None}
+            rows += [[*map(point.values.get, keys), outcome.job.seed, *row] for row in curve_rows(curves)]
+    write_table(path, rows)
 
 
 def _pooled(outcomes: Sequence[Outcome], name: str, rows: slice) -> Estimate:

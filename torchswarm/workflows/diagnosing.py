@@ -6,6 +6,7 @@ import importlib.metadata
 import math
 import platform
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 
@@ -38,6 +39,12 @@ class Diagnosis:
 
     def tables(self) -> list[Table]:
         return [self.versions, self.devices, self.caches, self.engines]
+
+    def describe(self) -> dict[str, Any]:
+        """What `doctor --json` prints: each table as a list of rows by their headers."""
+        tables = zip(("versions", "devices", "caches", "engines"), self.tables(), strict=True)
+        found = {name: [dict(zip(table[0], row, strict=True)) for row in table[1]] for name, table in tables}
+        return {"healthy": self.healthy, **found}
 
     def __repr__(self) -> str:
         return "Every engine that can run here agrees with the CPU." if self.healthy else "An engine has FAILED."

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from torchswarm.display import notebook_view, observables_table
 from torchswarm.errors import InputError
-from torchswarm.observables import Estimate, Series
+from torchswarm.observables import Curve, Estimate, Series
 from torchswarm.trajectory import Trajectory
 
 if TYPE_CHECKING:
@@ -25,6 +25,7 @@ class Measurements:
     |-------------|------------------------------------------------------------------------------|
     | observables | the `mean` and `stderr` of each                                              |
     | series      | the values of each, by replica and frame                                     |
+    | curves      | those among a config's `observables` that are curves                         |
     | run         | the frames, as a `Trajectory`; those in a folder are read when first asked for |
     | summary     | the content of `summary.json`, or of `analyze --json`                        |
     | notes       | what was read, assumed or found suspect                                      |
@@ -37,7 +38,9 @@ class Measurements:
         last_time: float,
         run: Trajectory | Callable[[], Trajectory],
         notes: Sequence[str] = (),
+        curves: Mapping[str, Curve] | None = None,
     ) -> None:
+        self.curves = dict(curves or {})
         self.summary, self.series, self.notes = summary, dict(series), list(notes)
         self.observables = {name: Estimate(**one) for name, one in summary["observables"].items()}
         self._run, self._times = run, (last_time - (summary["frames"] - 1) * summary["frame_interval"], last_time)

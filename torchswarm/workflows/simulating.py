@@ -17,18 +17,19 @@ from torchswarm.config.resuming import check_same
 from torchswarm.config.schema import Config
 from torchswarm.devices import on_host
 from torchswarm.errors import dispensable
-from torchswarm.observables import Series
+from torchswarm.observables import Curve, Series
 from torchswarm.observables.base import particle_mean
 from torchswarm.observables.states import UNDECIDED, classifier_of
 from torchswarm.plots.thumbnails import picture
-from torchswarm.reports.simulation import write_report
+from torchswarm.reports.simulation import PICTURE, write_report
 from torchswarm.running.jobs import Outcome
 from torchswarm.running.stopping import stop_on_signals
 from torchswarm.running.streaming import FolderRun, disk_bytes
 from torchswarm.simulation import checked_start
 from torchswarm.store import runs
 from torchswarm.store.results import Results
-from torchswarm.store.writing import to_json, write_text
+from torchswarm.store.runs import CURVE_COLUMNS, CURVES, curve_rows
+from torchswarm.store.writing import to_json, write_table, write_text
 from torchswarm.trajectory import Trajectory
 from torchswarm.workflows.feedback import LOG, progress_bar
 from torchswarm.workflows.folders import Out, holding, results_in
@@ -69,7 +70,13 @@ def run_simulation(
         if outcome.error is not None:
             LOG.info(f"The {summary['frames']} frames and the last state before the blow-up are in {results.folder}.")
             raise outcome.error.holding(outcome.last)
-        return Measurements(summary, series, outcome.last.time[-1].item(), read() if out is None else read)
+        return Measurements(
+            summary,
+            series,
+            outcome.last.time[-1].item(),
+            read() if out is None else read,
+            curves=_curves(config, outcome),
+        )
 
 
 def _simulate(config: Config, results: Results, kept: bool) -> tuple[Outcome, dict[str, Any], dict[str, Series]]:
@@ -82,10 +89,11 @@ def _simulate(config: Config, results: Results, kept: bool) -> tuple[Outcome, di
     resources.require_memory(job.memory(), "Lower particles or replicas.", device)
     remedy = "Raise run.every, or lower run.steps, particles or replicas."
     resources.require_disk(out, disk_bytes(job), remedy, results.size())
-    run = FolderRun(job, out, config.observables, begun)
+    run = FolderRun(job, out, config.series_names, begun)
     job.course.legs(checked_start(job.model, job.space, run.progress.state.to(device)))
 
-    with stop_on_signals() as stop, holding(results, config, resuming, map(runs.replica_name, range(job.replicas))):
+    names = [*map(runs.replica_name, range(job.replicas)), *([CURVES, PICTURE] if config.curve_names else [])]
+    with stop_on_signals() as stop, holding(results, config, resuming, names):
         run.check_unchanged()
         for stale in ("summary.json", "report.html"):
             (out / stale).unlink(missing_ok=True)
@@ -93,13 +101,19 @@ def _simulate(config: Config, results: Results, kept: bool) -> tuple[Outcome, di
         with progress_bar(f"Simulating {job.model.name}", job.length) as moved, board as log:
             outcome = run.run(config.run.threads, stop, moved, log)
         nothing = Series(torch.zeros(1, 0), torch.zeros(1, 0))
-        series = {name: outcome.series(name) if outcome.measured else nothing for name in config.observables}
+        series = {name: outcome.series(name) if outcome.measured else nothing for name in config.series_names}
         summary = _summarize(run, outcome, series)
         if kept:
             write_text(out / "summary.json", to_json(summary))
+            if curves := _curves(config, outcome):
+                write_table(out / CURVES, [CURVE_COLUMNS, *curve_rows(curves)])
             with dispensable("The report"):
-                write_report(out, job, summary, series, config.to_yaml(stored=True))
+                write_report(out, job, summary, series, config.to_yaml(stored=True), curves)
     return outcome, summary, series
+
+
+def _curves(config: Config, outcome: Outcome) -> dict[str, Curve]:
+    return {name: outcome.curve(name) for name in config.curve_names if outcome.measured}
 
 
 def _summarize(run: FolderRun, outcome: Outcome, series: Mapping[str, Series]) -> dict[str, Any]:

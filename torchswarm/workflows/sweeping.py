@@ -23,11 +23,12 @@ from torchswarm.running.stopping import Stop, stop_on_signals
 from torchswarm.running.workers import Workers
 from torchswarm.store.ledger import CONFIG, Ledger
 from torchswarm.store.results import Results
+from torchswarm.store.runs import CURVES
 from torchswarm.store.writing import replacing
 from torchswarm.sweeps.diagram import sweep_diagram
 from torchswarm.sweeps.frame import SweepTable
 from torchswarm.sweeps.points import plan_sweep
-from torchswarm.sweeps.table import Row, failures, row_of, write_tables
+from torchswarm.sweeps.table import Row, failures, row_of, write_curves, write_tables
 from torchswarm.workflows.feedback import LOG, progress_bar
 from torchswarm.workflows.folders import Out, holding, results_in
 
@@ -73,12 +74,15 @@ def sweep(
         jobs = list({job.name: job for point in points for job in point.jobs}.values())
         with workers.connected():
             workers.check_room(jobs, 0 if resuming else results.size())
-            with stop_on_signals() as stop, holding(results, config, resuming) as ledger:
+            curves = [CURVES] * any(point.curves for point in points)
+            with stop_on_signals() as stop, holding(results, config, resuming, curves) as ledger:
                 done = sum(map(workers.is_finished, jobs))
                 LOG.info(f"{len(points)} points in {len(jobs)} runs" + f", {done} of them done" * bool(done) + ".")
                 _finish(jobs, workers, stop)
                 rows = [row_of(point, [workers.outcome(job) for job in point.jobs]) for point in points]
                 write_tables(results.folder, rows)
+                if curves:
+                    write_curves(results.folder / CURVES, points, workers.outcome)
                 if out is not None:
                     _present(ledger, jobs[0].model.name, rows, config)
         for failure in failures(rows):

@@ -181,13 +181,14 @@ def _topological(
     end: int,
 ) -> tuple[bool, np.ndarray, np.ndarray]:
     """Whether the mesh is whole, and the compressed rows of the particles from `begin` up to `end`."""
+    first, partners = np.empty(0, np.int64), np.empty(0, np.int32)
     if nearest is not None:
-        return False, *nearest_rows(xy, box, reach, begin, end, nearest)
+        first, partners = nearest_rows(xy, box, reach, begin, end, nearest)
     if mesh is not None:
         if len(mesh.point):
             return mesh_rows(mesh, whole, xy, reach, begin, end)
-        return False, *voronoi_rows(xy, box, reach, begin, end)
-    return False, np.empty(0, np.int64), np.empty(0, np.int32)
+        first, partners = voronoi_rows(xy, box, reach, begin, end)
+    return False, first, partners
 
 
 @lean

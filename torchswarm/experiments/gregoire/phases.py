@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import itertools
 import math
+from typing import Any
 
 import numpy as np
 import torch
@@ -59,7 +60,7 @@ def evaporation(sizing: Sizing, report: Report) -> Part:
         return dataclasses.replace(cohesive, warmup_steps=SETTLING, schedule=schedule, seed=seed)
 
     repeated = [(sizes[0], 0.2, seed) for seed in sizing.seeds(2 * sizing.repeats)]
-    points = [*((n, 0.2) for n in sizes), *((sizes[0], beta) for beta in cohesions), *repeated]
+    points: list[Any] = [*((n, 0.2) for n in sizes), *((sizes[0], beta) for beta in cohesions), *repeated]
     found = yield {at: job(*at) for at in points}
     mass, surface, rates = report.figure("evaporation", 3)
     mass.label("t / N", "n / N", "β = 0.2")

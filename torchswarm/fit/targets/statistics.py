@@ -6,6 +6,8 @@
 | polarization_variance        | its variance in time                          |
 | heading_correlation@5, msd@5 | a point of a curve, at a lag of 5 frames      |
 | pair_distribution@0.5..1     | g(r) between two distances                    |
+| structure_factor@1..2        | a point of any of the `STRUCTURES`            |
+| local_density@4              | its mean within that radius                   |
 | turn_along@3, turn_scatter   | a term of the regression in `responses`       |
 | a function of a trajectory   | its mean; it returns (B, T), (B,) or a Series |
 """
@@ -13,6 +15,7 @@
 from __future__ import annotations
 
 import itertools
+import re
 from collections.abc import Callable, Sequence
 
 import torch
@@ -23,6 +26,7 @@ from torchswarm.fit.targets.responses import Responses, is_response
 from torchswarm.observables import OBSERVABLES, Observable, Series, heading_persistence, msd, pair_distribution
 from torchswarm.observables.dynamics import speed_variation, turn_correlation
 from torchswarm.observables.order import neighbor_ahead
+from torchswarm.observables.structure import STRUCTURES
 from torchswarm.trajectory import Trajectory
 
 Statistic = str | Callable[[Trajectory], Tensor | Series]
@@ -34,13 +38,19 @@ CURVES = {
     "pair_distribution": pair_distribution,
     "speed_variation": speed_variation,
     "turn_correlation": turn_correlation,
-}
+    "local_density": OBSERVABLES["local_density"],
+} | {name: one.point for name, one in STRUCTURES.items()}
+PLACES = {"pair_distribution": "0.5..1", "local_density": "4"} | {name: one.example for name, one in STRUCTURES.items()}
+"""How a point is named, on the curves that are not against a lag."""
 MEANS = OBSERVABLES | {"neighbor_ahead": neighbor_ahead}
 
 
 def curve(name: str, at: Sequence[float]) -> list[str]:
-    """The names of a curve's points. `at` holds lags in frames, or the edges of the pair distribution's bins."""
-    if choose("curve", name, CURVES) is pair_distribution:
+    """The names of a curve's points. `at` holds lags in frames, lengths, or the edges of bins."""
+    choose("curve", name, CURVES)
+    if "x" in PLACES.get(name, ""):
+        raise InputError(f"{name} is a map. Name each of its cells as a statistic, as in {name}@{PLACES[name]}.")
+    if ".." in PLACES.get(name, ""):
         return [f"{name}@{low:.10g}..{high:.10g}" for low, high in itertools.pairwise(at)]
     return [f"{name}@{lag:.10g}" for lag in at]
 
@@ -67,20 +77,20 @@ def resolve(
 
 def lag_of(name: str) -> int:
     """The frames that a named statistic looks ahead."""
-    place = name.partition("@")[2]
-    return int(place) if place.isdecimal() and not is_response(name) else 0
+    base, _, place = name.partition("@")
+    return int(place) if place.isdecimal() and base not in PLACES and not is_response(name) else 0
 
 
 def _named(name: str) -> Measure:
     base, at, place = name.partition("@")
-    if at or name in CURVES:
-        points = choose("curve", base, CURVES)
+    if at or (name in CURVES and name not in MEANS):
+        points, example = choose("curve", base, CURVES), PLACES.get(base, "5")
         try:
-            arguments = [float(edge) for edge in place.split("..")] if points is pair_distribution else [int(place)]
+            arguments = [(float if base in PLACES else int)(number) for number in re.split(r"\.\.|x", place)]
         except ValueError:
             arguments = []
-        if len(arguments) != (2 if points is pair_distribution else 1):
-            raise InputError(f"{name!r} is no point of a curve. Write it as in msd@5 or pair_distribution@0.5..1.")
+        if not arguments or re.findall(r"\.\.|x", place) != re.findall(r"\.\.|x", example):
+            raise InputError(f"{name!r} is no point of a curve. Write it as in {base}@{example}.")
         return lambda run: points.series(run, *arguments)
     if (base := name.removesuffix("_variance")) != name:
         series = choose("statistic", base, MEANS).series
