@@ -28,10 +28,11 @@ FRAMES = 4
 def packings(run: ts.Trajectory) -> list[float]:
     """That of each phase. A peak counts if the valley beside it is less than half as high.
 
-    A phase holds the particles on its side of the middle between the peaks, and its packing is their median.
+    Each particle weighs as much as the area that it has to itself, or the few of the gas would hardly show. A phase
+    holds those on its side of the middle between the peaks, and its packing is their median.
     """
     found = ts.observables.density_distribution(run, RADIUS)
-    packing, chance = found.x.numpy() * np.pi / 4, found.value[0].numpy()
+    packing, chance = found.x.numpy() * np.pi / 4, found.value[0].numpy() / np.arange(1, PARTICLES + 1)
     smooth = gaussian_filter1d(chance, 1)
     peaks, about = find_peaks(smooth, height=0.02 * smooth.max(), prominence=0)
     peaks = peaks[about["prominences"] > smooth[peaks] / 2]

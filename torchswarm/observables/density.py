@@ -13,6 +13,7 @@ from torch import Tensor
 
 from torchswarm.devices import on_host
 from torchswarm.errors import InputError
+from torchswarm.neighbors.graph import periodic_box
 from torchswarm.observables.base import Observable, Series, observable, particle_mean
 from torchswarm.observables.clusters import link_distances
 from torchswarm.observables.curves import ByFrame, Curve, ball_volume, require_bounds, require_range
@@ -141,10 +142,12 @@ def _radii(run: Trajectory, radius: float | None) -> list[float]:
 
 
 def _counts(run: Trajectory, radii: list[float]) -> Tensor:
-    from torchswarm.neighbors.frames import close_graphs  # loads Numba
+    from torchswarm.neighbors.frames import wrapped_points  # loads Numba
+    from torchswarm.neighbors.shells import counts_within
 
-    counts, present = np.zeros(run.present.shape, np.int64), run.present.cpu().numpy()
-    for b, radius in enumerate(radii):
-        for frames, graph in close_graphs(run.position[b], radius, run.space, together=True):
-            counts[b, frames][present[b, frames]] = np.diff(graph.indptr)
+    position, present, box = wrapped_points(run.position, run.space), run.present.cpu().numpy(), periodic_box(run.space)
+    counts = np.zeros(present.shape, np.int64)
+    for b, frame in zip(*present.any(-1).nonzero(), strict=True):
+        seen = present[b, frame]
+        counts[b, frame, seen] = counts_within(position[b, frame, seen].T.copy(), box, radii[b])
     return torch.from_numpy(counts)

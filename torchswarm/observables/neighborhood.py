@@ -10,13 +10,15 @@ from torch import Tensor
 
 from torchswarm.devices import on_host
 from torchswarm.errors import InputError, require_count
+from torchswarm.neighbors.graph import periodic_box
 from torchswarm.observables.base import Observable, Series, group_value, observable, particle_mean, require_plane
 from torchswarm.observables.clusters import link_distances
 from torchswarm.observables.curves import ByFrame, Curve, require_range
-from torchswarm.ops import Vector
 from torchswarm.trajectory import Trajectory
 
 Span = tuple[float, float]
+SUMS = {"density": 0, "alignment": 2, "drift": 3}
+"""Where `map_sums` keeps each quantity."""
 
 
 @observable(differentiable=False, planar=True, on_request=True)
@@ -59,7 +61,8 @@ def neighbor_density(run: Trajectory, radius: float | None = None, bins: int = 2
 
     Each `x` is a cell's centre: so far ahead, and so far to the left. In 3D the second is the distance from the
     particle's line of motion. `value.view(-1, bins, bins)` has these two axes. The map reaches `radius` along each,
-    which by default is twice the distance that links clusters.
+    which by default is twice the distance that links clusters. Above 2000 particles, a wide map is taken about an even
+    sample of them.
     """
     return _whole_map(run, "density", radius, bins)
 
@@ -93,41 +96,22 @@ def _whole_map(run: Trajectory, quantity: str, radius: float | None, bins: int) 
 
 @on_host
 def _map(run: Trajectory, quantity: str, along: Span, across: Span, bins: int) -> ByFrame:
-    from torchswarm.neighbors.frames import close_graphs  # loads Numba
+    from torchswarm.neighbors.frames import wrapped_points  # loads Numba
+    from torchswarm.neighbors.shells import map_sums
 
     if not (along[0] < along[1] and across[0] < across[1] and (run.dimensions == 2 or across[0] >= 0)):
         raise InputError("a map's cell needs its lower ends first, and in 3D a second axis that starts at 0 or more.")
     run.space.check_radius(reach := math.hypot(max(map(abs, along)), max(map(abs, across))))
-    direction = run.direction.detach().cpu().double()
-    position, frames = run.position.detach().cpu().double()[:, : direction.shape[1]], direction.shape[1]
-    edges = [torch.linspace(*span, bins + 1, dtype=torch.float64) for span in (along, across)]
-    total, samples = torch.zeros(2, run.replicas, frames * bins * bins, dtype=torch.float64)
-    for b in range(run.replicas):
-        for some, graph in close_graphs(position[b], reach, run.space, together=True):
-            seen = ~position[b, some].isnan().any(-1)
-            points, headings, frame = (
-                position[b, some][seen],
-                direction[b, some][seen],
-                some.start + seen.nonzero()[:, 0],
-            )
-            i, j = (torch.from_numpy(one).long() for one in graph.nonzero())
-            ahead, aside, value = _seen(quantity, run.space.separation(points[i], points[j]), headings[i], headings[j])
-            row, column = (torch.bucketize(one, ends) - 1 for one, ends in zip((ahead, aside), edges, strict=True))
-            inside = (row >= 0) & (row < bins) & (column >= 0) & (column < bins) & ~(ahead + value).isnan()
-            cell = ((frame[i] * bins + row) * bins + column)[inside]
-            total[b].index_add_(0, cell, value[inside])
-            samples[b].index_add_(0, cell, torch.ones_like(value[inside]))
-    if quantity == "density":
-        widths = edges[1].diff() if run.dimensions == 2 else math.pi * edges[1].square().diff()
-        focal = (~(position + direction).isnan().any(-1)).sum(-1, keepdim=True)
-        samples = focal * torch.outer(edges[0].diff(), widths).flatten()
-    centers = torch.cartesian_prod(*((ends[1:] + ends[:-1]) / 2 for ends in edges))
-    return ByFrame.of(run, centers, total.numpy(), samples.numpy())
-
-
-def _seen(quantity: str, offset: Tensor, own: Tensor, other: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """How far ahead and aside each neighbour is, and its value of the quantity."""
-    gap, ahead, heading = Vector.of(offset), Vector.of(own), Vector.of(other)
-    sideways = Vector(-ahead.y, ahead.x) if ahead.z is None else (gap - ahead * gap.dot(ahead)).unit()
-    values = {"density": torch.ones_like(gap.x), "alignment": heading.dot(ahead), "drift": heading.dot(sideways)}
-    return gap.dot(ahead), gap.dot(sideways), values[quantity]
+    position, direction = wrapped_points(run.position, run.space), run.direction.detach().cpu().double().numpy()
+    present, box, ends = run.present.cpu().numpy(), periodic_box(run.space), np.array([*along, *across], float)
+    edges = [np.linspace(*span, bins + 1) for span in (along, across)]
+    volumes = np.outer(np.diff(edges[0]), np.diff(edges[1] if run.dimensions == 2 else math.pi * edges[1] ** 2))
+    total, samples = np.zeros((2, *direction.shape[:2], bins, bins))
+    for at in np.ndindex(direction.shape[:2]):
+        if present[at].any():
+            points, headings = position[at][present[at]].T.copy(), direction[at][present[at]].T.copy()
+            sums, centers = map_sums(points, headings, box, ends, reach, bins)
+            total[at] = sums[..., SUMS[quantity]]
+            samples[at] = centers * volumes if quantity == "density" else sums[..., 1]
+    middles = (torch.from_numpy((one[1:] + one[:-1]) / 2) for one in edges)
+    return ByFrame.of(run, torch.cartesian_prod(*middles), total, samples)

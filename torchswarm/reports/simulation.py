@@ -55,5 +55,5 @@ def write_report(
             )
             sections.append(Section("Structure", text, figure=structure_figure(curves)))
             with replacing(folder / PICTURE) as partial:
-                structure_figure(curves, last).savefig(partial, dpi=100)
+                structure_figure(curves, last).savefig(partial, dpi=130)
     write_page(folder, f"A simulation of {job.model.name}", verdict, sections, config)
