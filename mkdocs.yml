@@ -22,6 +22,7 @@ plugins:
 nav:
   - index.md
   - Tutorial: tutorial.md
+  - gallery.md
   - How to:
       - how-to/reading.md
       - how-to/fitting.md
