@@ -17,9 +17,9 @@ from speed import Workload, run_peer
 
 import torchswarm as ts
 
-PARTICLES, PACKING, DT, RADIUS, LIMIT = 4096, 0.5, 5e-5, 4.0, 0.05
+PARTICLES, PACKING, DT, RADIUS, LIMIT = 4096, 0.5, 4e-5, 4.0, 0.05
 SPACE = ts.Periodic((PARTICLES * np.pi / 4 / PACKING) ** 0.5)
-WARMUP, OURS, THEIRS, BELOW = 40, 300, 110, 20
+WARMUP, OURS, THEIRS, BELOW = 30, 200, 80, 20
 """In units of 1/D_R. The first tenth of LAMMPS's run is left out."""
 FRAMES = 4
 """In each unit."""

@@ -75,6 +75,13 @@ def test_a_mill_breaks_where_the_table_says_and_its_runs_are_not_repeated(cli, t
     assert pd.read_csv(tmp_path / "figures" / "noise.csv").query("x < 20").y.tolist() == data.y.tolist()
 
 
+def test_a_run_of_the_diagram_that_blows_up_is_taken_again_with_half_the_step(tmp_path):
+    paper, keys = PAPERS["shea-stark"], {"torques": [10], "radii": [2], "starts": ["aster"], "diagram_time": 0.2}
+    protocol = paper.configure(settings=keys | {"diagram_particles": 300, "dt": 1.4e-4})
+    report = Reproduction(paper, protocol, ["diagram"]).run(Workers(tmp_path, 1), Stop())
+    assert report.failures == [] and report.notes[0].startswith("1 of the diagram's 1 runs blew up")
+
+
 def test_a_blow_up_spoils_only_its_own_part(tmp_path):
     paper = PAPERS["shea-stark"]
     keys = (override.split("=") for override in [*TINY["shea-stark"].split(), "dt=0.01"])

@@ -51,6 +51,8 @@ def run_reproduction(paper: str, overrides: Sequence[str], out: Path, **flags: A
         print(report.plan, end="")
         return 0
     print_table(*report.table())
+    for note in report.notes:
+        print(note)
     print(f"The table, the figures and their data are in {out}. Start with report.md.")
     for failure in report.failures:
         print(f"Error: {failure}", file=sys.stderr)

@@ -19,7 +19,30 @@ from torchswarm.running.stopping import Stop
 from torchswarm.running.workers import Workers
 from torchswarm.validation import Count, Number, Section, Whole, validated
 
-Task = Job | Bisection
+
+@dataclass(frozen=True)
+class Retried:
+    """A job, and a `safer` one that is run in its place if it blows up."""
+
+    job: Job
+    safer: Job
+
+    @property
+    def length(self) -> int:
+        return self.job.length
+
+    @property
+    def name(self) -> str:
+        return f"{self.job.name} or {self.safer.name}"
+
+    def run(self, find: Callable[[Job], Outcome]) -> Outcome:
+        try:
+            return find(self.job)
+        except BlowUpError:
+            return find(self.safer)
+
+
+Task = Job | Bisection | Retried
 Part = Generator[Mapping[Any, Task], dict[Any, Any], None]
 """One experiment. It yields its tasks under keys of its own, is sent their results, and then adds to the report."""
 
@@ -88,7 +111,7 @@ class Reproduction:
 
         def work(task: Task) -> Any:
             try:
-                return task.run(find) if isinstance(task, Bisection) else find(task)
+                return find(task) if isinstance(task, Job) else task.run(find)
             except BlowUpError as error:
                 return error
 
@@ -110,4 +133,4 @@ class Reproduction:
 
 
 def _job(task: Task) -> Job:
-    return task.job if isinstance(task, Bisection) else task
+    return task if isinstance(task, Job) else task.job

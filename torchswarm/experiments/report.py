@@ -31,7 +31,7 @@ class Claim(NamedTuple):
 
 
 class Report:
-    """The `claims` of a paper with their verdicts, and the `failures` of runs that blew up.
+    """The `claims` of a paper with their verdicts, `notes` on its runs, and the `failures` of runs that blew up.
 
     `plan` is a text that gives the cost, the parts and the keys of the protocol.
     """
@@ -41,6 +41,7 @@ class Report:
         self.claims: list[Claim] = []
         self.sheets: dict[str, Sheet] = {}
         self.failures: list[str] = []
+        self.notes: list[str] = []
 
     def figure(self, name: str, panels: int = 1, columns: int = 3, size: tuple[float, float] = (4, 3.2)) -> list[Panel]:
         """The panels of a new figure. `size` is that of one, in inches."""
@@ -101,7 +102,7 @@ class Report:
         return f"Report on {self.title} ({', '.join(counts) or 'nothing was run'})"
 
     def _repr_html_(self) -> str:
-        return notebook_view(repr(self), self.table(), *self.failures)
+        return notebook_view(repr(self), self.table(), *self.notes, *self.failures)
 
     def markdown(self) -> str:
         rows = [Claim._fields[:4], *(claim[:4] for claim in self.claims)]
@@ -113,7 +114,9 @@ class Report:
         write_table(folder / "claims.csv", [Claim._fields, *self.claims])
         failures = [f"Not measured: {failure}\n" for failure in self.failures]
         pictures = [f"![{name}](figures/{name}.png)\n" for name in self.sheets]
-        page = "\n".join([f"# {self.title}\n", self.markdown(), *failures, *pictures])
+        page = "\n".join(
+            [f"# {self.title}\n", self.markdown(), *(f"{note}\n" for note in self.notes), *failures, *pictures]
+        )
         write_text(folder / "report.md", page)
         ledger.remove([name for name in ledger.files if name.startswith("figures/")])
         ledger.claim(f"figures/{name}{suffix}" for name in self.sheets for suffix in (".png", ".csv"))

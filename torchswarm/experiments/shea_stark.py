@@ -12,7 +12,7 @@ import numpy as np
 
 from torchswarm import observables as o
 from torchswarm.experiments.figures import THEORY, Panel
-from torchswarm.experiments.paper import Paper, Part, Particles, Protocol, Values
+from torchswarm.experiments.paper import Paper, Part, Particles, Protocol, Retried, Values
 from torchswarm.experiments.report import Report, across
 from torchswarm.models.shea_stark import CONTACT, SheaStark
 from torchswarm.observables.accumulation import Measure
@@ -80,6 +80,13 @@ class Sizing(Protocol):
             model, space, particles, start, seed, frames * every, frames * every, every, measures, **more
         ).classified()
 
+    def retried(self, *arguments: Any, **more: Any) -> Retried:
+        """A `job` that is run again with half the step if it blows up, as a few in a hundred do at the default."""
+        return Retried(self.job(*arguments, **more), self.halved().job(*arguments, **more))
+
+    def halved(self) -> Sizing:
+        return self.model_copy(update={"dt": self.dt / 2})
+
     def example(self, name: str) -> Job:
         torque, radius, start, share = EXAMPLES[name]
         return self.job(torque, radius, start, share * self.example_time, self.particles, self.seed, keep=200)
@@ -141,27 +148,29 @@ def worms(sizing: Sizing, report: Report) -> Part:
             turnover.line(
                 curve.x, curve.value[0], f"{name}: {kind}", color=f"C{k}", linestyle="-" if kind == "leaders" else ":"
             )
-        _claim_turnover(report, last, radius, name)
+        claim_turnover(report, last, radius, name)
 
 
 def worm_size(sizing: Sizing, report: Report) -> Part:
     """Fig. 3: the persistent worm lies between the rotary worm and the line. Each time step has its own runs."""
     torque, radius, start, _ = EXAMPLES["persistent_worm"]
-    steps = {dt: sizing.model_copy(update={"dt": dt}) for dt in (sizing.dt, sizing.dt / 2)}
     seeds, size = sizing.seeds(sizing.size_repeats), (sizing.example_time, sizing.particles)
-    jobs = {(dt, s): one.job(torque, radius, start, *size, s, keep=200) for dt, one in steps.items() for s in seeds}
+    both = itertools.product((sizing, sizing.halved()), seeds)
+    jobs = {(one.dt, seed): one.retried(torque, radius, start, *size, seed, keep=200) for one, seed in both}
     found = yield {**jobs, "rotary": sizing.example("rotary_worm")}
     low, high = found["rotary"].mean("cluster_radius"), found["rotary"].job.space.size[0] / 2
     (panel,) = report.figure("worm_size", size=(5, 3.4))
     panel.label("t / τ_R", "S_c / σ", "persistent worms", ylim=(0, high))
-    for k, dt in enumerate(steps):
-        for seed in seeds:
-            name = f"dt = {dt:g}" * (seed == sizing.seed)
-            time, sizes_in_time = found[dt, seed].trace("cluster_radius")
-            panel.line(time, sizes_in_time, name, color=f"C{k}", linewidth=0.6)
-        sizes = [found[dt, seed].mean("cluster_radius") for seed in seeds]
+    by_step: dict[float, dict[int, Outcome]] = {}
+    for run in (found[key] for key in jobs):
+        by_step.setdefault(run.job.value("dt"), {})[run.job.seed] = run
+    for k, (dt, runs) in enumerate(by_step.items()):
+        for seed, run in runs.items():
+            time, radii = run.trace("cluster_radius")
+            panel.line(time, radii, f"dt = {dt:g}" * (seed == min(runs)), color=f"C{k}", linewidth=0.6)
+        sizes = [run.mean("cluster_radius") for run in runs.values()]
         published = f"between the rotary worm's ({low:.0f}) and L/2 ({high:.0f})"
-        measured = f"{across(sizes)}; single runs from {min(sizes):.1f} to {max(sizes):.1f}"
+        measured = f"{across(sizes)}; {len(sizes)} runs, from {min(sizes):.1f} to {max(sizes):.1f}"
         report.statement(
             f"S_c of the persistent worm, dt = {dt:g}", published, measured, low < min(sizes) <= max(sizes) < high
         )
@@ -172,7 +181,9 @@ def diagram(sizing: Sizing, report: Report) -> Part:
     points = list(itertools.product(sizing.torques, sizing.radii))
     starts = [(start, seed) for start in sizing.starts for seed in sizing.seeds(None if start == "lattice" else 1)]
     size = sizing.diagram_time, sizing.diagram_particles
-    found = yield {(*at, start, seed): sizing.job(*at, start, *size, seed) for at in points for start, seed in starts}
+    found = yield {
+        (*at, start, seed): sizing.retried(*at, start, *size, seed) for at in points for start, seed in starts
+    }
     state = {key: run.state for key, run in found.items()}
     views = {"all starts": sizing.starts} | {
         f"from the {one}": [one] for one in ("lattice", "aster") if one in sizing.starts
@@ -183,6 +194,10 @@ def diagram(sizing: Sizing, report: Report) -> Part:
     several = sum(len({state[*at, *start] for start in starts}) > 1 for at in points)
     measured = f"at {several} of {len(points)} points; in all, {tally(sorted(state.values()))}"
     report.statement("More than one state at a point", "at most points", measured, 2 * several > len(points))
+    if again := sum(run.job.name != sizing.job(*key[:3], *size, key[3]).name for key, run in found.items()):
+        report.notes.append(
+            f"{again} of the diagram's {len(found)} runs blew up, and were run again with half the step."
+        )
     asters = [state[key] for key in found if key[2] == "aster" and key[0] >= 10]
     report.statement("An aster at T₀ ≥ 10", "stays an aster", tally(asters) or None, set(asters) == {"aster"})
     _draw_groups(report, found, state)
@@ -240,7 +255,7 @@ def long_runs(sizing: Sizing, report: Report) -> Part:
         report.statement(claim, "one of the eight", _summary(run), run.state in STATES or None)
 
 
-def _claim_turnover(report: Report, run: Trajectory, radius: float, name: str) -> None:
+def claim_turnover(report: Report, run: Trajectory, radius: float, name: str) -> None:
     """Fig. 8 as a mean over origins. Each claim holds if more than half has changed within the paper's time."""
     lag = min(round(FOLLOWED / run.interval), run.frames - 1)
     time, one, origins = lag * run.interval, 1 / run.particles, run.frames - lag

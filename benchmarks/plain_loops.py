@@ -1,0 +1,96 @@
+"""The papers' claims that differ, once more with plain loops. Usage: python benchmarks/plain_loops.py [NAME ...]
+
+The loops are written from the papers' equations. They are in float64, draw NumPy's random numbers, and share no law and
+no search with the package. It only gives them their starts, and measures their frames.
+"""
+
+import math
+import sys
+
+import numba
+import numpy as np
+import torch
+
+import torchswarm as ts
+from torchswarm import observables as o
+from torchswarm.experiments.report import Report
+from torchswarm.experiments.shea_stark import claim_turnover
+
+
+@numba.njit
+def nearest_image(gap: float, side: float) -> float:
+    return gap - side * np.rint(gap / side)
+
+
+@numba.njit
+def pairs_within(x: np.ndarray, y: np.ndarray, side: float, reach: float) -> list[tuple[int, int]]:
+    return [
+        (i, j)
+        for i in range(len(x))
+        for j in range(i)
+        if nearest_image(x[j] - x[i], side) ** 2 + nearest_image(y[j] - y[i], side) ** 2 < reach**2
+    ]
+
+
+@numba.njit
+def move_disks(x: np.ndarray, y: np.ndarray, angle: np.ndarray, side: float, torque: float, steps: int) -> None:
+    """Shea and Stark's Eqs. 1 to 6 at R = 3 r_c and dt = 4·10⁻⁵. Pairs are listed until one particle has moved by ¼."""
+    dt, radius, listed_x, listed_y = 4e-5, 3 * 2 ** (1 / 6), x.copy(), y.copy()
+    pairs = pairs_within(x, y, side, radius + 0.5)
+    for _ in range(steps):
+        if ((x - listed_x) ** 2 + (y - listed_y) ** 2).max() > 0.25**2:
+            pairs, listed_x, listed_y = pairs_within(x, y, side, radius + 0.5), x.copy(), y.copy()
+        cos, sin = np.cos(angle), np.sin(angle)
+        push_x, push_y, turn = np.zeros(len(x)), np.zeros(len(x)), np.zeros(len(x))
+        for i, j in pairs:
+            dx, dy = nearest_image(x[j] - x[i], side), nearest_image(y[j] - y[i], side)
+            r = math.sqrt(dx * dx + dy * dy)
+            if r < radius:
+                ex, ey, align = dx / r, dy / r, cos[i] * sin[j] - sin[i] * cos[j]
+                turn[i] += torque * (align + 0.5 * (cos[i] * ey - sin[i] * ex))
+                turn[j] -= torque * (align + 0.5 * (cos[j] * ey - sin[j] * ex))
+                if r < 2 ** (1 / 6):
+                    force = 400 * (12 / r**13 - 6 / r**7)
+                    push_x[i], push_y[i] = push_x[i] - force * ex, push_y[i] - force * ey
+                    push_x[j], push_y[j] = push_x[j] + force * ex, push_y[j] + force * ey
+        x += (80 * cos + push_x) / 3 * dt + math.sqrt(2 / 3 * dt) * np.random.standard_normal(len(x))
+        y += (80 * sin + push_y) / 3 * dt + math.sqrt(2 / 3 * dt) * np.random.standard_normal(len(x))
+        angle += turn * dt + math.sqrt(2 * dt) * np.random.standard_normal(len(x))
+
+
+@numba.njit
+def seed(number: int) -> None:
+    np.random.seed(number)
+
+
+def begin(start: ts.State) -> list[np.ndarray]:
+    seed(1)
+    return [one.double().numpy().copy() for one in (*start.position[0].T, start.heading[0])]
+
+
+def as_run(frames: list[np.ndarray], space: ts.Space, interval: float, link: float) -> ts.Trajectory:
+    """Each frame holds x, y, the heading, and perhaps the last turn."""
+    x, y, angle, *turn = torch.from_numpy(np.stack(frames, 1))[:, None]
+    known = {"heading": angle, "speed": torch.ones_like(x), "turn_rate": turn[0] if turn else None}
+    run = ts.Trajectory(torch.stack([x, y], -1), interval=interval, link_distance=torch.tensor([link]), **known)
+    return run.placed_in(space, unwrapped=True)
+
+
+def worm() -> None:
+    """The persistent worm after 15 τ_R, for 35 more."""
+    model, space, frames = ts.models.SheaStark(), ts.Periodic(177.245), []
+    x, y, angle = begin(ts.start.aligned_cluster(model, space, 1000, seed=1))
+    for _ in range(500):
+        move_disks(x, y, angle, space.size[0], 10.0, 2500)
+        frames.append(np.stack([x, y, angle]))
+    run, report = as_run(frames[150:], space, 0.1, 1.5), Report("")
+    claim_turnover(report, run, model.radius.item(), "worm")
+    means = o.measure(run, ["polarization", "cluster_radius", "asymmetry"])
+    print(report.markdown(), {name: str(one) for name, one in means.items()})
+
+
+if __name__ == "__main__":
+    torch.set_num_threads(1)
+    for job in (worm,):
+        if job.__name__ in (sys.argv[1:] or [job.__name__]):
+            job()
