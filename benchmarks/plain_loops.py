@@ -59,6 +59,25 @@ def move_disks(x: np.ndarray, y: np.ndarray, angle: np.ndarray, side: float, tor
 
 
 @numba.njit
+def anticipate(x: np.ndarray, y: np.ndarray, angle: np.ndarray, turn: np.ndarray, alpha: float, noise: float) -> None:
+    """Forty steps of Morin's Eqs. 1 and 2 in a box of side 16. In that time, no pair closes by more than 0.4."""
+    dt, side = 0.01, 16.0
+    pairs = pairs_within(x, y, side, 1.41)
+    for _ in range(40):
+        cos, sin, ahead = np.cos(angle), np.sin(angle), angle + alpha * np.sign(turn)
+        cos_ahead, sin_ahead, total, count = np.cos(ahead), np.sin(ahead), np.zeros(len(x)), np.zeros(len(x))
+        for i, j in pairs:
+            near = nearest_image(x[j] - x[i], side) ** 2 + nearest_image(y[j] - y[i], side) ** 2 < 1
+            total[i] += near * (sin_ahead[j] * cos[i] - cos_ahead[j] * sin[i])
+            total[j] += near * (sin_ahead[i] * cos[j] - cos_ahead[i] * sin[j])
+            count[i], count[j] = count[i] + near, count[j] + near
+        turn[:] = total / np.maximum(count, 1) * dt + math.sqrt(2 * noise * dt) * np.random.standard_normal(len(x))
+        x += 0.5 * cos * dt
+        y += 0.5 * sin * dt
+        angle += turn
+
+
+@numba.njit
 def seed(number: int) -> None:
     np.random.seed(number)
 
@@ -89,8 +108,34 @@ def worm() -> None:
     print(report.markdown(), {name: str(one) for name, one in means.items()})
 
 
+def morin(angle: float, noise: float, time: float, number: int = 1) -> ts.Trajectory:
+    """The second half of a run from disorder. The angle is α/π."""
+    space, turn, frames = ts.Periodic(16), np.zeros(2048), []
+    x, y, heading = begin(ts.start.random(ts.models.Morin(), space, len(turn), seed=number))
+    for _ in range(round(time / 0.4)):
+        anticipate(x, y, heading, turn, angle * math.pi, noise)
+        frames.append(np.stack([x, y, heading, turn]))
+    return as_run(frames[len(frames) // 2 :], space, 0.4, 1.0)
+
+
+def swarm() -> None:
+    run = morin(0.4, 0.003, 600)
+    spin = o.signed_spin.series(run)
+    print(f"⟨|⟨p⟩|⟩ {o.polarization(run).mean():.3f}, |⟨p⟩| {o.net_polarization(run).item():.3f}")
+    print(f"most probable ⟨σ⟩ {o.most_probable(spin).item():.3f}, mean of |⟨σ⟩| {spin.value.abs().mean():.3f}")
+
+
+def reversal() -> None:
+    spin = o.signed_spin(morin(0.5, 4e-4, 2000))
+    print(f"⟨σ⟩ from {spin.min():.2f} to {spin.max():.2f}")
+
+
+def direction() -> None:
+    print("ψ at α = 0.2π:", [round(o.axis_angle(morin(0.2, 0.01, 160, k)).mean().item(), 2) for k in (1, 2, 3)])
+
+
 if __name__ == "__main__":
     torch.set_num_threads(1)
-    for job in (worm,):
+    for job in (worm, swarm, reversal, direction):
         if job.__name__ in (sys.argv[1:] or [job.__name__]):
             job()
