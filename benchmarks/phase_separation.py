@@ -52,7 +52,8 @@ def describe(name: str, run: ts.Trajectory) -> np.ndarray:
 def ours(peclet: float, time: float) -> tuple[ts.models.Model, ts.Trajectory]:
     model = ts.models.ActiveBrownian(peclet=peclet, dt=DT)
     state = ts.start.lattice(model, SPACE, PARTICLES, seed=1)
-    return model, ts.simulate(model, SPACE, state, round(time / DT), round(1 / FRAMES / DT), round(WARMUP / DT))
+    steps, every = round(time / DT), round(1 / FRAMES / DT)
+    return model, ts.simulate(model, SPACE, state, steps, every, warmup_steps=round(WARMUP / DT))
 
 
 def main(python: Path) -> bool:

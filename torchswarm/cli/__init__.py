@@ -182,7 +182,7 @@ def reproduce(
     overwrite: Overwrite = False,
     resume: Resume = False,
 ) -> None:
-    """Redraw a paper's figures, and check its claims. The reduced protocol takes about 10 minutes on two cores."""
+    """Redraw a paper's figures, and check its claims. The reduced protocol takes 10 to 20 minutes on two cores."""
     from torchswarm.cli.runs import run_reproduction
 
     flags = {"full": full, "only": only or [], "dry_run": dry_run, "threads": threads, "scheduler": scheduler}

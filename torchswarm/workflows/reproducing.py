@@ -41,7 +41,7 @@ def reproduce(
     Args:
         paper: "shea-stark", "gregoire", "morin" or "newman-sayama".
         out: A folder for the claims, the figures and checkpoints. Without it, nothing stays on the disk.
-        full: Take the paper's own sizes. The reduced protocol takes about 10 minutes on two cores.
+        full: Take the paper's own sizes. The reduced protocol takes 10 to 20 minutes on two cores.
         only: The parts to run. By default all run.
         threads: How many runs go at a time on this machine. By default there is one for each core.
         scheduler: The address of a Dask scheduler, or its scheduler file, to run on a cluster.

@@ -18,6 +18,7 @@ from torchswarm.experiments.gregoire.sizing import Sizing
 from torchswarm.experiments.paper import Part
 from torchswarm.experiments.report import Report
 from torchswarm.observables.accumulation import Measure
+from torchswarm.observables.averages import UNKNOWN
 from torchswarm.observables.mixing import particle_diffusion
 from torchswarm.running.jobs import Outcome
 
@@ -109,10 +110,21 @@ def zero_density(sizing: Sizing, report: Report) -> Part:
         panel.label("4√N or 1 / ρ", "$β_{GL}$", f"α = {a:g}")
         dilute = [o.extrapolate(thinner, [found[a, n, k].estimate for k in thinner]).limit for n in sizes]
         large = [o.extrapolate(sides, [found[a, n, k].estimate for n in sizes]).limit for k in thinner]
+        dilute, large = ([_if_level(one) for one in some] for some in (dilute, large))
         limits[a, "density"] = _draw_limit(panel, dict(zip(sides, dilute, strict=True)), "at zero density")
         limits[a, "size"] = _draw_limit(panel, dict(zip(thinner, large, strict=True)), "at infinite size")
     for (a, published), first in itertools.product(COHERES_AT_ZERO_DENSITY.items(), ("density", "size")):
-        report.number(f"β_GL at α = {a:g} and zero density, {first} first", *published, limits.get((a, first)))
+        claim, limit = f"β_GL at α = {a:g} and zero density, {first} first", limits.get((a, first))
+        if limit is None or not math.isnan(_if_level(limit).mean):
+            report.number(claim, *published, limit)
+        else:
+            last = f"{found[a, sizes[-1], thinner[-1]].estimate} at N = {sizes[-1]} and ρ = 1/{thinner[-1]}"
+            report.statement(claim, "{:g} ± {:g}".format(*published), f"no limit yet; {last}", None)
+
+
+def _if_level(limit: o.Estimate) -> o.Estimate:
+    """A limit whose error is greater than itself comes from points that do not level off, and is unknown."""
+    return limit if limit.stderr < abs(limit.mean) else UNKNOWN
 
 
 def _cohesion(sizing: Sizing, alignment: float, particles: int, inverse_density: int, steps_each: float) -> Bisection:
@@ -140,7 +152,7 @@ def _draw_histograms(panel: Panel, search: Bisected, name: str) -> Outcome:
 def _draw_limit(panel: Panel, points: Mapping[float, o.Estimate] | Mapping[int, o.Estimate], name: str) -> o.Estimate:
     fit, fine = o.extrapolate(list(points), list(points.values())), np.linspace(min(points), 1.5 * max(points), 50)
     panel.points(points, points.values(), name, linestyle="")
-    if fit.limit.stderr < abs(fit.limit.mean):  # or the points do not level off
+    if not math.isnan(_if_level(fit.limit).mean):
         panel.line(fine, fit(fine), f"toward {fit.limit!s}", color="0.4", linewidth=0.8)
     return fit.limit
 
