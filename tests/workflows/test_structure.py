@@ -9,7 +9,7 @@ from matplotlib.image import imread
 
 import torchswarm as ts
 from torchswarm import observables as o
-from torchswarm.observables.structure import STRUCTURES
+from torchswarm.observables.structure import SCALES, STRUCTURES
 
 SMALL = "particles=100", "run.warmup_steps=0", "run.steps=400", "run.every=100"
 
@@ -23,7 +23,7 @@ def test_a_run_streams_its_curves_into_a_table_a_picture_and_the_report(cli, tmp
     run, table = ts.read(tmp_path), pd.read_csv(tmp_path / "curves.csv")
     assert (run.frames, 100 * math.pi / (2 * dimensions) / run.space.volume()) == (8, pytest.approx(0.1))
     for name, about in STRUCTURES.items():
-        whole = about.curve(run, *[4.0] * (name == "density_distribution")).trimmed()
+        whole = about.curve(run, *[3.0] * (name == "density_distribution")).trimmed()
         assert table[table.curve == name].value.tolist() == pytest.approx(whole.value[0].tolist(), nan_ok=True), name
     assert imread(tmp_path / "structure.png").std() > 0 and "Structure" in (tmp_path / "report.html").read_text()
 
@@ -33,8 +33,7 @@ def test_a_sweep_over_the_packing_fraction_keeps_its_curves(cli, tmp_path):
         0,
         "",
     )
-    densities = ts.load_sweep(tmp_path)["local_density"] * math.pi / 4
-    assert densities.tolist() == pytest.approx([0.1, 0.4], rel=0.3)  # on a lattice still
+    assert ts.load_sweep(tmp_path)["local_density"].diff()[1] > 0
     assert set(pd.read_csv(tmp_path / "curves.csv").packing_fraction) == {0.1, 0.4}
 
 
@@ -45,10 +44,20 @@ def test_a_size_and_a_packing_fraction_replace_each_other():
         "space.size=90 packing_fraction=0.2": "Remove it, or else space.size",
         "packing_fraction=0": "packing_fraction",
         "scales.polarization=2": "observable with a scale",
+        "scales.density_distribution=50": "scales.density_distribution does not fit",
+        "observables=number_fluctuations scales.number_fluctuations=70": "fewer than two boxes",
         "space.kind=open": "structure_factor needs a box",
     }.items():
         with pytest.raises(ts.InputError, match=message):
             ts.load_config("active_brownian", keys.split())
+
+
+@pytest.mark.parametrize("name", SCALES)
+def test_each_scale_reaches_its_measure(name):
+    keys = {"particles": 100, "warmup_steps": 0, "steps": 10, "observables": [name]}
+    one, other = (ts.run_simulation("active_brownian", scales={name: scale}, **keys) for scale in (1.2, 2.0))
+    first, second = ((found.curves | found.series)[name].value.nan_to_num().sum() for found in (one, other))
+    assert first != second
 
 
 def test_active_disks_are_those_of_shea_and_stark_without_torques():

@@ -30,9 +30,11 @@ from torchswarm.observables.structure import SCALES, STRUCTURES
 from torchswarm.paths import Paths
 from torchswarm.running.jobs import Job
 from torchswarm.schedules import STAIRS, Schedule, loop, quench, ramp
+from torchswarm.space import Space
 from torchswarm.start import START_BYTES, STARTS, from_recording
 from torchswarm.state import State
 from torchswarm.store.runs import is_run, read_state
+from torchswarm.trajectory import Trajectory
 from torchswarm.validation import Count, Names, Number, Positive, Section, Whole, validated
 
 BLOCK, BLOCK_STEPS = 250_000, 10**8
@@ -237,6 +239,8 @@ class Config(Section):
                 raise PlanarError(f"{name} exists only in the plane. Remove it from `observables`.")
         for name in config.scales:
             choose("observable with a scale", name, SCALES)
+            if name in config.observables:
+                config._try_scale(name, space.build())
         usual = [name for name in observable_names(False, dimensions) if not OBSERVABLES[name].on_request]
         filled = {
             "model": config.section_of(model),
@@ -265,6 +269,13 @@ class Config(Section):
     @property
     def curve_names(self) -> list[str]:
         return [name for name in self.observables if name in STRUCTURES]
+
+    def _try_scale(self, name: str, space: Space) -> None:
+        """On a run without frames, so that a scale that does not fit is refused before the first step."""
+        try:
+            self._measure(name)(Trajectory(torch.empty(1, 0, self.particles, space.dimensions, device="cpu"), space))
+        except InputError as error:
+            raise InputError(f"scales.{name} does not fit: {error}") from None
 
     def _measure(self, name: str) -> Measure:
         function = STRUCTURES[name].curve if name in STRUCTURES else OBSERVABLES[name].series

@@ -96,7 +96,10 @@ def _fluctuations(run: Trajectory, sides: Sequence[float]) -> ByFrame:
     from torchswarm.neighbors.frames import wrapped_points  # loads Numba
 
     require_bounds(run.space, "number_fluctuations")
-    points = wrapped_points(run.position, run.space).reshape(-1, run.particles, run.dimensions) - run.space.corner
+    points = (
+        wrapped_points(run.position, run.space).reshape(run.replicas * run.frames, run.particles, run.dimensions)
+        - run.space.corner
+    )
     present = run.present.cpu().flatten(0, 1)
     total, samples = np.zeros((2, len(points), len(sides)))
     for k, side in enumerate(sides):
