@@ -8,6 +8,5 @@ start: lattice
 seed: 1
 run: {warmup_steps: 400000, steps: 200000, every: 2000}
 observables: [local_density, largest_cluster, density_distribution, structure_factor]
-scales: {density_distribution: 3}
 fit:
   free: [peclet]

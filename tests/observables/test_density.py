@@ -174,14 +174,14 @@ def test_an_ideal_gas_fills_its_map_evenly_in_space():
 
 def test_a_fit_can_match_a_point_of_each_curve():
     run = gas(BOXES[0], 200, 3)
-    sizes = o.cluster_masses(run).value[0]
+    sizes, spread = o.cluster_masses(run).value[0], o.density_distribution(run)
     expected = {
         "local_density@2": o.local_density(run, 2).mean(),
         "number_fluctuations@3": o.number_fluctuations(run, [3]).value,
         "structure_factor@1..2": o.structure_factor(run, 2, 2).value[0, 1],
         "velocity_correlation@1..2": o.velocity_correlation(run, 2, 2).value[0, 1],
         "cluster_masses@1..8": sizes[1:8].sum(),
-        "density_distribution@0..1": o.density_distribution(run).value[0, :4].sum() / math.pi,
+        "density_distribution@0..1": (spread.value[0] * spread.x[1])[spread.x < 1].sum(),
         "neighbor_alignment@-2..0x0..2": o.neighbor_alignment(run, 2, 2).value[0, 1],
     }
     for name, measure in resolve(list(expected)).items():

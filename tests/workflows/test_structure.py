@@ -23,7 +23,7 @@ def test_a_run_streams_its_curves_into_a_table_a_picture_and_the_report(cli, tmp
     run, table = ts.read(tmp_path), pd.read_csv(tmp_path / "curves.csv")
     assert (run.frames, 100 * math.pi / (2 * dimensions) / run.space.volume()) == (8, pytest.approx(0.1))
     for name, about in STRUCTURES.items():
-        whole = about.curve(run, *[3.0] * (name == "density_distribution")).trimmed()
+        whole = about.curve(run).trimmed()
         assert table[table.curve == name].value.tolist() == pytest.approx(whole.value[0].tolist(), nan_ok=True), name
     assert imread(tmp_path / "structure.png").std() > 0 and "Structure" in (tmp_path / "report.html").read_text()
 

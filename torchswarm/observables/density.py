@@ -18,6 +18,7 @@ from torchswarm.observables.base import Observable, Series, observable, particle
 from torchswarm.observables.clusters import link_distances
 from torchswarm.observables.curves import ByFrame, Curve, ball_volume, require_bounds, require_range
 from torchswarm.ops import Vector
+from torchswarm.space import Open
 from torchswarm.trajectory import Trajectory
 
 MOST_BOXES = 10**7
@@ -44,9 +45,10 @@ def local_densities(run: Trajectory, radius: float | None = None) -> Tensor:
 def density_distribution(run: Trajectory, radius: float | None = None) -> Curve:
     """The probability density of `local_densities`, with a point for each possible count of neighbours.
 
-    Two peaks are two phases. All replicas share one radius, which by default is the greatest of their own.
+    Two peaks are two phases. The default radius is three times the mean spacing, or in open space the distance that
+    links clusters.
     """
-    radius, present = max(_radii(run, radius)), run.present.cpu()
+    radius, present = _wide_radius(run) if radius is None else _radii(run, radius)[0], run.present.cpu()
     volume, counts = ball_volume(radius, run.dimensions), _counts(run, [radius] * run.replicas)
     found = torch.stack(
         [one[seen].bincount(minlength=run.particles) for one, seen in zip(counts, present, strict=True)]
@@ -58,7 +60,7 @@ def density_distribution(run: Trajectory, radius: float | None = None) -> Curve:
 def _density_between(run: Trajectory, low: float, high: float) -> Series:
     """The share of the particles with low ≤ local density < high."""
     require_range("density_distribution", low, high)
-    densities = local_densities(run)
+    densities = local_densities(run, _wide_radius(run))
     return particle_mean(((densities >= low) & (densities < high)).to(densities), run.present)
 
 
@@ -109,8 +111,9 @@ def _fluctuations(run: Trajectory, sides: Sequence[float]) -> ByFrame:
             index = index[((index >= 0) & (index < shape)).all(-1)].astype(np.int64)
             counts = np.bincount(np.ravel_multi_index(tuple(index.T), shape), minlength=len(whole))[whole]
             total[frame, k], samples[frame, k] = len(counts) * counts.var(), len(counts) - 1
-    density = present.sum() / present.any(-1).sum().clamp(min=1).double() / run.space.volume()
-    return ByFrame.of(run, density * torch.tensor(sides, dtype=torch.float64) ** run.dimensions, total, samples)
+    return ByFrame.of(
+        run, _mean_density(run) * torch.tensor(sides, dtype=torch.float64) ** run.dimensions, total, samples
+    )
 
 
 def _boxes(run: Trajectory, side: float) -> tuple[tuple[int, ...], np.ndarray]:
@@ -134,6 +137,17 @@ def _boxes(run: Trajectory, side: float) -> tuple[tuple[int, ...], np.ndarray]:
     if whole.sum() < 2:
         raise InputError(f"{space} holds fewer than two boxes of side {side:g}. Take a shorter side.")
     return shape, whole
+
+
+def _mean_density(run: Trajectory) -> float:
+    """Over the frames in which any particle is seen."""
+    return max(1, int(run.present.sum())) / max(1, int(run.present.any(-1).sum())) / run.space.volume()
+
+
+def _wide_radius(run: Trajectory) -> float:
+    if isinstance(run.space, Open):
+        return max(_radii(run, None))
+    return min(3 * _mean_density(run) ** (-1 / run.dimensions), min(run.space.period) / 2)
 
 
 def _radii(run: Trajectory, radius: float | None) -> list[float]:
