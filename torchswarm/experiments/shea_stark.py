@@ -181,9 +181,8 @@ def diagram(sizing: Sizing, report: Report) -> Part:
     points = list(itertools.product(sizing.torques, sizing.radii))
     starts = [(start, seed) for start in sizing.starts for seed in sizing.seeds(None if start == "lattice" else 1)]
     size = sizing.diagram_time, sizing.diagram_particles
-    found = yield {
-        (*at, start, seed): sizing.retried(*at, start, *size, seed) for at in points for start, seed in starts
-    }
+    tasks = {(*at, start, seed): sizing.retried(*at, start, *size, seed) for at in points for start, seed in starts}
+    found = yield tasks
     state = {key: run.state for key, run in found.items()}
     views = {"all starts": sizing.starts} | {
         f"from the {one}": [one] for one in ("lattice", "aster") if one in sizing.starts
@@ -194,7 +193,7 @@ def diagram(sizing: Sizing, report: Report) -> Part:
     several = sum(len({state[*at, *start] for start in starts}) > 1 for at in points)
     measured = f"at {several} of {len(points)} points; in all, {tally(sorted(state.values()))}"
     report.statement("More than one state at a point", "at most points", measured, 2 * several > len(points))
-    if again := sum(run.job.name != sizing.job(*key[:3], *size, key[3]).name for key, run in found.items()):
+    if again := sum(run.job.name != tasks[key].job.name for key, run in found.items()):
         report.notes.append(
             f"{again} of the diagram's {len(found)} runs blew up, and were run again with half the step."
         )

@@ -164,7 +164,7 @@ def _counts(run: Trajectory, radii: list[float]) -> Tensor:
 
     position, present, box = wrapped_points(run.position, run.space), run.present.cpu().numpy(), periodic_box(run.space)
     counts = np.zeros(present.shape, np.int64)
-    for b, frame in zip(*present.any(-1).nonzero(), strict=True):
+    for b, frame in np.argwhere(present.any(-1)):
         seen = present[b, frame]
         counts[b, frame, seen] = counts_within(position[b, frame, seen].T.copy(), box, radii[b])
     return torch.from_numpy(counts)
