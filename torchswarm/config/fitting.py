@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 import torch
 
+from torchswarm.config.fit_keys import FitConfig
 from torchswarm.config.layers import Layer, merged, resolve
 from torchswarm.config.recording import REPLICAS, Resolved, fits_animal, resolve_with_footage
-from torchswarm.config.schema import Config, FitConfig
+from torchswarm.config.schema import Config
 from torchswarm.errors import InputError, choose
 from torchswarm.fit import (
     Condition,

@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
+from torchswarm.config.fit_keys import FitConfig
 from torchswarm.config.layers import Layer, checked_layer, merged, set_key, user_layer
-from torchswarm.config.schema import Config, FitConfig, RunConfig, dotted
+from torchswarm.config.schema import Config, RunConfig, dotted
 from torchswarm.errors import InputError, unknown
 from torchswarm.io.options import ReadOptions
 from torchswarm.models import MODELS, Model

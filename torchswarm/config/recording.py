@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from torchswarm.config.arenas import find_arena
+from torchswarm.config.fit_keys import FitConfig
 from torchswarm.config.layers import Layer, resolve
-from torchswarm.config.schema import Config, FitConfig
+from torchswarm.config.schema import Config
 from torchswarm.config.spaces import SIZES
 from torchswarm.errors import InputError
 from torchswarm.fit.targets.footage import CameraChoice, Footage

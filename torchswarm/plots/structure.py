@@ -11,7 +11,6 @@ from matplotlib.figure import Figure
 
 from torchswarm.observables.curves import Curve
 from torchswarm.observables.structure import STRUCTURES
-from torchswarm.plots.axes import new_figure
 from torchswarm.plots.charts import COLUMNS, MOST_REPLICAS
 from torchswarm.plots.swarm import snapshot
 from torchswarm.trajectory import Trajectory
@@ -24,11 +23,11 @@ IDEAL_GAS: dict[str, Callable[..., np.ndarray]] = {
 COLORS = {"neighbor_density": "viridis", "neighbor_alignment": "viridis", "neighbor_drift": "coolwarm"}
 
 
-def structure_figure(curves: Mapping[str, Curve], last: Trajectory | None = None, shown: bool = False) -> Figure:
+def structure_figure(curves: Mapping[str, Curve], last: Trajectory | None = None) -> Figure:
     """A chart for each curve, after a picture of the `last` frame if that is given."""
     count = len(curves) + (last is not None)
     rows, columns = math.ceil(count / COLUMNS), min(count, COLUMNS)
-    figure = new_figure(3.7 * columns, 3.3 * rows, shown, layout="constrained")
+    figure = Figure(figsize=(3.7 * columns, 3.3 * rows), layout="constrained")
     axes = (figure.add_subplot(rows, columns, k + 1) for k in range(count))
     if last is not None:
         snapshot(last, ax=next(axes), legend=False)
