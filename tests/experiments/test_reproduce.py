@@ -82,6 +82,14 @@ def test_a_run_of_the_diagram_that_blows_up_is_taken_again_with_half_the_step(tm
     assert report.failures == [] and report.notes[0].startswith("1 of the diagram's 1 runs blew up")
 
 
+@pytest.mark.parametrize("full", [False, True])
+def test_the_keys_of_the_gas_also_size_the_limit_of_zero_density(full):
+    keys = {"gas_sizes": [16], "gas_steps_per_particle": 10}
+    sizing = PAPERS["gregoire"].configure(full, keys)
+    assert (sizing.zero_density_sizes, sizing.zero_density_steps_per_particle) == ([16], 10)
+    assert PAPERS["gregoire"].configure(full, keys | {"zero_density_sizes": [32]}).zero_density_sizes == [32]
+
+
 def test_a_blow_up_spoils_only_its_own_part(tmp_path):
     paper = PAPERS["shea-stark"]
     keys = (override.split("=") for override in [*TINY["shea-stark"].split(), "dt=0.01"])

@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from typing import Any
 
+from pydantic import model_validator
+
 from torchswarm.experiments.paper import Particles, Protocol, Sizes, Steps, Values
 from torchswarm.models import Gregoire
 from torchswarm.observables.accumulation import Measure
@@ -44,6 +46,13 @@ class Sizing(Protocol):
     vicsek_steps: Steps = 25_000
     vicsek_fine_steps: Steps = 100_000
 
+    @model_validator(mode="before")
+    @classmethod
+    def _follow_the_gas(cls, given: dict[str, Any]) -> dict[str, Any]:
+        """Sizes and steps that are given for the gas also hold at zero density, unless that has its own."""
+        keys = [key for key in ("sizes", "steps_per_particle") if f"gas_{key}" in given]
+        return {f"zero_density_{key}": given[f"gas_{key}"] for key in keys} | given
+
     def job(
         self,
         alignment: float,
@@ -77,8 +86,7 @@ FULL: dict[str, Any] = {
     "gas_sizes": [128, 256, 512, 1024, 2025, 4096],
     "inverse_densities": [16, 32, 64, 128, 256],
     "zero_density_alignments": [1.75, 3],
-    "zero_density_sizes": [128, 256, 512, 1024, 2025, 4096],
-    "zero_density_steps_per_particle": 6000,
+    "gas_steps_per_particle": 6000,
     "solid_sizes": [256, 512, 1024, 2025, 4096, 10_000],
     "droplet_particles": 10_000,
     "droplet_steps": 200_000,
