@@ -236,9 +236,8 @@ def sheets(sizing: Sizing, report: Report) -> Part:
 
 def long_runs(sizing: Sizing, report: Report) -> Part:
     """Runs as long as the paper's."""
-    found = yield {
-        at: sizing.job(*at, sizing.long_time, sizing.particles, sizing.seed, keep=200) for at in sizing.long_runs
-    }
+    size = sizing.long_time, sizing.particles, sizing.seed
+    found = yield {at: sizing.retried(*at, *size, keep=200) for at in sizing.long_runs}
     if not found:
         report.statement("A state that lasts for 1000 τ_R", "one of the eight", None, None)
     for k, run in enumerate(found.values(), 1):
@@ -250,7 +249,8 @@ def long_runs(sizing: Sizing, report: Report) -> Part:
             time, radius = run.trace(name)
             history.line(time, radius / (run.job.space.size[0] / 2), f"{label} / (L/2)", linewidth=0.3, zorder=1)
         _draw_dynamics(dynamics, {run.state.replace("_", " "): run})
-        claim = f"The state after {sizing.long_time:g} τ_R at {_place(run)}, from {_start(run)}"
+        how = f"from {_start(run)}, dt = {run.job.value('dt'):g}"
+        claim = f"The state after {sizing.long_time:g} τ_R at {_place(run)}, {how}"
         report.statement(claim, "one of the eight", _summary(run), run.state in STATES or None)
 
 
@@ -352,6 +352,7 @@ PAPER = Paper(
         "starts": ["lattice", "aster", "cluster", "worm"],
         "repeats": 4,
         "dt": 4e-5,
+        "long_runs": [[10, 2, "worm"]],
     },
     [states, worms, worm_size, diagram, sheets, long_runs],
     _nanoseconds,

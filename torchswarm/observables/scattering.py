@@ -19,7 +19,7 @@ from torchswarm.devices import on_host
 from torchswarm.errors import InputError, require_count
 from torchswarm.observables.base import Observable, Series
 from torchswarm.observables.curves import ByFrame, Curve, require_bounds, require_range
-from torchswarm.ops import TAU, Vector
+from torchswarm.ops import TAU
 from torchswarm.space import Space
 from torchswarm.trajectory import Trajectory
 
@@ -27,6 +27,8 @@ WIDTH = 6
 """The window covers so many cells, on a grid that is twice as fine as the shortest wave needs."""
 SHAPE = math.pi * math.sqrt((0.75 * WIDTH) ** 2 - 0.8)
 MOST_CELLS, AT_ONCE = 2 * 10**8, 2**20
+FILLING = 4e4
+"""The shape of an arena is taken from a grid of at least so many points."""
 
 
 @on_host
@@ -69,7 +71,7 @@ def _factors(run: Trajectory, low: float, high: float, bins: int) -> ByFrame:
     window = functools.reduce(torch.mul, windows)[used]
     arena = torch.zeros(1, len(index), dtype=torch.float64)
     if space.walled:
-        filling = _filling(space, shape)
+        filling = space.filling([max(count, round(FILLING ** (1 / len(shape)))) for count in shape])
         arena = _transform(filling[None], space, shape)[:, used] / window / len(filling)
 
     def in_bins(values: Tensor) -> Tensor:
@@ -114,13 +116,3 @@ def _transform(points: Tensor, space: Space, shape: Sequence[int]) -> Tensor:
         weight = math.prod(one[k] for one, k in zip(weights, picks, strict=False))
         grid.index_add_(0, (place + places[-1]).T.flatten(), (weight * weights[-1]).T.flatten())
     return torch.fft.rfftn(grid.view(len(known), *shape), dim=tuple(range(1, len(shape) + 1)))
-
-
-def _filling(space: Space, shape: Sequence[int]) -> Tensor:
-    """Points that fill the space evenly."""
-    counts = [max(count, round(4e4 ** (1 / len(shape)))) for count in shape]
-    shares = [(torch.arange(count, dtype=torch.float64) + 0.5) / count for count in counts]
-    axes = [low + side * share for low, side, share in zip(space.corner, space.size, shares, strict=True)]
-    points = torch.cartesian_prod(*axes)
-    wall = space.wall(Vector.of(points))
-    return points if wall is None else points[wall.distance > 0]

@@ -125,9 +125,15 @@ class Space:
     @functools.cached_property
     def _counted_volume(self) -> float:
         count = round(1e6 ** (1 / self.dimensions))
-        shares = (torch.arange(count, dtype=torch.float64) + 0.5) / count
-        points = torch.cartesian_prod(*(low + side * shares for low, side in zip(self.corner, self.size, strict=True)))
-        return math.prod(self.size) * (self._wall(Vector.of(points)).distance > 0).double().mean().item()
+        return math.prod(self.size) * len(self.filling([count] * self.dimensions)) / count**self.dimensions
+
+    def filling(self, counts: Sequence[int]) -> Tensor:
+        """(K, D): of a grid with so many cells along each axis of its box, the centres at which particles can be."""
+        shares = [(torch.arange(count, dtype=torch.float64) + 0.5) / count for count in counts]
+        axes = [low + side * share for low, side, share in zip(self.corner, self.size, shares, strict=True)]
+        points = torch.cartesian_prod(*axes)
+        wall = self.wall(Vector.of(points))
+        return points if wall is None else points[wall.distance > 0]
 
     def lines(self) -> list[np.ndarray]:
         """Lines of points (K, D) that show its walls and obstacles in a picture."""
