@@ -10,6 +10,7 @@ import sys
 import numba
 import numpy as np
 import torch
+from scipy.spatial import Delaunay
 
 import torchswarm as ts
 from torchswarm import observables as o
@@ -78,6 +79,43 @@ def anticipate(x: np.ndarray, y: np.ndarray, angle: np.ndarray, turn: np.ndarray
 
 
 @numba.njit
+def align(x: np.ndarray, y: np.ndarray, angle: np.ndarray, side: float, noise: float, steps: int) -> None:
+    """Vicsek's rule with vectorial noise: Grégoire's Eq. 5 without cohesion, at v0 = 0.5."""
+    for _ in range(steps):
+        cos, sin = np.cos(angle), np.sin(angle)
+        for i in range(len(x)):
+            sum_x, sum_y, count = 0.0, 0.0, 0
+            for j in range(len(x)):
+                if nearest_image(x[j] - x[i], side) ** 2 + nearest_image(y[j] - y[i], side) ** 2 < 1:
+                    sum_x, sum_y, count = sum_x + cos[j], sum_y + sin[j], count + 1
+            kick = np.random.uniform(-math.pi, math.pi)
+            angle[i] = math.atan2(sum_y + count * noise * math.sin(kick), sum_x + count * noise * math.cos(kick))
+        x += 0.5 * np.cos(angle)
+        y += 0.5 * np.sin(angle)
+
+
+@numba.njit
+def cohere(x: np.ndarray, y: np.ndarray, angle: np.ndarray, first: np.ndarray, neighbors: np.ndarray) -> None:
+    """One step of Grégoire's Eqs. 4 and 5 at α = 3 and β = 40, in open space. The neighbours are Qhull's."""
+    place, heading = x + 1j * y, np.exp(1j * angle)
+    for i in range(len(x)):
+        wanted, escape, count = 3 * heading[i], 0j, 1
+        for j in neighbors[first[i] : first[i + 1]]:
+            gap = place[j] - place[i]
+            r = abs(gap)
+            if r < 0.2:
+                escape -= gap / r
+            if r < 1:
+                force = (r - 0.5) / (4 * 0.3) if r < 0.8 else 1.0
+                wanted += 3 * heading[j] + 40 * force * gap / r
+                count += 1
+        wanted += count * np.exp(1j * np.random.uniform(-math.pi, math.pi))
+        angle[i] = np.angle(escape if escape else wanted)
+    x += 0.05 * np.cos(angle)
+    y += 0.05 * np.sin(angle)
+
+
+@numba.njit
 def seed(number: int) -> None:
     np.random.seed(number)
 
@@ -134,8 +172,39 @@ def direction() -> None:
     print("ψ at α = 0.2π:", [round(o.axis_angle(morin(0.2, 0.01, 160, k)).mean().item(), 2) for k in (1, 2, 3)])
 
 
+def droplet() -> None:
+    """Δ and the exponent of the internal MSD of a moving droplet in 60 N steps, beside eight runs of the package."""
+    model, space, frames = ts.models.Gregoire(alignment=3, cohesion=40), ts.Open(), []
+    x, y, angle = begin(ts.start.cluster(model, space, 512, seed=1))
+    for _ in range(300):
+        for _ in range(100):
+            cohere(x, y, angle, *Delaunay(np.stack([x - x.mean(), y - y.mean()], 1)).vertex_neighbor_vertices)
+        frames.append(np.stack([x, y, angle]))
+    box = ts.Periodic(math.sqrt(512 * 16))
+    start = ts.start.cluster(model, box, 512, replicas=8, seed=1)
+    ours = ts.simulate(model, box, start, 20_000, 100, warmup_steps=10_000, threads=1)
+    for name, run in (("plain", as_run(frames[100:], box, 100.0, 1.0)), ("package", ours)):
+        diffusion = o.relative_diffusion(run, lag=150).mean(1)
+        exponent = o.internal_msd(run, lags=100).exponent(1000, 10_000)
+        print(f"{name}: Δ {diffusion.numpy().round(2)}, exponent {exponent.numpy().round(2)}")
+
+
+def binder() -> None:
+    """The Binder cumulant of 512 particles at η = 0.62 in 200,000 steps, beside eight runs of the package."""
+    model, space, frames = ts.models.Vicsek(noise=0.62, noise_kind="vectorial"), ts.Periodic(16), []
+    x, y, angle = begin(ts.start.aligned(model, space, 512, seed=1))
+    for _ in range(2100):
+        align(x, y, angle, space.size[0], 0.62, 100)
+        frames.append(np.stack([x, y, angle]))
+    start = ts.start.aligned(model, space, 512, replicas=8, seed=1)
+    ours = ts.simulate(model, space, start, 200_000, 100, warmup_steps=10_000, threads=1)
+    for name, run in (("plain", as_run(frames[100:], space, 100.0, 1.0)), ("package", ours)):
+        order = o.polarization.series(run)
+        print(f"{name}: φ {order.value.mean(1).numpy().round(2)}, cumulant {o.binder_cumulant(order).numpy().round(2)}")
+
+
 if __name__ == "__main__":
     torch.set_num_threads(1)
-    for job in (worm, swarm, reversal, direction):
+    for job in (worm, swarm, reversal, direction, droplet, binder):
         if job.__name__ in (sys.argv[1:] or [job.__name__]):
             job()
