@@ -10,7 +10,7 @@ import sys
 import numba
 import numpy as np
 import torch
-from scipy.spatial import Delaunay
+from scipy.spatial import Delaunay, KDTree
 
 import torchswarm as ts
 from torchswarm import observables as o
@@ -78,20 +78,24 @@ def anticipate(x: np.ndarray, y: np.ndarray, angle: np.ndarray, turn: np.ndarray
         angle += turn
 
 
-@numba.njit
 def align(x: np.ndarray, y: np.ndarray, angle: np.ndarray, side: float, noise: float, steps: int) -> None:
     """Vicsek's rule with vectorial noise: Grégoire's Eq. 5 without cohesion, at v0 = 0.5."""
     for _ in range(steps):
-        cos, sin = np.cos(angle), np.sin(angle)
-        for i in range(len(x)):
-            sum_x, sum_y, count = 0.0, 0.0, 0
-            for j in range(len(x)):
-                if nearest_image(x[j] - x[i], side) ** 2 + nearest_image(y[j] - y[i], side) ** 2 < 1:
-                    sum_x, sum_y, count = sum_x + cos[j], sum_y + sin[j], count + 1
-            kick = np.random.uniform(-math.pi, math.pi)
-            angle[i] = math.atan2(sum_y + count * noise * math.sin(kick), sum_x + count * noise * math.cos(kick))
+        pairs = KDTree(np.stack([x, y], 1) % side, boxsize=side).query_pairs(1.0, output_type="ndarray")
+        steer(angle, pairs, noise)
         x += 0.5 * np.cos(angle)
         y += 0.5 * np.sin(angle)
+
+
+@numba.njit
+def steer(angle: np.ndarray, pairs: np.ndarray, noise: float) -> None:
+    heading = np.exp(1j * angle)
+    total, count = heading.copy(), np.ones(len(angle))
+    for i, j in pairs:
+        total[i], total[j] = total[i] + heading[j], total[j] + heading[i]
+        count[i], count[j] = count[i] + 1, count[j] + 1
+    kick = np.exp(1j * np.random.uniform(-math.pi, math.pi, len(angle)))
+    angle[:] = np.angle(total + count * noise * kick)
 
 
 @numba.njit
