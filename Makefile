@@ -55,7 +55,7 @@ test-gpu: $(WITH_CUDA)
 	$(BIN)/pytest -q -k cuda -m "not validate and not cluster and not cuda_build and not manual"
 
 validate: $(WITH_CUDA)
-	$(BIN)/pytest -m validate -v -s
+	$(PYTEST) -m validate -vv -raP --durations=10
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
