@@ -1,7 +1,6 @@
 """Does `animal` find the parameters of an independent simulator, and does the ladder refuse parts that are not there?
 
-Usage: python benchmarks/animals.py [SEED ...]    by default, the seeds 1 to 3
-       python benchmarks/animals.py ladder
+Usage: python benchmarks/animals.py [ladder] [SEED ...]    by default, the seeds 1 to 3
 
 The fit is told nothing but the frame rate. A value passes if it is within 20% or 3 errors of the truth.
 """
@@ -36,14 +35,16 @@ def recover(seed: int) -> bool:
     return all(passed) and TRUTH.keys() - {"dt"} <= found.parameters.keys()
 
 
-def ladder() -> bool:
-    random = np.random.default_rng(1)
+def ladder(seed: int) -> bool:
+    random = np.random.default_rng(seed)
     found = ts.fit_ladder("animal", filmed(tank.swim(TRUTH, FISH, FRAMES // 2, random), random), fps=1 / TRUTH["dt"])
     print(found.to_pandas().to_string(), found, found.control, sep="\n")
-    return found.chosen == "steering" and not found.false_forces
+    nests = found.scores["full"].misfit < found.scores["no interaction"].misfit  # since it holds the true model
+    return found.chosen == "steering" and nests and not found.false_forces
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)  # the verdicts are printed
-    passed = [ladder()] if sys.argv[1:] == ["ladder"] else [recover(int(seed)) for seed in sys.argv[1:] or (1, 2, 3)]
+    check, seeds = (ladder, sys.argv[2:]) if sys.argv[1:2] == ["ladder"] else (recover, sys.argv[1:])
+    passed = [check(int(seed)) for seed in seeds or (1, 2, 3)]
     sys.exit(0 if all(passed) else "Not every check has passed.")

@@ -12,8 +12,8 @@ from torchswarm.config.keywords import ModelOrConfig, inputs_of, layer_of
 from torchswarm.config.layers import Layer, merged
 from torchswarm.devices import on_host
 from torchswarm.errors import InputError, dispensable, warn_caller
-from torchswarm.fit import Condition, FitResult, Recorded, SwarmData, quiet_trainer
-from torchswarm.fit.methods.ladder import FULL, SOCIAL, STRENGTHS, Ladder, ranked, rungs
+from torchswarm.fit import Condition, FitResult, Recorded, SwarmData, SwarmFit, quiet_trainer
+from torchswarm.fit.methods.ladder import FULL, SOCIAL, STRENGTHS, Ladder, predicted, ranked, rungs
 from torchswarm.fit.targets.choice import choose_statistics
 from torchswarm.fit.targets.parts import PARTS, SOCIAL_RANGES, left_free, possible, switched_off
 from torchswarm.io.reading import warn_of
@@ -93,15 +93,16 @@ def _plan(chosen: Layer, data: Any, fps: float | None) -> Plan:
 def _climb(plan: Plan) -> Ladder:
     assert plan.data is not None
     fitted, held_out = (_recorded(conditions) for conditions in plan.data.targets)
-    every, fits = plan.config.fit.free, {}
+    every, fits, predictions = plan.config.fit.free, {}, {}
     for label, free in rungs(every).items():
         model = plan.model().replace(**switched_off([name for name in every if name not in free]))
-        fits[label] = _fit(plan, label, model, free, fitted, held_out)
+        fit = _fit(plan, label, model, free, fitted, held_out)
+        fits[label], predictions[label] = fit.result, predicted(fit, held_out)
     # The control keeps the ranges, which mean nothing where there is no force.
     free = [name for name in every if name in STRENGTHS or name not in SOCIAL]
     shifted = {label: one.of_other(one.footage.shifted()) for label, one in fitted.items()}
     control = _fit(plan, "the control", fits[FULL].model, free, shifted, {})
-    return Ladder(fits, ranked(fits, list(held_out.values())), control, plan.notes)
+    return Ladder(fits, ranked(predictions, list(held_out.values())), control.result, plan.notes)
 
 
 def _recorded(conditions: Mapping[str, Condition]) -> dict[str, Recorded]:
@@ -110,7 +111,7 @@ def _recorded(conditions: Mapping[str, Condition]) -> dict[str, Recorded]:
 
 def _fit(
     plan: Plan, label: str, model: Model, free: list[str], fitted: dict[str, Recorded], held_out: dict[str, Recorded]
-) -> FitResult:
+) -> SwarmFit:
     """Each model is fitted to the statistics that its own parameters need."""
     own = {
         name: one.with_statistics(choose_statistics(one.observed, one.footage.stride, model, free))
@@ -126,7 +127,8 @@ def _fit(
     LOG.info(f"{label.capitalize()}: {fit.result.headline}")
     result = completed(fit.result, config.model_copy(update={"model": config.section_of(fit.result.model)}))
     assert isinstance(result, FitResult)
-    return result
+    fit.result = result
+    return fit
 
 
 def _write(folder: Path, ladder: Ladder, plan: Plan) -> None:

@@ -11,7 +11,7 @@ from filming import recording, swum
 import torchswarm as ts
 from torchswarm.fit import Ladder
 from torchswarm.fit.methods.ladder import Score, ranked, rungs
-from torchswarm.fit.result import Match, Parameter
+from torchswarm.fit.result import Parameter
 from torchswarm.observables.averages import Covariance
 
 
@@ -24,20 +24,17 @@ def test_each_rung_adds_to_the_last_and_none_is_there_twice():
     }
 
 
-def test_the_error_of_a_difference_is_its_scatter_over_recordings():
-    covariance = torch.tensor([[1.0, 0.6, 0], [0.6, 4, -1], [0, -1, 2]], dtype=torch.float64)
-    predictions = {"near": [0.5, 0, 0], "far": [9, -12, 7]}
-    fits = {
-        label: SimpleNamespace(
-            held_out=SimpleNamespace(statistics={k: Match(0, one, 0) for k, one in enumerate(means)})
-        )
-        for label, means in predictions.items()
-    }
-    scores = []
-    for target in torch.from_numpy(np.random.default_rng(0).multivariate_normal([0, 0, 0], covariance.numpy(), 1000)):
-        held_out = SimpleNamespace(target=target, own_covariance=Covariance(covariance, 99), statistics="abc")
-        scores.append(ranked(fits, [held_out])["far"])
-    assert np.std([one.behind for one in scores]) == pytest.approx(scores[0].stderr, rel=0.08)
+@pytest.mark.parametrize("understated", [1, 4])
+def test_the_error_of_a_difference_is_its_scatter_over_recordings(understated):
+    block = torch.tensor([[1.0, 0.6, 0], [0.6, 4, -1], [0, -1, 2]], dtype=torch.float64)
+    covariance = torch.block_diag(*[block] * 20)
+    predictions = {"near": torch.tensor([0.1, 0, 0] * 20), "far": torch.tensor([9.0, -12, 7] * 20)}
+    shown, scores = Covariance(covariance / understated, 99), []
+    for target in torch.from_numpy(np.random.default_rng(0).multivariate_normal([0] * 60, covariance.numpy(), 1000)):
+        held_out = SimpleNamespace(target=target, own_covariance=shown, statistics="abc" * 20)
+        scores.append(ranked(predictions, [held_out])["far"])
+    scatter = np.std([one.behind for one in scores])
+    assert scatter == pytest.approx(np.mean([one.stderr for one in scores]), rel=0.08)
 
 
 def test_the_simplest_model_within_three_errors_is_chosen_and_a_false_force_is_named():
@@ -82,4 +79,4 @@ def test_the_command_ranks_models_of_two_recordings_and_writes_its_folder(cli, t
 @pytest.mark.validate
 @pytest.mark.filterwarnings("ignore::torchswarm.FitWarning")
 def test_on_steerings_data_no_further_part_is_chosen():
-    assert animals.ladder()
+    assert animals.ladder(1)

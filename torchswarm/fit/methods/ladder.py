@@ -9,13 +9,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 import torch
+from torch import Tensor
 
 from torchswarm.display import Table, error_text, notebook_view
-from torchswarm.errors import listing
+from torchswarm.errors import BlowUpError, listing
+from torchswarm.fit.methods.matching import SwarmFit
 from torchswarm.fit.result import FitResult
 from torchswarm.fit.targets.parts import PARTS
 from torchswarm.fit.targets.recorded import Recorded
-from torchswarm.fit.verdict.prediction import tolerance
+from torchswarm.fit.verdict.prediction import Predictor, tolerance
 from torchswarm.models.animal import SOCIAL_SPEEDS
 from torchswarm.observables import Estimate
 
@@ -60,29 +62,38 @@ class Score(NamedTuple):
     stderr: float
 
 
-def ranked(fits: Mapping[str, FitResult], held_out: Sequence[Recorded]) -> dict[str, Score]:
+def predicted(fit: SwarmFit, held_out: Mapping[str, Recorded]) -> Tensor:
+    """The held-out statistics of a model at its fitted values. They are infinite if it blows up.
+
+    A verdict draws the parameters from their errors. Its means would count a loose parameter as a miss.
+    """
+    certain = fit.answer.new_zeros(len(fit.answer), len(fit.answer))
+    try:
+        comparison = Predictor(fit.problem, fit.answer, certain, noiseless=False).compare("held_out", held_out)
+    except BlowUpError:
+        return fit.answer.new_tensor([math.inf])
+    return fit.answer.new_tensor([one.fitted for one in comparison.statistics.values()])
+
+
+def ranked(predictions: Mapping[str, Tensor], held_out: Sequence[Recorded]) -> dict[str, Score]:
     """Best first. All models are judged by the same statistics, in the recording's own errors.
 
     The difference of two misfits is linear in the recorded statistics, so its error follows from their covariance.
+    Blocks of a short recording understate that, so it is scaled up until the best model misses by one error.
     """
     target = torch.cat([one.target for one in held_out])
     covariance = torch.block_diag(*(one.own_covariance.matrix for one in held_out))
     names = [name for one in held_out for name in one.statistics]
     slight = target.new_tensor([*map(tolerance, names, target.tolist())])
     covariance = covariance + slight.square().diag()
-    misses = {}
-    for label, fit in fits.items():
-        matches = fit.held_out.statistics.values() if fit.held_out else []  # there are none after a blow-up
-        simulated = target.new_tensor([one.fitted for one in matches] or [math.inf])
-        misses[label] = (simulated - target).nan_to_num(math.inf, math.inf)
+    misses = {label: (one - target).nan_to_num(math.inf, math.inf) for label, one in predictions.items()}
     misfits = {label: (miss.square() / covariance.diagonal()).mean().item() for label, miss in misses.items()}
     order = sorted(misfits, key=misfits.__getitem__)
-    scores = {}
+    best, scores = order[0], {}
     for label in order:
-        slope = 2 * (misses[label] - misses[order[0]]) / covariance.diagonal() / len(target)
-        scores[label] = Score(
-            misfits[label], misfits[label] - misfits[order[0]], (slope @ covariance @ slope).sqrt().item()
-        )
+        slope = 2 * (misses[label] - misses[best]) / covariance.diagonal() / len(target)
+        variance = slope @ covariance @ slope * max(1.0, misfits[best])
+        scores[label] = Score(misfits[label], misfits[label] - misfits[best], variance.sqrt().item())
     return scores
 
 

@@ -47,6 +47,7 @@ class SwarmFit(HostedFit):
     """
 
     result: FitResult
+    answer: Tensor
     problem: Problem
     sample: Sample
     free_runs: dict[str, Prediction]
@@ -218,6 +219,7 @@ class SwarmFit(HostedFit):
             except BlowUpError:  # on the brink there is no slope to be had, and so no error bar
                 sample, jacobian = problem.sample(point[None]), point.new_zeros(len(problem.target), len(point))
             search.add(jacobian, problem.weighting(sample))
+        self.answer = point
         self.result, self.sample, self.free_runs, self.draws = conclude(problem, self.held_out, point, search)
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
