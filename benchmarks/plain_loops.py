@@ -120,6 +120,22 @@ def cohere(x: np.ndarray, y: np.ndarray, angle: np.ndarray, first: np.ndarray, n
 
 
 @numba.njit
+def circle(place: np.ndarray, velocity: np.ndarray, noise: float, steps: int) -> None:
+    """Newman and Sayama's Eqs. 4 to 6 without a blind zone. Places and velocities are complex numbers."""
+    for _ in range(steps):
+        force = noise * np.exp(1j * np.random.uniform(-math.pi, math.pi, len(place)))
+        for i in range(len(place)):
+            for j in range(i):
+                gap = place[j] - place[i]
+                r = math.sqrt(gap.real**2 + gap.imag**2)
+                decay = math.exp(-r / 2)
+                pull = (0.25 * decay - 2 * decay**4) / r * gap
+                force[i], force[j] = force[i] + pull, force[j] - pull
+        velocity += 0.01 * ((1.6 - 0.5 * np.abs(velocity) ** 2) * velocity + force)
+        place += 0.01 * velocity
+
+
+@numba.njit
 def seed(number: int) -> None:
     np.random.seed(number)
 
@@ -207,8 +223,19 @@ def binder() -> None:
         print(f"{name}: φ {order.value.mean(1).numpy().round(2)}, cumulant {o.binder_cumulant(order).numpy().round(2)}")
 
 
+def mill() -> None:
+    """The angular momentum M of 500 particles at t = 200, on either side of our transition."""
+    for noise in (7.5, 8.5):
+        start = ts.start.random(ts.models.NewmanSayama(), ts.Open(), 500, seed=1)
+        x, y, angle = begin(start)
+        place, velocity = x + 1j * y, start.speed[0].double().numpy() * np.exp(1j * angle)
+        circle(place, velocity, noise, 20_000)
+        arm = place - place.mean()
+        print(f"M at γ = {noise}: {abs((arm.conj() * velocity).imag.sum()) / np.abs(arm * velocity).sum():.2f}")
+
+
 if __name__ == "__main__":
     torch.set_num_threads(1)
-    for job in (worm, swarm, reversal, direction, droplet, binder):
+    for job in (worm, swarm, reversal, direction, droplet, binder, mill):
         if job.__name__ in (sys.argv[1:] or [job.__name__]):
             job()
