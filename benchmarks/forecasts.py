@@ -24,7 +24,7 @@ from torchswarm.fit import ForecastFit, Recorded, SwarmData, quiet_trainer
 LAWS, KNOTS, ACCURACY = ("attraction", "alignment"), 12, 0.15
 TRUTH = {name: getattr(unknown_laws, name)(np.linspace(0, unknown_laws.REACH, KNOTS)) for name in LAWS}
 CMA_SECONDS, CMA_WINDOWS = 300, 500
-RACED = 2
+RACED = 1
 """The first seed for which the fit reaches that accuracy."""
 
 
