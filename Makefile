@@ -87,7 +87,7 @@ bench-fit: $(INSTALLED)
 
 bench-animals: $(INSTALLED) .venv-peers/installed
 	$(BIN)/python benchmarks/animals.py
-	$(BIN)/python benchmarks/animals.py ladder
+	$(BIN)/python benchmarks/animals.py ladder 2
 	$(BIN)/python benchmarks/posteriors.py docs/figures/ridge.png
 	$(BIN)/python benchmarks/force_inference.py .venv-peers/bin/python
 
