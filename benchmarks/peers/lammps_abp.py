@@ -1,6 +1,7 @@
 """Active Brownian disks or spheres in LAMMPS, in float64.
 
-Given a third argument, it saves frames under that name, and times nothing. A fourth gives their number, or else 20.
+Given a third argument, it saves frames under that name, and times nothing. A fourth gives their number, or else 20. A
+fifth may be `gaussian`, to replace the uniform noise that LAMMPS draws by default.
 """
 
 import functools
@@ -27,7 +28,7 @@ pair_style lj/cut {cutoff}
 pair_coeff * * 100 1
 neighbor {skin} bin
 neigh_modify every 1 delay 0 check yes
-fix move all brownian/sphere 1.0 4711 gamma_t 3.0 gamma_r 1.0
+fix move all brownian/sphere 1.0 4711 rng {noise} gamma_t 3.0 gamma_r 1.0
 fix propel all propel/self dipole {peclet}
 {flat}
 timestep {dt}
@@ -41,7 +42,7 @@ run 0
 start, steps = arguments()
 
 
-def set_up(skin: float) -> lammps:
+def set_up(skin: float, noise: str = "uniform") -> lammps:
     (count, dimensions), heading = start["position"].shape, start["heading"]
     depth, flat = ("-0.1 0.1", "fix flat all enforce2d") if dimensions == 2 else (f"0 {start['size']}", "")
     engine = lammps(cmdargs=["-log", "none", "-screen", "none"])
@@ -54,7 +55,7 @@ def set_up(skin: float) -> lammps:
     order = engine.numpy.extract_atom("id")[:count] - 1
     engine.numpy.extract_atom("mu", dim=4)[:count] = np.column_stack([direction, np.ones(count)])[order]
     engine.commands_string(
-        DYNAMICS.format(cutoff=2 ** (1 / 6), skin=skin, dt=start["dt"], peclet=start["peclet"], flat=flat)
+        DYNAMICS.format(cutoff=2 ** (1 / 6), skin=skin, dt=start["dt"], peclet=start["peclet"], flat=flat, noise=noise)
     )
     return engine
 
@@ -69,17 +70,17 @@ def prepare(skin: float) -> Callable[[], float]:
     return run
 
 
-def save_frames(name: str, count: int = 20) -> None:
-    engine, frames = set_up(SKINS[1]), []
-    for _ in range(count):
-        engine.command(f"run {steps // count} pre no post no")
+def save_frames(name: str, count: str = "20", noise: str = "uniform") -> None:
+    engine, frames = set_up(SKINS[1], noise), []
+    for _ in range(int(count)):
+        engine.command(f"run {steps // int(count)} pre no post no")
         wrapped, images = np.array(engine.gather_atoms("x", 1, 3)), np.array(engine.gather_atoms("image", 0, 3))
         frames.append((wrapped + images * start["size"]).reshape(-1, 3))
     np.save(name, frames)
 
 
 if len(sys.argv) > 3:
-    save_frames(sys.argv[3], *map(int, sys.argv[4:]))
+    save_frames(*sys.argv[3:])
 else:
     for skin in SKINS:
         report(f"skin {skin}", steps, functools.partial(prepare, skin))
