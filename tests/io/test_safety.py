@@ -158,6 +158,15 @@ def test_an_hdf5_file_from_which_the_library_never_returns_is_only_refused(tmp_p
         ts.read(path)
 
 
+def test_an_hdf5_file_whose_axes_crash_the_library_is_only_refused(tmp_path):
+    with h5py.File(path := tmp_path / "a.h5", "w") as file:
+        file["x"] = PATHS
+        file.create_dataset("time", data=np.arange(len(PATHS))).make_scale("time")
+    path.write_bytes(path.read_bytes().replace(b"DIMENSION_SCALE", b"DI\xffENSION_SCALE"))
+    with pytest.raises(ts.InputError, match="crashes or hangs"):
+        ts.read(path)
+
+
 def test_a_matlab_file_that_crashes_scipy_is_only_refused(text_file):
     savemat(buffer := io.BytesIO(), {"x": PATHS})
     tag = np.array([9, PATHS.nbytes], "<u4").tobytes()  # doubles, of so many bytes
