@@ -19,8 +19,6 @@ from torchswarm.models.shea_stark import CONTACT
 SOLID = "0.0"
 """The reference gives Δ = 0 without decimals. Vibrating bonds make it 1 − ⟨r²⟩⟨r⁻²⟩, a little below zero."""
 LOCAL = "this reference tessellates only the particles within the radius, and so keeps extra edges"
-REPLICAS = 4
-DEVIATIONS = stats.t.ppf(0.995, REPLICAS - 1) * math.sqrt(1 + 1 / REPLICAS)
 
 
 def case(*values, quick=False, slow=False, known_miss=None, **reference):
@@ -30,17 +28,17 @@ def case(*values, quick=False, slow=False, known_miss=None, **reference):
     return pytest.param(*values, reference, id=name, marks=marks)
 
 
-def run_model(model, space, start, particles, steps, measured, frames=100):
-    state = ts.start.STARTS[start](model, space, particles, REPLICAS, seed=1)
+def run_model(model, space, start, particles, steps, measured, frames=100, replicas=4):
+    state = ts.start.STARTS[start](model, space, particles, replicas, seed=1)
     return ts.simulate(model, space, state, measured, max(1, measured // frames), warmup_steps=steps - measured)
 
 
 def check(run, reference):
-    misses = []
+    misses, deviations = [], stats.t.ppf(0.995, run.replicas - 1) * math.sqrt(1 + 1 / run.replicas)
     for name, text in reference.items():
         ours = ts.observables.OBSERVABLES[name].series(run).mean().double()
         ends = text.split("..")
-        slack = DEVIATIONS * ours.std() + 0.5 * 10.0 ** -len(ends[0].partition(".")[2])
+        slack = deviations * ours.std() + 0.5 * 10.0 ** -len(ends[0].partition(".")[2])
         print(f"{name}: {ours.mean():.3f} ± {ours.std():.3f}, reference {text}")
         if not float(ends[0]) - slack <= ours.mean() <= float(ends[-1]) + slack:
             misses.append(f"{name}: {ours.tolist()} against {text}")
@@ -109,8 +107,9 @@ def mill(*values, **speed):
     ],
 )
 def test_newman_sayama(noise, blind_angle, reference):
+    """Each value is nearly a snapshot, so four replicas would tell little about its scatter."""
     model = NewmanSayama(noise=noise, blind_angle=blind_angle)
-    check(run_model(model, ts.Open(), "random", 500, 20_000, 10), reference)
+    check(run_model(model, ts.Open(), "random", 500, 20_000, 10, replicas=10), reference)
 
 
 def disks(torque, radius, start, time):
