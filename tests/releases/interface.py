@@ -15,15 +15,34 @@ import torchswarm
 from torchswarm.cli import app
 from torchswarm.config import Config, presets
 
-WHOLE_MODULES = ("torchswarm.ops", "torchswarm.start", "torchswarm.schedules", "torchswarm.models.fields")
-ALSO_PUBLIC = (  # the docs name the first, and the recipes in training/ import the others
+WHOLE_MODULES = ("torchswarm.ops", "torchswarm.start", "torchswarm.schedules", "torchswarm.models.base.fields")
+ALSO_PUBLIC = (  # the docs or the recipes in training/ name these, or did in a release
     "torchswarm.engines.tensor:TensorEngine",
     "torchswarm.cli.console:print_location",
     "torchswarm.cli.console:print_table",
     "torchswarm.cli.console:progress_bar",
     "torchswarm.cli.fitting:run_fit",
     "torchswarm.config.recording:resolve_with_recording",
+    "torchswarm.fit.result:Comparison",
+    "torchswarm.fit.result:Estimates",
+    "torchswarm.fit.result:Law",
+    "torchswarm.fit.result:Parameter",
+    "torchswarm.io.formats.base:file_format",
+    "torchswarm.io.options:ReadOptions",
     "torchswarm.io.results:Results",
+    "torchswarm.io.text:first_bytes",
+    "torchswarm.io.tracks:Tracks",
+    "torchswarm.law:Move",
+    "torchswarm.law:Particle",
+    "torchswarm.law:Separation",
+    "torchswarm.law:Terms",
+    "torchswarm.models.steering:Steering",
+    "torchswarm.noise:Noise",
+    "torchswarm.observables.base:Series",
+    "torchswarm.observables.base:observable",
+    "torchswarm.observables.base:particle_mean",
+    "torchswarm.observables.base:split_missing",
+    "torchswarm.trajectory:Trajectory",
 )
 
 
