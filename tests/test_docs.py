@@ -179,6 +179,14 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", one.lower()).replace(" ", "-") for one in headings]
 
 
+@pytest.mark.parametrize("page", PAGES, ids=page_id)
+def test_the_rows_of_each_table_fit_its_header(page):
+    prose = BLOCK.sub("", page.read_text(encoding="utf-8"))
+    for table in re.findall(r"(?:^ *\|.*\n?)+", prose, re.MULTILINE):
+        header, *rows = table.replace(r"\|", "").splitlines()
+        assert [row for row in rows if row.count("|") != header.count("|")] == [], header
+
+
 def test_each_guarantee_names_a_test_that_exists():
     rows = re.findall(
         r"^\|.*\.\s\|(.*)\|$", (ROOT / "docs" / "reference" / "guarantees.md").read_text(encoding="utf-8"), re.MULTILINE
