@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import logging
+import pickle
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -14,12 +15,15 @@ from numba.core import event
 from numba.extending import intrinsic
 
 from torchswarm.compiler.cpu.lanes import Writer
-from torchswarm.compiler.cpu.machine import cache_folder
+from torchswarm.compiler.cpu.layout import LANES
+from torchswarm.compiler.cpu.machine import cache_folder, sealed, unsealed
 
-# Numba's disk cache notices a change to a function's own file, but not to the files of those that it calls.
-_PATTERNS = ("compiler/**/*.py", "neighbors/*.py", "engines/fused/*.py")
+# Numba's disk cache notices a change to a function's own file, but not to the files of those that it calls. Nor
+# does it notice the globals that it has frozen. LANES depends on the processor, which NUMBA_CPU_NAME can hide from it.
+_PATTERNS = ("compiler/**/*.py", "neighbors/*.py", "engines/fused/*.py", "ops.py")
 _SOURCES = [source for pattern in _PATTERNS for source in sorted(Path(__file__).parents[2].glob(pattern))]
-VERSION = hashlib.sha256(b"".join(source.read_bytes() for source in _SOURCES)).hexdigest()[:8]
+_CODE = b"".join(source.read_bytes() for source in _SOURCES)
+VERSION = hashlib.sha256(_CODE + str(LANES).encode()).hexdigest()[:8]
 
 LOG = logging.getLogger("torchswarm.compiler")
 LOG.propagate = False  # the commands print the package's other notes among their results
@@ -42,6 +46,42 @@ class _Notice(event.Listener):
 event.register("numba:compile", _Notice())
 
 
+class _CheckedFiles:
+    """The files of one function in Numba's cache, which by itself trusts whatever it finds in them.
+
+    Each entry also holds its key. Processes that compile at once can otherwise leave one's code under another's key.
+    """
+
+    def __init__(self, files: Any) -> None:
+        self.files, self.flush = files, files.flush
+
+    def load(self, key: Any) -> Any:
+        """None makes Numba compile the function again."""
+        try:
+            stored = self.files.load(key)
+            content = stored and unsealed(stored)
+            if not content:
+                return None
+            own_key, compiled = pickle.loads(content)
+        except Exception:  # pickle raises anything at a damaged file
+            return None
+        return compiled if own_key == key else None
+
+    def save(self, key: Any, compiled: Any) -> None:
+        try:
+            self._drop_damaged_index()
+            self.files.save(key, sealed(self.files._dump((key, compiled))))
+        except OSError as error:
+            reason = error.strerror or error
+            warnings.warn(f"compiled loops cannot be kept ({reason}). Set NUMBA_CACHE_DIR elsewhere.", stacklevel=1)
+
+    def _drop_damaged_index(self) -> None:
+        try:
+            self.files._load_index()
+        except Exception:
+            self.files.flush()
+
+
 def jit(function: Callable[..., Any], **more: Any) -> Callable[..., Any]:
     """Compile on first use, keep the code on disk, and run without the interpreter lock."""
     function.__qualname__ = f"{function.__name__}_{VERSION}"
@@ -60,11 +100,14 @@ def with_cache(decorate: Callable[..., Any], function: Callable[..., Any], confi
     for folder in (usual, str(cache_folder() / "numba")):
         config.CACHE_DIR = folder  # it is read only here, so the user's own functions keep theirs
         try:
-            return decorate(function, cache=True)
+            compiled = decorate(function, cache=True)
         except RuntimeError:  # it found no place to write to
             continue
         finally:
             config.CACHE_DIR = usual
+        if compiled is not function:  # as it is under NUMBA_DISABLE_JIT
+            compiled._cache._cache_file = _CheckedFiles(compiled._cache._cache_file)
+        return compiled
     warnings.warn("compiled loops cannot be kept. Set TORCHSWARM_CACHE to a writable folder.", stacklevel=1)
     return decorate(function)
 

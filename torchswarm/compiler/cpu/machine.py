@@ -46,7 +46,8 @@ def assembly(code: str) -> str:
 
 @functools.cache
 def _library(code: str) -> Any:
-    key = hashlib.sha256(repr((code, WIDE, processor(), llvm.llvm_version_info)).encode()).hexdigest()
+    machine = processor(), llvm.get_default_triple(), llvm.llvm_version_info
+    key = hashlib.sha256(repr((code, WIDE, machine)).encode()).hexdigest()
     path = cache_folder() / f"{key[:32]}.kernel"
     binary = _read(path)
     if binary is None:
@@ -91,20 +92,30 @@ def _target() -> Any:
     return llvm.Target.from_default_triple().create_target_machine(name, features, opt=3, jit=True)
 
 
+def sealed(content: bytes) -> bytes:
+    """With a checksum. Damaged machine code would crash the process, or compute something else."""
+    return hashlib.sha256(content).digest() + content
+
+
+def unsealed(stored: bytes) -> bytes | None:
+    """The content, unless it is damaged."""
+    content = stored[32:]
+    return content if sealed(content) == stored else None
+
+
 def _read(path: Path) -> bytes | None:
     """The cached code, unless it is absent or damaged."""
     try:
-        stored = path.read_bytes()
+        return unsealed(path.read_bytes())
     except OSError:
         return None
-    return stored[32:] if stored[:32] == hashlib.sha256(stored[32:]).digest() else None
 
 
 def _write(path: Path, binary: bytes) -> None:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
-            file.write(hashlib.sha256(binary).digest() + binary)
+            file.write(sealed(binary))
         os.replace(file.name, path)
     except OSError as error:
         message = f"compiled kernels cannot be kept ({error}). Set TORCHSWARM_CACHE to a writable folder."
