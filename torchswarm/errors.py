@@ -135,10 +135,6 @@ def dispensable(what: str) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        if isinstance(error, StoppedError) or getattr(error, "errno", None) in (
-            errno.ENOSPC,
-            errno.EDQUOT,
-            errno.EFBIG,
-        ):
+        if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             raise
         warnings.warn(f"{what} could not be drawn ({type(error).__name__}: {error}). No result is lost.", stacklevel=1)

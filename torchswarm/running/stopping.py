@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import contextvars
 import signal
 import threading
 import time
@@ -20,29 +21,57 @@ class Stop(threading.Event):
 
     number: int = signal.SIGINT
 
+    def error(self) -> StoppedError:
+        return StoppedError(f"stopped by {signal.Signals(self.number).name}.", 128 + self.number)
+
     def check(self) -> None:
         if self.is_set():
-            raise StoppedError(f"stopped by {signal.Signals(self.number).name}.", 128 + self.number)
+            raise self.error()
+
+
+class _Interrupt(BaseException):
+    """What a signal raises, in whichever line is running. No `except Exception` takes it for that line's failure."""
+
+
+_STOP: contextvars.ContextVar[Stop] = contextvars.ContextVar("stop")
+
+
+def check_for_stop() -> None:
+    """Raise if a signal has reached the `stop_on_signals` around this call.
+
+    Python drops what is raised in a finaliser or a callback from C, so even work that stops `at_once` must ask.
+    """
+    _STOP.get(Stop()).check()
 
 
 @contextlib.contextmanager
 def stop_on_signals(at_once: bool = False) -> Iterator[Stop]:
-    """The first signal asks the work to save itself and stop. The second, or the first if `at_once`, raises."""
-    stop = Stop()
+    """The first signal asks the work to save itself and stop. The second, or the first if `at_once`, interrupts it.
+
+    After an interruption the block ends in a `StoppedError`, whatever the code inside has made of it.
+    """
+    stop, interrupted = Stop(), False
 
     def handle(number: int, _: Any) -> None:
-        again, stop.number = stop.is_set(), number
+        nonlocal interrupted
+        interrupted, stop.number = at_once or stop.is_set(), number
         stop.set()
-        if again or at_once:
-            stop.check()
+        if interrupted:
+            raise _Interrupt
 
     numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
-    before = {number: signal.signal(number, handle) for number in numbers}
     try:
-        yield stop
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
+        with contextlib.ExitStack() as stack:
+            stack.callback(_STOP.reset, _STOP.set(stop))
+            for number in numbers:
+                stack.callback(signal.signal, number, signal.getsignal(number))
+                signal.signal(number, handle)
+            yield stop
+    except BaseException:
+        if not interrupted:
+            raise
+    if interrupted:
+        raise stop.error() from None
 
 
 class Pace:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import os
+import signal
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -16,7 +17,9 @@ from lightning.pytorch.loggers import TensorBoardLogger
 from lightning.pytorch.plugins import TorchCheckpointIO
 from lightning.pytorch.plugins.environments import LightningEnvironment
 from lightning.pytorch.utilities import rank_zero_only
+from lightning.pytorch.utilities.exceptions import SIGTERMException
 
+from torchswarm.running.stopping import check_for_stop
 from torchswarm.store.writing import save
 
 
@@ -34,6 +37,9 @@ class _OneProcess(lightning.Trainer):
         os.environ["SLURM_JOB_NAME"] = "interactive"
         try:
             super().fit(*arguments, **options)
+        except SIGTERMException as stop:  # Lightning would exit with 0, as if the fit had finished
+            stop.code = 128 + signal.SIGTERM
+            raise
         finally:
             del os.environ["SLURM_JOB_NAME"]
             os.environ.update({} if before is None else {"SLURM_JOB_NAME": before})
@@ -53,6 +59,9 @@ def quiet_trainer(
     """
 
     class Advance(lightning.Callback):
+        def on_train_batch_start(self, *_: Any) -> None:
+            check_for_stop()
+
         def on_train_batch_end(self, trainer: lightning.Trainer, *_: Any) -> None:
             if advance is not None and "loss" in trainer.callback_metrics:
                 advance(1, f"Fitting: loss {trainer.callback_metrics['loss']:.3g}")
