@@ -1,3 +1,5 @@
+import random
+
 import numpy as np
 import pandas as pd
 import posteriors
@@ -70,6 +72,24 @@ def test_the_posterior_of_a_gaussian_mean_is_the_known_one(tmp_path, monkeypatch
     assert not posterior.messages() and not list(tmp_path.iterdir()) and not capsys.readouterr().out
     simulator.observed = simulator.observed + 20
     assert "extrapolation" in posterior.messages()[0]
+
+
+@pytest.mark.slow
+def test_the_posterior_repeats_and_leaves_the_users_generators_alone(monkeypatch):
+    seeded = []
+    monkeypatch.setattr(torch.cuda, "manual_seed_all", seeded.append)  # which torch calls with or without a GPU
+
+    def draws():
+        before = torch.get_rng_state(), np.random.get_state()[1].tolist(), random.getstate()
+        found = Posterior(Linear(), {"a": Prior("normal", (0, 1))}, 100).draws()
+        assert torch.equal(torch.get_rng_state(), before[0])
+        assert (np.random.get_state()[1].tolist(), random.getstate()) == before[1:]
+        return found
+
+    first = draws()
+    torch.rand(1)
+    assert draws().equals(first)
+    assert seeded == []
 
 
 @pytest.mark.slow

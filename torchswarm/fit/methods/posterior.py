@@ -12,7 +12,7 @@ import importlib.util
 import io
 import math
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -149,8 +149,7 @@ class Posterior:
     def _scores(self, observed: Tensor | None, count: int) -> np.ndarray:
         statistics = (self.simulator.observed if observed is None else observed).double().numpy()[None]
         predicted = self._regression.predict(statistics).reshape(1, -1)
-        with torch.no_grad(), torch.random.fork_rng([]):
-            torch.manual_seed(self.seed)
+        with torch.no_grad(), _seeded(self.seed):
             scatter = self._network.sample((count,), condition=self._summary(statistics, predicted))
         return predicted + scatter.reshape(count, -1).double().numpy()
 
@@ -166,6 +165,14 @@ def _tensor(values: np.ndarray) -> Tensor:
     return torch.from_numpy(values).float()
 
 
+@contextlib.contextmanager
+def _seeded(seed: int) -> Iterator[None]:
+    """sbi draws from the CPU's global generator, so borrow that. `torch.manual_seed` would seed every GPU's too."""
+    with torch.random.fork_rng([]):
+        torch.default_generator.manual_seed(seed)
+        yield
+
+
 def _trained(targets: Tensor, summaries: Tensor, seed: int) -> Any:
     """A mixture density network. Left to itself, sbi would print, and write logs into the working folder."""
     from sbi.inference import NPE
@@ -176,8 +183,7 @@ def _trained(targets: Tensor, summaries: Tensor, seed: int) -> Any:
         tempfile.TemporaryDirectory() as folder,
         SummaryWriter(folder) as writer,
         contextlib.redirect_stdout(io.StringIO()),
-        torch.random.fork_rng([]),
+        _seeded(seed),
     ):
-        torch.manual_seed(seed)
         estimation = NPE(density_estimator=MDNConfig(), tracker=TensorBoardTracker(writer), show_progress_bars=False)
         return estimation.append_simulations(targets, summaries).train(learning_rate=1e-3)
