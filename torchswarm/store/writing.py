@@ -68,8 +68,9 @@ def spare_input(target: Path, source: Path) -> None:
 
 
 def write_text(path: Path, text: str) -> None:
+    """With the text's own line ends. Windows would add a second carriage return to those of a CSV table."""
     with replacing(path) as partial:
-        partial.write_text(text, encoding="utf-8")
+        partial.write_text(text, encoding="utf-8", newline="")
 
 
 def write_table(path: Path, rows: Iterable[Iterable[Any]]) -> None:
