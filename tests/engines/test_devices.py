@@ -5,6 +5,7 @@ import math
 import os
 import subprocess
 import sys
+import tomllib
 import types
 from pathlib import Path
 
@@ -12,6 +13,8 @@ import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
+from packaging.requirements import Requirement
+from packaging.specifiers import SpecifierSet
 from swarms import CASES, IN_3D, OTHERS, swarm
 
 import torchswarm as ts
@@ -63,6 +66,14 @@ def test_the_extra_resolves_to_the_cuda_of_pypis_torch(tmp_path, torchs, extra, 
     compiler, linker = (pins[name] for name in names)
     assert {pins["cuda-bindings"][0], pins["cuda-toolkit"][0], compiler[0], linker[0]} == {major}
     assert int(compiler[1]) <= int(linker[1]), "a linker cannot read the code of a newer compiler"
+
+
+@pytest.mark.parametrize("extra", ["cuda", "cuda12"])
+def test_the_extra_allows_only_a_numpy_that_numba_cuda_can_use(extra):
+    project = tomllib.loads((HERE.parents[1] / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    wanted = map(Requirement, project["dependencies"] + project["optional-dependencies"][extra])
+    allowed = SpecifierSet(",".join(str(one.specifier) for one in wanted if one.name == "numpy"))
+    assert list(allowed.filter(["2.4.6", "2.5.0", "3.0"])) == ["2.4.6"]
 
 
 def test_a_compiler_for_another_cuda_than_torchs_is_named(monkeypatch):
