@@ -3,6 +3,7 @@
 import contextlib
 import ctypes
 import signal
+import sys
 
 import pytest
 import torch
@@ -94,10 +95,10 @@ def test_a_signal_while_a_law_is_traced_stops_a_fit(cli, tmp_path, monkeypatch, 
 
 
 @each_signal
-@pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
 def test_a_signal_that_python_drops_in_a_callback_from_c_stops_a_fit(cli, tmp_path, monkeypatch, number):
     """LLVM calls Python in this way while Numba compiles."""
-    setup = ts.fit.SwarmFit.setup
+    setup, reported = ts.fit.SwarmFit.setup, []
+    monkeypatch.setattr(sys, "unraisablehook", reported.append)
 
     def setup_and_drop(self, stage):
         ctypes.CFUNCTYPE(None)(lambda: signal.raise_signal(number))()
@@ -106,6 +107,7 @@ def test_a_signal_that_python_drops_in_a_callback_from_c_stops_a_fit(cli, tmp_pa
     monkeypatch.setattr(ts.fit.SwarmFit, "setup", setup_and_drop)
     assert cli(*FIT.split(), "--out", tmp_path)[0] == 128 + number
     assert not (tmp_path / "fit.json").exists()
+    assert reported == []
 
 
 def test_a_script_with_our_trainer_does_not_report_success_after_sigterm(monkeypatch):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import contextvars
 import signal
+import sys
 import threading
 import time
 from collections.abc import Iterator
@@ -45,6 +46,22 @@ def check_for_stop() -> None:
 
 
 @contextlib.contextmanager
+def _dropping_quietly() -> Iterator[None]:
+    """An interruption that Python drops needs no traceback, since the stop still follows."""
+    usual = sys.unraisablehook
+
+    def report(dropped: Any) -> None:
+        if dropped.exc_type is not _Interrupt:
+            usual(dropped)
+
+    sys.unraisablehook = report
+    try:
+        yield
+    finally:
+        sys.unraisablehook = usual
+
+
+@contextlib.contextmanager
 def stop_on_signals(at_once: bool = False) -> Iterator[Stop]:
     """The first signal asks the work to save itself and stop. The second, or the first if `at_once`, interrupts it.
 
@@ -59,13 +76,14 @@ def stop_on_signals(at_once: bool = False) -> Iterator[Stop]:
         if interrupted:
             raise _Interrupt
 
-    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
     try:
         with contextlib.ExitStack() as stack:
             stack.callback(_STOP.reset, _STOP.set(stop))
-            for number in numbers:
-                stack.callback(signal.signal, number, signal.getsignal(number))
-                signal.signal(number, handle)
+            if threading.current_thread() is threading.main_thread():
+                stack.enter_context(_dropping_quietly())
+                for number in (signal.SIGINT, signal.SIGTERM):
+                    stack.callback(signal.signal, number, signal.getsignal(number))
+                    signal.signal(number, handle)
             yield stop
     except BaseException:
         if not interrupted:
