@@ -38,7 +38,7 @@ def find_arena(recording: Trajectory, usual: Space, kind: str | None) -> Space:
         raise InputError("the recording lies on a line, which shows no arena. Set `space`.")
 
     box = Rectangle((high - low).tolist(), ((high + low) / 2).tolist())
-    outline, scale = points[ConvexHull(points, qhull_options="QJ").vertices], (high - low).max()
+    outline, scale = points[_hull(points).vertices], (high - low).max()
     best = minimize(
         lambda center: np.linalg.norm((outline - low) / scale - center, axis=1).max(),
         (high - low) / 2 / scale,
@@ -62,13 +62,13 @@ def _has_another_outline(recording: Trajectory, points: np.ndarray, plain: Space
     travelled = recording.displacement.norm(dim=-1).nanmean().item() * recording.frames
     if not travelled > CROSSINGS * max(plain.size):
         return False
-    whole, *halves = (ConvexHull(one, qhull_options="QJ").volume for one in (points, *np.array_split(points, 2)))
+    whole, *halves = (_hull(one).volume for one in (points, *np.array_split(points, 2)))
     return whole < FILLED * plain.volume() and min(halves) > RETRACED * whole
 
 
 def _polygon_around(points: np.ndarray) -> Polygon:
     """The convex hull without its slightest corners, and grown again so that it holds every point."""
-    hull = ConvexHull(points, qhull_options="QJ")
+    hull = _hull(points)
     corners = outline = points[hull.vertices]
     while len(corners) > 3:
         before, after = np.roll(corners, 1, 0) - corners, np.roll(corners, -1, 0) - corners
@@ -80,6 +80,11 @@ def _polygon_around(points: np.ndarray) -> Polygon:
     sides = ConvexHull(corners - center).equations
     growth = ((outline - center) @ sides[:, :2].T / -sides[:, 2]).max()
     return Polygon((center + growth * (corners - center)).tolist())
+
+
+def _hull(points: np.ndarray) -> ConvexHull:
+    """Qhull shakes the points by a share of their coordinates, so it gets them about their own centre."""
+    return ConvexHull(points - points.mean(0), qhull_options="QJ")
 
 
 def _travels(points: np.ndarray) -> bool:

@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import torch
 
 from torchswarm.config.arenas import find_arena
 from torchswarm.config.fit_keys import FitConfig
-from torchswarm.config.layers import Layer, resolve
+from torchswarm.config.layers import Layer, merged, resolve
 from torchswarm.config.schema import Config
 from torchswarm.config.spaces import SIZES
 from torchswarm.errors import InputError
@@ -125,6 +126,9 @@ def resolve_with_footage(
     suggested["run"] = {"every": max(1, round(recording.interval / model["dt"]))}
     if suggested["run"]["every"] > 1 and "speed" in suggested["model"] and "speed" not in config.fit.free:
         notes.append("With several steps to a frame, that speed is too low. Set model.speed, or make it free.")
+    if config.run.dtype == "float32" and footage.precision(torch.float32, suggested["run"]["every"]) != torch.float32:
+        chosen = merged(chosen, {"run": {"dtype": "float64"}})
+        notes.append("So far from the origin, float32 would round the steps. Simulations therefore run in float64.")
     return Resolved(resolve(chosen, *layers), footage.thinned(thin), guessed, notes, source.notes)
 
 

@@ -73,7 +73,8 @@ def bands_figure(predicted: Mapping[str, Tensor], observed: Tensor) -> Figure:
     figure = new_figure(8, 1.3 + 0.2 * len(predicted), shown=False, layout="constrained")
     ax, rows = figure.add_subplot(), np.arange(len(predicted))
     values = np.stack([one.double().numpy() for one in predicted.values()])
-    middle, width = np.nanmedian(values, 1), np.nanstd(values, 1) + 1e-12
+    middle, width = np.nanmedian(values, 1), np.nanstd(values, 1)
+    width = np.where(width > 0, width, 1.0)  # a constant has no width to measure by
     for share, thickness in ((0.95, 2), (0.5, 6)):
         ends = (np.nanquantile(values, [0.5 - share / 2, 0.5 + share / 2], 1) - middle) / width
         ax.hlines(rows, *ends, color=ORANGE, linewidth=thickness, label=f"{share:.0%} of the predictions")

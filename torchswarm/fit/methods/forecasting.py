@@ -24,7 +24,7 @@ from torchswarm.fit.search.penalized import Solution, Sums, solve
 from torchswarm.fit.search.problem import Problem, Sample
 from torchswarm.fit.search.twins import Twins
 from torchswarm.fit.targets.data import SwarmData, Targets
-from torchswarm.fit.targets.recorded import Recorded
+from torchswarm.fit.targets.recorded import Recorded, precision_for
 from torchswarm.fit.targets.windows import Windows
 from torchswarm.fit.verdict.conclusion import conclude
 from torchswarm.fit.verdict.prediction import Prediction
@@ -97,9 +97,11 @@ class ForecastFit(HostedFit):
         threads = self.how.get("threads")
         self.problem = Problem(targets.fitted, self.free, self.seed, threads)
         self.held_out = Problem(targets.held_out, self.free, self.seed + 1, threads) if targets.held_out else None
-        self.windows = Windows(condition.footage, self.horizon, self.lag, *condition.placement, **self.how)
+        dtype, device = condition.placement
+        dtype = precision_for(condition.footage, self.free.model, dtype, device)
+        self.windows = Windows(condition.footage, self.horizon, self.lag, dtype, device, **self.how)
         later = [one.footage for one in targets.held_out.values() if isinstance(one, Recorded)]
-        how = self.windows.horizon, self.windows.lag, *condition.placement
+        how = self.windows.horizon, self.windows.lag, dtype, device
         self.later_windows = Windows(later[0], *how, **self.how) if later else None
         self.twins = Twins(self.windows, self.free, self.smoothing)
         self.sums = Sums.empty(self.windows.blocks, len(self.point))

@@ -149,8 +149,8 @@ class IndividualFit:
     def _sums(self, run: Trajectory, rows: Tensor) -> Tensor:
         """(B, block, N, K, 2): the total and the count behind each statistic, in the recording's order."""
         stride = self.condition.footage.stride
-        _, turn, cues, known = responses.turns_of(run, self.responses.turns.cues, stride, run.particles)
-        left = turn - self.responses.turns.predicted(cues)
+        _, turn, cues, known, time = responses.turns_of(run, self.responses.turns.cues, stride, run.particles)
+        left = (turn - self.responses.turns.predicted(cues)) * time  # an angle, which is the same in any unit of time
         of_turns = torch.cat([left[:, :, None], cues], 2) * left[:, :, None]
         of_turns = torch.stack([of_turns, known[:, :, None].expand_as(of_turns).to(of_turns)], -1)
         of_turns = of_turns.unflatten(3, (-1, turn_width(run.dimensions))).sum(4).transpose(2, 3)

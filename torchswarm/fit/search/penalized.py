@@ -78,7 +78,8 @@ def solve(
     variance = deviations.T @ deviations * blocks / max(1, blocks - 3)  # as wide as Student's t of few blocks
     # In this unit the gradient's variance is about the information, as that of a log likelihood is.
     informed = information.diagonal() > 0
-    unit = (variance.diagonal() / information.diagonal())[informed].median().nan_to_num(1.0).clamp(min=1e-12)
+    least = 1e-12 * slope.diagonal().max()  # for a model without noise. Like the unit, the slope is a length.
+    unit = (variance.diagonal() / information.diagonal())[informed].median().clamp(min=least).nan_to_num(1.0)
     gradients, information, variance = gradients / unit, information / unit, variance / unit**2
 
     floor = torch.full_like(point, FLOOR).masked_fill(free.linear, KNOT_FLOOR).diag()

@@ -16,8 +16,8 @@ from torch import Tensor
 from torchswarm.errors import InputError, choose
 from torchswarm.io import identities
 from torchswarm.models import Model
-from torchswarm.observables.camera import Camera
-from torchswarm.observables.jitter import spoiled_share
+from torchswarm.observables.camera import VISIBLE, Camera
+from torchswarm.observables.jitter import Steps, spoiled_share
 from torchswarm.ops import Vector
 from torchswarm.space import Periodic, Space
 from torchswarm.trajectory import Trajectory
@@ -98,6 +98,20 @@ class Footage:
             frames += 1
         # Jitter hides whether individuals turn once a frame or all the time. Over four frames, that matters little.
         return min(max(frames, 4), longest) if frames > 1 else 1
+
+    def precision(self, wanted: torch.dtype, steps_per_frame: int = 1) -> torch.dtype:
+        """That of its simulations: float64 where the `wanted` one would round their steps visibly, as in UTM.
+
+        A periodic box keeps its positions next to the origin, wherever the recording was made.
+        """
+        if isinstance(self.recording.space, Periodic):
+            return wanted
+        rounding = torch.finfo(wanted).eps * self.recording.position.nan_to_num().abs().max().item()
+        return torch.float64 if rounding > VISIBLE * self._mean_step / steps_per_frame else wanted
+
+    @cached_property
+    def _mean_step(self) -> float:
+        return Steps.of(self.recording).mean_length()
 
     def split(self, holdout: float) -> tuple[Footage, Footage]:
         """The frames before the last `holdout` of the recording, and those in it."""

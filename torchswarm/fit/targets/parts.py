@@ -181,14 +181,15 @@ def _best_ranges(
     """Those at which the cues explain the most of the turns."""
     every = [{key: radii[min(k, len(radii) - 1)] for key, radii in tried.items()} for k in range(RADII)]
     columns = list(dict.fromkeys(cue_of(name, ranges) for ranges in every for name in names))
-    cues, turn = strides.turns(columns).rows()
+    observed = strides.turns(columns)
+    cues, turn = observed.rows()
     products, moments = cues.T @ cues, cues.T @ turn
 
     def explained(ranges: dict[str, float]) -> float:
         if ranges["attraction_radius"] < 1.4 * ranges["repulsion_radius"]:
             return -math.inf
         at = [columns.index(cue_of(name, ranges)) for name in names]
-        return (moments[at] @ torch.linalg.pinv(products[at][:, at], hermitian=True) @ moments[at]).item()
+        return (moments[at] @ observed.inverse(products[at][:, at], [columns[k] for k in at]) @ moments[at]).item()
 
     best = {key: min(radii, key=lambda radius: abs(radius - start[key])) for key, radii in tried.items()}
     pairs = [

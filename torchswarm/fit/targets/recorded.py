@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 
 from torchswarm import resources
+from torchswarm.devices import require_device
 from torchswarm.errors import InputError, require_count
 from torchswarm.fit.targets.choice import choose_statistics
 from torchswarm.fit.targets.conditions import Condition, Errors
@@ -41,12 +42,21 @@ def steps_per_frame(model: Model, interval: float) -> int:
     return every
 
 
+def precision_for(footage: Footage, model: Model, wanted: torch.dtype, device: torch.device | str | None) -> torch.dtype:
+    """That in which a model is simulated in a recording's coordinates. Raises if the device lacks it."""
+    dtype = footage.precision(wanted, steps_per_frame(model, footage.recording.interval))
+    if dtype != wanted and device is not None:
+        require_device(str(device), dtype)
+    return dtype
+
+
 class Recorded(Condition):
     """Targets measured from a recording, which need not be long or stationary.
 
     The recording is cut into `segments`, and the replicas are shared among them. Each starts from its segment's
     first frame, with those who are there then. It is then filmed as the recording was: positions alone, through the
     same `camera`, at the same frames, with the same gaps and breaks. `Footage.of` describes `camera` and `repair`.
+    Simulations run in float64 if `dtype` is too coarse for the recording's coordinates.
 
     Without `statistics`, they are chosen for the recording, and for the `model` and its `free` parameters if given.
     """
@@ -129,6 +139,7 @@ class Recorded(Condition):
 
     def start(self, model: Model) -> State:
         dtype, device = self.placement
+        dtype = precision_for(self.footage, model, dtype, device)
         return self.cuts.starts(model)[torch.arange(self.replicas) % self.segments].to(device, dtype)
 
     def headcounts(self, rows: Tensor) -> Tensor | None:

@@ -47,7 +47,7 @@ class Regression(NamedTuple):
     @staticmethod
     def of(observed: Turns, names: list[str]) -> Regression:
         cues, turn = observed.rows()
-        inverse = torch.linalg.pinv(cues.T @ cues / max(1, len(turn)), hermitian=True, rtol=1e-10)
+        inverse = observed.inverse(cues.T @ cues / max(1, len(turn)), names, rtol=1e-10)
         coefficients = inverse @ (cues.T @ turn) / max(1, len(turn))
         return Regression(names, coefficients, inverse, (turn - cues @ coefficients).square().mean().sqrt().item())
 
@@ -62,7 +62,7 @@ class Regression(NamedTuple):
 
     def stepped(self, observed: Turns) -> tuple[dict[str, Tensor], Tensor]:
         """Each coefficient (B, t) after the Newton step, and what the recording's coefficients leave (B, t, n)."""
-        _, turn, cues, known = observed
+        _, turn, cues, known, _ = observed
         left = turn - self.predicted(cues)
         scores = ops.mean((cues @ left[..., None]).squeeze(-1), known.sum(-1, keepdim=True).to(turn))
         values = self.coefficients.to(turn) + scores @ self.inverse.to(turn)

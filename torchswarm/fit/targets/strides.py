@@ -49,17 +49,27 @@ class Turns(NamedTuple):
     """At the frames `at`, each turn (B, t, n) and its cues (B, t, cue, n). Both are zero where it is not `known`.
 
     In 3D, n counts the three components of each individual's turn, one individual after another. The changes of pace
-    come in the same form, with one number for each individual.
+    come in the same form, with one number for each individual. `time` is that of a stride.
     """
 
     at: slice
     turn: Tensor
     cues: Tensor
     known: Tensor
+    time: float
 
     def rows(self) -> tuple[Tensor, Tensor]:
         """The known cues (M, cue) and turns (M,), in float64."""
         return self.cues.double().transpose(2, 3)[self.known], self.turn.double()[self.known]
+
+    def inverse(self, products: Tensor, names: Sequence[str], rtol: float | None = None) -> Tensor:
+        """The pseudoinverse of the products of these cues, in which the unit of time does not decide what is dropped.
+
+        `turn_again` is a rate, and all other cues are pure numbers.
+        """
+        units = products.new_tensor([self.time if name == "turn_again" else 1.0 for name in names])
+        scales = units.outer(units)
+        return torch.linalg.pinv(products * scales, hermitian=True, rtol=rtol) * scales
 
 
 class Strides:
@@ -130,7 +140,7 @@ class Strides:
                 stacked[:, :, k] = self._of_focal(self._at_wall(kind, radius))
             elif kind in WITHOUT_RADIUS:
                 stacked[:, :, k] = self._of_focal(self._own(kind))
-        return Turns(self.at, response, stacked.mul_(known[:, :, None]), known)
+        return Turns(self.at, response, stacked.mul_(known[:, :, None]), known, self.time)
 
     @cached_property
     def _wall(self) -> Wall | None:

@@ -64,7 +64,7 @@ class Windows:
         device: torch.device | str | None = None,
         **how: Any,
     ) -> None:
-        self.footage, self.dtype, self.device, self.how = footage, dtype, device, how
+        self.footage, self.dtype, self.device, self.how = footage, footage.precision(dtype), device, how
         self.lag = _shortest_lag(footage) if lag is None else lag
         self.horizon = 2 * self.lag if horizon is None else horizon
         require_count("lag", self.lag)
