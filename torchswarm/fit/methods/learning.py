@@ -14,6 +14,7 @@ from torch import Tensor
 from torchswarm.errors import InputError, require_count
 from torchswarm.fit.methods.hosted import HostedFit
 from torchswarm.fit.parameters import FreeParameters
+from torchswarm.fit.targets.assumptions import nudged, require_scorable
 from torchswarm.fit.targets.turns import Score, TurnData, Turns
 from torchswarm.models import Model
 
@@ -63,6 +64,7 @@ class LawFit(HostedFit):
 
     def on_fit_start(self) -> None:
         super().on_fit_start()
+        require_scorable(nudged(self.free), self.data)
         if reason := self.data.spoiled():
             warnings.warn(f"{reason} The law will learn that too. Take every few frames instead.", stacklevel=1)
 
@@ -96,6 +98,7 @@ class LawFit(HostedFit):
         held_out = self.data.held_out
         with torch.no_grad():
             model = copy.deepcopy(self._model()).requires_grad_(False)
+        require_scorable(model, self.data)  # a network may have learned to use an input that it began without
         self.result = LawResult(model, self.score(self.data.fitted), held_out and self.score(held_out))
 
     def _model(self) -> Model:

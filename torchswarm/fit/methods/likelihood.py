@@ -17,6 +17,7 @@ from torchswarm.fit.methods.matching import SwarmFit
 from torchswarm.fit.methods.trainer import quiet_trainer
 from torchswarm.fit.parameters import Bounds, FreeParameters
 from torchswarm.fit.result import Estimates, Filming
+from torchswarm.fit.targets.assumptions import nudged, require_scorable
 from torchswarm.fit.targets.choice import turn_statistics
 from torchswarm.fit.targets.data import SwarmData
 from torchswarm.fit.targets.recorded import Recorded
@@ -47,7 +48,9 @@ class TurnResult(Estimates):
 
 
 class TurnFit(HostedFit):
-    """Maximum likelihood for the `free` parameters of morin, steering or shea_stark. Afterwards, read `result`.
+    """Maximum likelihood for the `free` parameters of a model with Gaussian turns. Afterwards, read `result`.
+
+    It refuses a model whose turns depend on what the recording does not show, such as the speeds.
 
     The torque at a frame is taken to act until the next. That is exact for one step a frame, and else biased toward
     weak torques. Radii are fitted in the model with this `smoothing`. Errors allow for correlation in time.
@@ -89,6 +92,7 @@ class TurnFit(HostedFit):
         for name in self.free.places:
             if not in_turn_law(self.free.model, data.fitted.space, name):
                 raise InputError(f"{name} does not act through the turns, so they cannot tell it. Hold it fixed.")
+        require_scorable(nudged(self.free), data)
         if not self._evaluate(self.point, data.fitted)[0].isfinite().all():
             raise InputError("this model gives the recorded turns no likelihood. Set its noise above zero.")
 
@@ -127,6 +131,7 @@ class TurnFit(HostedFit):
 
     def on_train_end(self) -> None:
         point, turns, held_out = self._inside(self.point.detach()), self.data.fitted, self.data.held_out
+        require_scorable(self.free.model_at(point), self.data)  # a radius may have grown to take in more
         scores, columns = self._evaluate(point, turns)[1], []
         for shift in 1e-4 * torch.where(point + 1e-4 < self.free.high, 1, -1).double().diag():
             columns.append((scores - self._evaluate(point + shift, turns)[1]).sum(0) / shift.sum())
@@ -192,6 +197,8 @@ def rank_models(fits: Mapping[str, TurnFit], data: TurnData) -> dict[str, TurnRe
     """Run each fit, and order the results by their likelihood of the held-out frames, best first."""
     if data.held_out is None:
         raise InputError("models are ranked on frames that they were not fitted to. Give TurnData a holdout.")
+    for fit in fits.values():
+        fit.prepare(data)
     if reason := data.spoiled():
         warnings.warn(f"{reason} The ranking is of the turns as they were recorded, and may mislead.", stacklevel=2)
     for fit in fits.values():

@@ -42,7 +42,9 @@ def steps_per_frame(model: Model, interval: float) -> int:
     return every
 
 
-def precision_for(footage: Footage, model: Model, wanted: torch.dtype, device: torch.device | str | None) -> torch.dtype:
+def precision_for(
+    footage: Footage, model: Model, wanted: torch.dtype, device: torch.device | str | None
+) -> torch.dtype:
     """That in which a model is simulated in a recording's coordinates. Raises if the device lacks it."""
     dtype = footage.precision(wanted, steps_per_frame(model, footage.recording.interval))
     if dtype != wanted and device is not None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import lightning
@@ -15,6 +16,7 @@ from torchswarm.engines.tensor import TensorEngine
 from torchswarm.errors import InputError, PlanarError, require_count
 from torchswarm.fit.targets.data import whole
 from torchswarm.fit.targets.footage import CameraChoice, Footage
+from torchswarm.law import Move
 from torchswarm.models import Model
 from torchswarm.models.base.step import update
 from torchswarm.noise import Noise
@@ -28,36 +30,63 @@ CHUNK = 2000
 """Individuals × frames that are scored at once."""
 HARMLESS = 0.02
 """So small a share of jitter in the turns biases the parameters by about a percent."""
+KICK = 1 / 16
+"""A draw that is so small that its turn stays well below π, beyond which a law may wrap it."""
 
 
-class _Sigmas(Noise):
-    """Every Gaussian draw is this many standard deviations."""
+class _Draws(Noise):
+    """The Gaussian draws have these values, and then zero. It counts how many were `taken`."""
 
-    def __init__(self, sigmas: Tensor, model: str) -> None:
-        self.sigmas, self.model = sigmas, model
+    def __init__(self, values: Iterable[Tensor], zero: Tensor, model: str) -> None:
+        self.values, self.zero, self.model, self.taken = iter(values), zero, model, 0
 
     def normal(self) -> Value:
-        return self.sigmas
+        self.taken += 1
+        return next(self.values, self.zero)
 
     def uniform(self) -> Value:
-        raise InputError(f"the noise of {self.model} is not Gaussian, so its turns have no likelihood. Fit statistics.")
+        raise InputError(
+            f"the noise of {self.model} is not Gaussian, so its turns have no likelihood. "
+            "Fit statistics, with the estimator finite_differences."
+        )
+
+
+class Step:
+    """A model's own update from a state, as a function of its Gaussian draws. Only `known` particles are neighbours.
+
+    The `calm` move is that without noise.
+    """
+
+    def __init__(self, model: Model, space: Space, state: State, known: Tensor | None = None) -> None:
+        if model.variables or model.drawn_each:
+            raise InputError(
+                f"{model.name} has variables or draws that no recording shows. "
+                "Fit statistics instead, with the estimator finite_differences."
+            )
+        engine = TensorEngine(model, space, state, "cells", 0)
+        position = state.position if known is None else torch.where(known[..., None], state.position, torch.nan)
+        self.particle, self._sums = engine.interactions(state, engine.graph(position))
+        self._law, self._name, self._zero = engine.law, model.name, torch.zeros_like(state.heading)
+        noise = _Draws((), self._zero, self._name)
+        self.calm = update(self._law, self.particle, self._sums, noise)
+        self._draws = max(1, noise.taken)
+
+    def move(self, draws: Iterable[Tensor]) -> Move:
+        return update(self._law, self.particle, self._sums, _Draws(draws, self._zero, self._name))
+
+    def slopes(self) -> Tensor:
+        """(draw, B, N): how the turn follows each draw."""
+        kicked = [self.move([*[self._zero] * k, self._zero + KICK]).turn for k in range(self._draws)]
+        return torch.stack([ops.wrap_angle(self._zero + turn - self.calm.turn) for turn in kicked]) / KICK
+
+    def law(self) -> tuple[Tensor, Tensor]:
+        """The mean and standard deviation (B, N) of the turn, if that is linear in the draws."""
+        return self._zero + self.calm.turn, torch.linalg.vector_norm(self.slopes(), dim=0)
 
 
 def turn_law(model: Model, space: Space, state: State, known: Tensor | None = None) -> tuple[Tensor, Tensor]:
-    """The mean and standard deviation (B, N) of each particle's next turn. Only `known` particles are neighbours.
-
-    They come from the model's own update, run with its noise at 0 and at 1.
-    """
-    if model.variables or model.drawn_each:
-        raise InputError(f"{model.name} has variables or draws that no recording shows. Fit statistics instead.")
-    engine = TensorEngine(model, space, state, "cells", 0)
-    position = state.position if known is None else torch.where(known[..., None], state.position, torch.nan)
-    particle, sums = engine.interactions(state, engine.graph(position))
-    calm, kicked = (
-        update(engine.law, particle, sums, _Sigmas(torch.full_like(state.heading, sigmas), model.name)).turn
-        for sigmas in (0.0, 1.0)
-    )
-    return calm, kicked - calm
+    """The mean and standard deviation (B, N) of each particle's next turn. Only `known` particles are neighbours."""
+    return Step(model, space, state, known).law()
 
 
 def _require_plane(space: Space) -> None:
@@ -91,7 +120,10 @@ class Score(NamedTuple):
 
 
 class Turns(NamedTuple):
-    """Frames as the rows of a state, and each individual's turn over the next `lag` frames, or NaN."""
+    """Frames as the rows of a state, and each individual's turn over the next `lag` frames, or NaN.
+
+    The state's headings are zero where they are not `known`, and its last turns are unless it `knows_last`.
+    """
 
     state: State
     known: Tensor
@@ -100,6 +132,7 @@ class Turns(NamedTuple):
     interval: float
     lag: int
     from_displacements: bool
+    knows_last: Tensor
 
     @staticmethod
     def of(recording: Trajectory, lag: int, headings: bool) -> Turns:
@@ -120,21 +153,35 @@ class Turns(NamedTuple):
             recording.position.detach().cpu().double()[:, at + (not headings)].flatten(0, 1),
             heading[:, at].flatten(0, 1),
         )
-        last = ops.wrap_angle(now - heading[:, at - 1].flatten(0, 1)).nan_to_num()
-        state = State.of(position.nan_to_num(), now.nan_to_num()).replace(turn=last)
-        return Turns(state, now.isfinite(), turn, recording.space, recording.interval, lag, not headings)
+        last = ops.wrap_angle(now - heading[:, at - 1].flatten(0, 1))
+        speed = recording.velocity.detach().cpu().double()[:, at].norm(dim=-1).flatten(0, 1)
+        state = State.of(position.nan_to_num(), now.nan_to_num(), speed.nan_to_num()).replace(turn=last.nan_to_num())
+        return Turns(
+            state, now.isfinite(), turn, recording.space, recording.interval, lag, not headings, last.isfinite()
+        )
+
+    def sample(self) -> Turns:
+        """About a chunk of the frames that show a turn, from all over the recording."""
+        (rows,) = self.turn.isfinite().any(1).nonzero(as_tuple=True)
+        rows = rows[:: 1 + len(rows) * self.state.particles // CHUNK]
+        return self._replace(**{name: getattr(self, name)[rows] for name in ("state", "known", "turn", "knows_last")})
+
+    def steps(self, model: Model) -> float:
+        """The model's steps in one turn."""
+        return self.lag * self.interval / model.dt.item()
 
     def chunks(self) -> tuple[Tensor, ...]:
         return torch.arange(len(self.turn)).split(CHUNK // self.state.particles + 1)
 
     def explain(self, model: Model, rows: Tensor) -> tuple[Tensor, Tensor]:
         """For each of these frames: the log likelihood of its turns, and the sum of their squared surprises."""
-        steps = self.interval / model.dt.item()
+        steps = self.steps(model)
+        per_frame = steps / self.lag
         # A displacement's heading is a mean over the frame's steps, which takes some variance off a turn.
-        widening = (self.lag * steps - self.from_displacements * max(0.0, steps - 1 / steps) / 3) ** 0.5
+        widening = (steps - self.from_displacements * max(0.0, per_frame - 1 / per_frame) / 3) ** 0.5
         mean, deviation = turn_law(model, self.space, self.state[rows], self.known[rows])
         seen = self.turn[rows].isfinite()
-        surprise = ops.wrap_angle(self.turn[rows].nan_to_num() - mean * self.lag * steps) * seen
+        surprise = ops.wrap_angle(self.turn[rows].nan_to_num() - mean * steps) * seen
         return (log_density(surprise, deviation * widening) * seen).sum(-1), surprise.square().sum(-1)
 
     @torch.no_grad()

@@ -10,6 +10,7 @@ from torchswarm.fit.search.ensemble import Ensemble
 from torchswarm.fit.search.estimators.base import Estimator
 from torchswarm.fit.search.problem import Problem, Purpose, Sample
 from torchswarm.fit.search.sharing import from_all, my_rows
+from torchswarm.fit.targets.assumptions import require_likelihood_ratio
 from torchswarm.fit.targets.turns import in_turn_law, log_density, turn_law
 from torchswarm.observables import Series
 from torchswarm.simulation import simulate
@@ -36,6 +37,8 @@ class LikelihoodRatio(Estimator):
         for name in problem.free.places:
             if not any(in_turn_law(problem.free.model, c.space, name) for c in problem.conditions.values()):
                 raise InputError(f"{name} does not act through the turns. Use the estimator finite_differences.")
+        for ensemble in problem.ensembles:
+            require_likelihood_ratio(problem.free, ensemble.condition.space, ensemble.start)
 
     def __call__(self, problem: Problem, point: Tensor) -> tuple[Sample, Tensor]:
         sample = problem.sample(point[None], brief=True)
