@@ -23,7 +23,7 @@ from torchswarm.models import Animal, Steering
 from torchswarm.models.base.loading import model_class
 from torchswarm.models.base.model import Scales
 from torchswarm.observables import measure
-from torchswarm.observables.jitter import Steps, true_step
+from torchswarm.observables.steps import Steps
 from torchswarm.space import Open, Periodic
 from torchswarm.trajectory import Trajectory
 
@@ -119,6 +119,11 @@ def resolve_with_footage(
     layers = suggested, shared or {}, begun
     config = resolve(chosen, *layers)
     model, thin = config.model, config.fit.thin
+    if math.isnan(fitted.speed) and "speed" in suggested["model"] and "speed" not in config.fit.free and not begun:
+        raise InputError(
+            "the speed cannot be told from the jitter, since the paths bend before they get clear of it. "
+            "Set model.speed, or add speed to fit.free and fit statistics."
+        )
     if (taken := [name for name in suggested["model"] if np.any(model[name])]) and not shared:
         values = [f"the start of {k}" if np.ndim(model[k]) else f"{k} = {model[k]:.4g}" for k in taken]
         notes.append(f"From the recording: {', '.join(values)}.")
@@ -157,13 +162,13 @@ def _thinning(footage: Footage) -> int:
     """Trackers differ most from one frame to the next. So take fewer frames, while they still resolve the turns."""
     most = 1 if footage.camera.window > 1 else min(MOST_THINNING, footage.recording.frames // FEWEST_FRAMES)
     for every in range(most, 1, -1):
-        if _persistence(footage.recording.cut(every=every)) > PERSISTENT:
+        if _mean(footage.recording.cut(every=every), "heading_persistence") > PERSISTENT:
             return every
     return 1
 
 
-def _persistence(recording: Trajectory) -> float:
-    return measure(recording, ["heading_persistence"])["heading_persistence"].mean
+def _mean(recording: Trajectory, name: str) -> float:
+    return measure(recording, [name])[name].mean
 
 
 def _camera(config: Config) -> CameraChoice:
@@ -176,13 +181,13 @@ def _camera(config: Config) -> CameraChoice:
 
 
 def _scales(footage: Footage, every: int) -> Scales:
-    recording, names = footage.recording, ("speed", "nearest_neighbor_distance")
-    speed, spacing = (value.mean for value in measure(recording, names).values())
+    """Where the speed cannot be told from the jitter, that over a stride stands in for it."""
+    recording = footage.recording
     coarse = recording.cut(every=footage.stride)
-    persistence = _persistence(coarse)
+    speed = _mean(coarse, "speed") if math.isnan(footage.speed) else footage.speed
+    spacing, persistence = _mean(recording, "nearest_neighbor_distance"), _mean(coarse, "heading_persistence")
     if not (speed > 0 and spacing > 0 and math.isfinite(persistence)):
         raise InputError("a fit needs two or more individuals that move, seen in three or more frames in a row.")
-    speed = true_step(speed * recording.interval, footage.camera.as_jitter(), recording.dimensions) / recording.interval
     diffusion = -math.log(min(max(persistence, 0.01), 1 - 1e-9)) / coarse.interval / (recording.dimensions - 1)
     longest = 0.4 * min(recording.space.period)
     return Scales(speed, spacing, diffusion, recording.interval / every, longest)

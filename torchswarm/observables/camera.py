@@ -12,8 +12,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchswarm.errors import InputError, require_count
-from torchswarm.observables.jitter import Jitter, Steps, Variogram, find_grid, measure_jitter, true_step
+from torchswarm.errors import InputError, require_count, warn_caller
+from torchswarm.observables.jitter import MATTERS, Jitter, Variogram, find_grid, measure_jitter, true_step
+from torchswarm.observables.reversal import find_reversal
+from torchswarm.observables.steps import FEWEST_STEPS, MOST_STEPS, Steps
 from torchswarm.ops import Vector
 from torchswarm.trajectory import Trajectory
 
@@ -55,6 +57,7 @@ class Camera:
         recording: Trajectory, jitter: float | None = None, pixel: float | None = None, window: int | None = None
     ) -> Camera:
         """The camera behind a recording. Whatever is not stated is estimated."""
+        _warn_of_float32(recording)
         grid = find_grid(recording)
         pixel = (grid.pixel if grid else 0.0) if pixel is None else pixel
         camera = Camera(0.0, 0.0, pixel, grid.origin if grid else (0.0, 0.0), window or 1)
@@ -130,6 +133,21 @@ class Camera:
         return self.pixel**2 / 12 / self.window
 
 
+def _warn_of_float32(recording: Trajectory) -> None:
+    """Far from the origin, float32 is a coarse grid. It differs between the axes, which no camera here does."""
+    points = recording.position.detach()[recording.present][:MOST_STEPS].cpu().numpy()
+    if len(points) < FEWEST_STEPS or not np.array_equal(points, points.astype(np.float32)):
+        return
+    spacings = np.spacing(np.abs(points).min(0).astype(np.float32))
+    spacing, step = spacings.max(), Steps.of(recording).mean_length()
+    # Whole numbers fit into float32 too, but they leave its last bit unused.
+    if spacing > MATTERS * step > 0 and (points[:, spacings.argmax()] / spacing % 2 == 1).any():
+        warn_caller(
+            f"The positions were stored in float32, which rounds them to {spacing:.2g} so far from the origin, beside "
+            f"steps of {step:.2g}. Speeds, turns and fits may be wrong. Export the tracks again with more digits."
+        )
+
+
 def _beside_rounding(steps: Steps, camera: Camera, found: Jitter) -> Jitter:
     """The jitter of positions that are rounded.
 
@@ -138,6 +156,10 @@ def _beside_rounding(steps: Steps, camera: Camera, found: Jitter) -> Jitter:
     """
     rounding = camera.pixel**2 / 12
     only_rounding = Jitter(rounding**0.5, 0.0)
+    # The walk cannot calibrate jitter that is large beside the steps. Reversals show it, and rounding adds no more.
+    reversal = find_reversal(steps, 1) if found.size > steps.mean_length() / 3 else None
+    if reversal and reversal.variance > 1.5 * rounding + 3 * reversal.stderr:
+        return Jitter.of_variance(reversal.variance, reversal.stderr)
     if not found.size or steps.mean_length() < camera.pixel:  # coarser pixels hide all else
         return only_rounding
     step = true_step(steps.mean_length(), found, len(steps.step))

@@ -9,7 +9,8 @@ the variance σ² in each coordinate, independent from frame to frame, gives
 
 in D dimensions, where p is the mean product of one step and the next. A speed that wanders adds to neither. The first
 is the more precise, but it takes Brownian motion for jitter. The second does not, but is fooled by a speed that changes
-smoothly.
+smoothly. Both go blind where p vanishes, as it does once the jitter is as large as the step, or many animals rest.
+`reversal` measures such jitter.
 """
 
 from __future__ import annotations
@@ -18,16 +19,13 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import torch
 
-from torchswarm.ops import Vector, parts_of
+from torchswarm.observables.reversal import Reversal, find_reversal
+from torchswarm.observables.steps import BLOCKS, FEWEST_STEPS, MEMORY, MOST_STEPS, Steps, block_estimate, known_mean
 from torchswarm.trajectory import Trajectory
 
-BLOCKS = 32
-"""Errors come from the scatter among so many parts of the recording."""
-MEMORY = 10
-"""The most frames over which jitter is found to be correlated."""
-FEWEST_STEPS, MOST_STEPS = 100, 1_000_000
+MATTERS = 0.02
+"""Rounding matters once its grid is this share of a step."""
 SPOILING = 0.05
 """Jitter spoils one-frame values once it makes up this share of the variance of the turns."""
 
@@ -43,6 +41,13 @@ class Jitter(NamedTuple):
     correlated: bool = False
     window: int = 1
 
+    @staticmethod
+    def of_variance(variance: float, error: float) -> Jitter:
+        """It is 0 unless the variance stands clear of its error."""
+        if not variance > 3 * error:
+            return Jitter(0.0, math.sqrt(abs(error)))
+        return Jitter(math.sqrt(variance), error / (2 * math.sqrt(variance)))
+
 
 class Grid(NamedTuple):
     """Coordinates lie a whole number of pixels from the `origin`."""
@@ -51,63 +56,18 @@ class Grid(NamedTuple):
     origin: tuple[float, ...]
 
 
-class Steps(NamedTuple):
-    """The steps of all individuals end to end, as (D, step). NaN parts one individual from the next."""
-
-    step: np.ndarray
-
-    @staticmethod
-    def of(run: Trajectory, frames: int = 1) -> Steps:
-        """Over so many `frames` each. The few that are far too long, as at a swap of identities, are left out."""
-        columns = max(1, MOST_STEPS // (run.frames * run.replicas + 1))
-        coarse = run.cut(0, MOST_STEPS, frames)
-        step = coarse.displacement[:, :, :: -(-run.particles // columns)].detach().cpu().double().numpy()
-        step = np.pad(step.transpose(3, 0, 2, 1), [(0, 0)] * 3 + [(0, 2 * MEMORY)], constant_values=np.nan)
-        steps = Steps(step.reshape(run.dimensions, -1))
-        lengths = np.sqrt(steps.squares())
-        if np.isfinite(lengths).any():
-            middle, fast = np.quantile(lengths[np.isfinite(lengths)], [0.5, 0.95])
-            steps.step[:, lengths > 1.01 * fast + 3 * (fast - middle)] = np.nan
-        return steps
-
-    def known(self) -> int:
-        return int(np.isfinite(self.step[0]).sum())
-
-    def squares(self) -> np.ndarray:
-        return np.square(self.step).sum(0)
-
-    def products(self) -> np.ndarray:
-        """Those of each step and the next."""
-        return (self.step[:, :-1] * self.step[:, 1:]).sum(0)
-
-    def mean_length(self) -> float:
-        return _mean(np.sqrt(self.squares()))
-
-    def mean_square(self) -> float:
-        return _mean(self.squares())
-
-    def turns(self) -> np.ndarray:
-        """(1 or 3, step): the turn from each step to the next."""
-        steps = torch.from_numpy(self.step / (self.mean_length() or 1.0))
-        turn = Vector(*steps[:, :-1]).angle_to(Vector(*steps[:, 1:]))
-        return np.where(np.isnan(self.products()), np.nan, torch.stack(parts_of(turn)).numpy())
-
-    def turn_variance(self) -> float:
-        """About each axis across the heading."""
-        return _mean(np.square(self.turns()).sum(0)) / (len(self.step) - 1)
-
-
 class Variogram(NamedTuple):
     """`values` (block, lag) holds V(0), V(1), … in each part of a recording, or NaN where that has too few steps.
 
-    Changes of speed drown the jitter in fast steps. Where speeds vary, all means therefore weigh slow stretches more.
-    `square` is ⟨q⟩, and `persistence` is p.
+    Changes of speed drown the jitter in fast steps. Where speeds vary, all means are therefore `weighted` toward slow
+    stretches. `square` is ⟨q⟩, and `persistence` is p.
     """
 
     values: np.ndarray
     square: float
     persistence: float
     dimensions: int
+    weighted: bool
 
     @staticmethod
     def of(steps: Steps, lags: int = 2 * MEMORY) -> Variogram:
@@ -122,21 +82,24 @@ class Variogram(NamedTuple):
 
         def mean(values: np.ndarray, at: np.ndarray) -> float:
             weights = np.where(np.isfinite(values), weight[at], np.nan)
-            return _mean(weights * values) / _mean(weights)
+            return known_mean(weights * values) / known_mean(weights)
 
         every = np.flatnonzero(known)
         values = [
             [mean((square[at + k] - square[at]) ** 2 / 2, at + k // 2) for k in range(lags + 1)]
             for at in np.array_split(every, BLOCKS)
         ]
-        return Variogram(np.array(values), mean(square[every], every), mean(products[every], every), len(steps.step))
+        means = mean(square[every], every), mean(products[every], every)
+        return Variogram(np.array(values), *means, len(steps.step), bool(varied))
 
     def white_variance(self) -> tuple[float, float]:
         """σ² and its error, by the two formulas at the top of this file."""
         _, one, two, three, four = self.values[:, :5].T
         slope = 8 * self.square + 12 * self.persistence
-        precise, precise_error = _root(-2 * self.dimensions, slope, *_estimate(3 * one - 3 * two + three))
-        wary, wary_error = _root(2 * self.dimensions, 4 * self.persistence, *_estimate(one - 1.5 * two + 0.5 * four))
+        precise, precise_error = _root(-2 * self.dimensions, slope, *block_estimate(3 * one - 3 * two + three))
+        wary, wary_error = _root(
+            2 * self.dimensions, 4 * self.persistence, *block_estimate(one - 1.5 * two + 0.5 * four)
+        )
         if wary < 3 * wary_error or wary < precise - 3 * wary_error:
             return wary, wary_error
         return precise, precise_error
@@ -144,17 +107,17 @@ class Variogram(NamedTuple):
     def smoothed_variance(self, window: int) -> tuple[float, float]:
         """σ² after a moving mean, which undoes a step's error all at once, a window later."""
         below, at, above = self.values[:, window - 1 : window + 2].T
-        return _estimate(window * (at - (below + above) / 2) / (4 * self.persistence))
+        return block_estimate(window * (at - (below + above) / 2) / (4 * self.persistence))
 
     def correlated_variance(self) -> tuple[float, float]:
         """σ² of jitter with any short memory, at a constant speed."""
-        return _estimate(self._excess()[:, : MEMORY + 1] @ np.arange(MEMORY + 1) / (4 * self.persistence))
+        return block_estimate(self._excess()[:, : MEMORY + 1] @ np.arange(MEMORY + 1) / (4 * self.persistence))
 
     def is_correlated(self) -> bool:
         """Whether a long step is undone later than by the next one, as no wandering speed would do."""
         excess = self._excess()
-        late, error = _estimate(excess[:, 2 : MEMORY + 1].sum(1))
-        variance = -_mean(excess[:, 0])
+        late, error = block_estimate(excess[:, 2 : MEMORY + 1].sum(1))
+        variance = -known_mean(excess[:, 0])
         if not (late > 5 * error and late > 0.1 * variance):
             return False
         return bool(np.nanmean(excess[:, MEMORY + 1 :], 0).std() < 0.1 * variance)  # else the speed oscillates
@@ -179,13 +142,29 @@ def measure_jitter(run: Trajectory, window: int | None = None) -> Jitter:
     if steps.known() < FEWEST_STEPS or not steps.mean_square() > 0:
         return Jitter(0.0, math.nan)
     variogram = Variogram.of(steps, max(2 * MEMORY, (window or 1) + 1))
-    correlated = window is None and find_grid(run) is None and variogram.is_correlated()
+    rounded = window is None and find_grid(run) is not None  # a moving mean would have left the grid
+    found = _from_lengths(variogram, 1 if rounded else window)
+    reversal = find_reversal(steps, 1 if rounded else window)
+    if reversal is None or _stands(found, variogram, reversal):
+        return found
+    jitter = Jitter.of_variance(reversal.variance, reversal.stderr)
+    return jitter._replace(correlated=reversal.window > 1, window=reversal.window)
+
+
+def _stands(found: Jitter, variogram: Variogram, reversal: Reversal) -> bool:
+    """Whether what was `found` from the lengths holds. Weights that favour slow steps can follow the jitter."""
+    agrees = abs(found.size**2 - reversal.variance) < 3 * reversal.stderr
+    return found.size > 0 and found.window == reversal.window and (agrees or not variogram.weighted)
+
+
+def _from_lengths(variogram: Variogram, window: int | None) -> Jitter:
+    correlated = window is None and variogram.is_correlated()
     window = variogram.window() if correlated else window or 1
     if window > 1:
-        return _jitter(*variogram.smoothed_variance(window))._replace(correlated=True, window=window)
+        return Jitter.of_variance(*variogram.smoothed_variance(window))._replace(correlated=True, window=window)
     if correlated:
-        return _jitter(*variogram.correlated_variance())._replace(correlated=True)
-    return _jitter(*variogram.white_variance())
+        return Jitter.of_variance(*variogram.correlated_variance())._replace(correlated=True)
+    return Jitter.of_variance(*variogram.white_variance())
 
 
 def find_grid(run: Trajectory) -> Grid | None:
@@ -195,7 +174,7 @@ def find_grid(run: Trajectory) -> Grid | None:
     gaps = np.concatenate([np.diff(axis) for axis in values])
     step = Steps.of(run).mean_length()
     gaps = gaps[gaps > 1e-4 * step]  # closer values differ by floating point alone
-    if len(gaps) < FEWEST_STEPS // 4 or gaps.min() < 0.02 * step:
+    if len(gaps) < FEWEST_STEPS // 4 or gaps.min() < MATTERS * step:
         return None
     rough = gaps[gaps < 1.5 * gaps.min()].mean()
     indices = [np.r_[0, np.round(np.diff(axis) / rough).cumsum()] for axis in values]
@@ -233,21 +212,3 @@ def _root(curvature: float, slope: float, value: float, error: float) -> tuple[f
         return 0.0, error / max(abs(slope), math.sqrt(abs(curvature) * error), 1e-300)
     steepness = math.sqrt(max(slope**2 + 4 * curvature * value, 0.01 * slope**2, 1e-300))
     return (steepness - slope) / (2 * curvature), error / steepness
-
-
-def _jitter(variance: float, error: float) -> Jitter:
-    if not variance > 3 * error:
-        return Jitter(0.0, math.sqrt(abs(error)))
-    return Jitter(math.sqrt(variance), error / (2 * math.sqrt(variance)))
-
-
-def _estimate(blocks: np.ndarray) -> tuple[float, float]:
-    blocks = blocks[np.isfinite(blocks)]
-    if len(blocks) < BLOCKS // 4:
-        return 0.0, math.nan
-    return float(blocks.mean()), float(blocks.std(ddof=1) / math.sqrt(len(blocks)))
-
-
-def _mean(values: np.ndarray) -> float:
-    known = values[np.isfinite(values)]
-    return float(known.mean()) if len(known) else math.nan

@@ -3,21 +3,27 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from typing import Any
 
 from torchswarm.devices import on_host
 from torchswarm.errors import warn_caller
 from torchswarm.io.options import ReadOptions
 from torchswarm.io.reading import describe, load, missing_share, warn_of
-from torchswarm.observables import series_of
+from torchswarm.observables import Estimate, estimate, series_of
 from torchswarm.observables.camera import Camera
-from torchswarm.observables.jitter import SPOILING, Steps, spoiled_share, true_step
+from torchswarm.observables.jitter import SPOILING, Jitter, spoiled_share
+from torchswarm.observables.true_speed import is_drowned, true_speed
 from torchswarm.space import Space
 from torchswarm.store.runs import summarize
 from torchswarm.trajectory import Trajectory
 from torchswarm.validation import validated
 from torchswarm.workflows.feedback import LOG
 from torchswarm.workflows.measurements import Measurements
+
+OF_SPEEDS = ("speed", "halting", "curvature")
+SPOILS = "Jitter spoils one-frame speeds and headings."
+REMEDY = "Take every few frames, as with --frames ::5. A fit allows for jitter by itself."
 
 
 @on_host
@@ -34,23 +40,41 @@ def analyze(data: Any, fps: float | None = None, space: Space | None = None, **o
     camera = Camera() if exact else Camera.of(run)
     about_camera = "No jitter can be seen in the positions." if camera.exact else camera.summary()
     LOG.info(about_camera)
-    doubts = _about_jitter(run, camera)
+    series, jitter = series_of(run), camera.as_jitter()
+    seen = estimate(series["speed"])
+    speed = true_speed(run, jitter) if jitter.size else seen
+    drowned = jitter.size > 0 and is_drowned(seen.mean, speed.mean)
+    doubts = ["The jitter is correlated in time, as if the tracker had smoothed it."] * camera.correlated
+    if drowned:
+        doubts.append(_about_drowned(seen, speed))
+        series |= {name: series[name]._replace(weight=0 * series[name].weight) for name in OF_SPEEDS}
+    elif jitter.size:
+        doubts += _about_spoiled(run, jitter, seen.mean / speed.mean - 1)
     for doubt in doubts:
         warn_caller(doubt)
-    series = series_of(run)
-    summary = summarize(run, series, run.frames) | {"missing": missing_share(run), "camera": camera.describe()}
+    summary = summarize(run, series, run.frames)
+    summary |= {"missing": missing_share(run), "camera": camera.describe()}
+    if drowned:
+        summary["observables"]["speed"] = Estimate(speed.mean, math.hypot(speed.stderr, seen.stderr))._asdict()
     notes = [describe(run), *run.source.notes, about_camera, *doubts]
     return Measurements(summary | dataclasses.asdict(run.source), series, run.time[-1].item(), run, notes)
 
 
-def _about_jitter(run: Trajectory, camera: Camera) -> list[str]:
-    doubts = ["The jitter is correlated in time, as if the tracker had smoothed it."] * camera.correlated
-    if not camera.exact and (share := spoiled_share(run, jitter := camera.as_jitter())) > SPOILING:
-        seen = Steps.of(run).mean_length()
-        excess = seen / true_step(seen, jitter, run.dimensions) - 1
-        doubts.append(
-            f"Jitter spoils one-frame speeds and headings. It makes up {share:.0%} of the variance of the turns, and "
-            f"adds {excess:.1%} to the speed. Take every few frames, as with --frames ::5. "
-            "A fit allows for jitter by itself."
+def _about_drowned(seen: Estimate, speed: Estimate) -> str:
+    if math.isnan(speed.mean):
+        return (
+            f"{SPOILS} The speed cannot be told from the jitter: the individuals rest, or turn before they get clear "
+            "of it. So speed, halting and curvature are not given, and the headings mean little."
         )
-    return doubts
+    return (
+        f"{SPOILS} It adds {seen.mean / speed.mean - 1:.0%} to the speed, which is given without that. Halting and "
+        f"curvature are not given, and the headings look less ordered than they are. {REMEDY}"
+    )
+
+
+def _about_spoiled(run: Trajectory, jitter: Jitter, excess: float) -> list[str]:
+    """`excess` is the share that jitter adds to the speed. It can be large beside its share of turns, if some rest."""
+    adds = f"adds {max(excess, 0.0):.1%} to the speed"
+    if (share := spoiled_share(run, jitter)) > SPOILING:
+        return [f"{SPOILS} It makes up {share:.0%} of the variance of the turns, and {adds}. {REMEDY}"]
+    return [f"{SPOILS} It {adds}. {REMEDY}"] if excess > SPOILING else []

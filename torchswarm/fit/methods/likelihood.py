@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -26,7 +27,6 @@ from torchswarm.fit.verdict.uncertainty import FLOOR, undetermined
 from torchswarm.models import Model
 from torchswarm.observables import Series
 from torchswarm.observables.averages import covariance
-from torchswarm.observables.jitter import Steps, true_step
 
 
 @dataclass(frozen=True, repr=False)
@@ -155,10 +155,10 @@ class TurnFit(HostedFit):
         """Match the regression of the turns, which is what the likelihood rests on, in filmed simulations."""
         footage, model, names = self.data.footage, self.free.model, list(self.free.places)
         assert footage is not None
-        interval, step = footage.recording.interval, Steps.of(footage.recording).mean_length()
+        interval = footage.recording.interval
         model = model.replace(dt=interval / max(1, round(interval / model.dt.item())))
-        if "speed" in model.quantities and model.dt > interval / 2:  # the likelihood itself needs no speed
-            model = model.replace(speed=true_step(step, footage.camera.as_jitter()) / interval)
+        if "speed" in model.quantities and model.dt > interval / 2 and not math.isnan(footage.speed):
+            model = model.replace(speed=footage.speed)  # the likelihood itself needed no speed
         condition = Recorded(footage, ["speed"])
         condition = condition.with_statistics(turn_statistics(condition.observed, footage.stride, model, names))
         fit = SwarmFit(model, names, **self._search)

@@ -16,8 +16,11 @@ from torch import Tensor
 from torchswarm.errors import InputError, choose
 from torchswarm.io import identities
 from torchswarm.models import Model
+from torchswarm.observables import measure
 from torchswarm.observables.camera import VISIBLE, Camera
-from torchswarm.observables.jitter import Steps, spoiled_share
+from torchswarm.observables.jitter import spoiled_share, true_step
+from torchswarm.observables.steps import Steps
+from torchswarm.observables.true_speed import is_drowned, moves, true_speed
 from torchswarm.ops import Vector
 from torchswarm.space import Periodic, Space
 from torchswarm.trajectory import Trajectory
@@ -87,7 +90,9 @@ class Footage:
         else:
             repairs, present = Repairs(recording.particles, recording.particles), torch.ones_like(recording.present)
         kept = seen if len(seen) == recording.particles else None
-        return Footage(recording, _camera(recording, camera), repairs, present, torch.arange(recording.particles), kept)
+        filmed_by = _camera(recording, camera)
+        _require_motion(recording, filmed_by)
+        return Footage(recording, filmed_by, repairs, present, torch.arange(recording.particles), kept)
 
     @cached_property
     def stride(self) -> int:
@@ -98,6 +103,16 @@ class Footage:
             frames += 1
         # Jitter hides whether individuals turn once a frame or all the time. Over four frames, that matters little.
         return min(max(frames, 4), longest) if frames > 1 else 1
+
+    @cached_property
+    def speed(self) -> float:
+        """The mean speed, less what jitter adds. It is NaN if it cannot be told from the jitter."""
+        recording, jitter = self.recording, self.camera.as_jitter()
+        seen = measure(recording, ["speed"])["speed"].mean
+        by_formula = true_step(seen * recording.interval, jitter, recording.dimensions) / recording.interval
+        unmixed = true_speed(recording, jitter).mean if jitter.size else by_formula
+        # The formula is the more precise, but holds only while steps stand well above the jitter.
+        return unmixed if is_drowned(seen, unmixed) or is_drowned(seen, by_formula) else by_formula
 
     def precision(self, wanted: torch.dtype, steps_per_frame: int = 1) -> torch.dtype:
         """That of its simulations: float64 where the `wanted` one would round their steps visibly, as in UTM.
@@ -191,6 +206,15 @@ def _camera(recording: Trajectory, choice: CameraChoice) -> Camera:
     if choice not in ("auto", "none", None):
         raise InputError(f"the camera is auto, none, or settings such as {{jitter: 0.4}}, not {choice!r}.")
     return Camera.of(recording) if choice == "auto" else Camera()
+
+
+def _require_motion(recording: Trajectory, camera: Camera) -> None:
+    jitter = camera.as_jitter()
+    if jitter.size and Steps.of(recording).known() and not moves(recording, jitter):
+        raise InputError(
+            f"the individuals move no farther than the jitter of {jitter.size:.3g} in their positions, so their speed "
+            "cannot be told from it. Fit frames in which they move, or set fit.camera=none if the positions are exact."
+        )
 
 
 def _seen_columns(recording: Trajectory) -> Trajectory:

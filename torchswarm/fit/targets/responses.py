@@ -18,7 +18,6 @@ import weakref
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-import torch
 from torch import Tensor
 
 from torchswarm import ops
