@@ -39,7 +39,7 @@ def test_a_flock_in_open_space_far_away_is_simulated_at_its_speed_in_3d():
     assert simulator([0.05]).item() == pytest.approx(3, rel=1e-4)
 
 
-@pytest.mark.filterwarnings("ignore:Jitter spoils", "ignore::torchswarm.ReadingNote")
+@pytest.mark.filterwarnings("ignore:Jitter spoils")
 def test_utm_coordinates_that_were_stored_in_float32_get_a_warning():
     with pytest.warns(UserWarning, match="float32, which rounds them to 0.5 "):
         ts.analyze(tank.as_array(20 * swum() + UTM).astype(np.float32))

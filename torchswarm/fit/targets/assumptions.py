@@ -48,7 +48,7 @@ def require_scorable(model: Model, data: TurnData) -> None:
         )
     allowed, ahead = HARMLESS * deviation[scored].square().mean() + ROUNDING**2, turns.turn.nan_to_num()
     if _differs(change(turn=ahead)):
-        gaps_matter = change(turn=torch.where(turns.knows_last, turns.state.turn, ahead)).square().mean() > allowed
+        gaps_matter = change(turn=torch.where(turns.state.turn == 0, ahead, turns.state.turn)).square().mean() > allowed
         _require_last_turns(model, data, bool(gaps_matter))
     if turns.from_displacements and _sidestep(step, draws, scored) > allowed * turns.steps(model):
         raise InputError(

@@ -122,7 +122,7 @@ class Score(NamedTuple):
 class Turns(NamedTuple):
     """Frames as the rows of a state, and each individual's turn over the next `lag` frames, or NaN.
 
-    The state's headings are zero where they are not `known`, and its last turns are unless it `knows_last`.
+    The state's headings are zero where they are not `known`, and so are its last turns after a gap.
     """
 
     state: State
@@ -132,7 +132,6 @@ class Turns(NamedTuple):
     interval: float
     lag: int
     from_displacements: bool
-    knows_last: Tensor
 
     @staticmethod
     def of(recording: Trajectory, lag: int, headings: bool) -> Turns:
@@ -156,15 +155,13 @@ class Turns(NamedTuple):
         last = ops.wrap_angle(now - heading[:, at - 1].flatten(0, 1))
         speed = recording.velocity.detach().cpu().double()[:, at].norm(dim=-1).flatten(0, 1)
         state = State.of(position.nan_to_num(), now.nan_to_num(), speed.nan_to_num()).replace(turn=last.nan_to_num())
-        return Turns(
-            state, now.isfinite(), turn, recording.space, recording.interval, lag, not headings, last.isfinite()
-        )
+        return Turns(state, now.isfinite(), turn, recording.space, recording.interval, lag, not headings)
 
     def sample(self) -> Turns:
         """About a chunk of the frames that show a turn, from all over the recording."""
         (rows,) = self.turn.isfinite().any(1).nonzero(as_tuple=True)
         rows = rows[:: 1 + len(rows) * self.state.particles // CHUNK]
-        return self._replace(**{name: getattr(self, name)[rows] for name in ("state", "known", "turn", "knows_last")})
+        return self._replace(**{name: getattr(self, name)[rows] for name in ("state", "known", "turn")})
 
     def steps(self, model: Model) -> float:
         """The model's steps in one turn."""
