@@ -5,7 +5,7 @@ WITH_CUDA := .venv/with-cuda
 CLUSTER := .venv/torch-cluster
 PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: install demo docs test test-cluster test-cuda test-gpu test-long test-manual test-slow validate lint bench bench-animals bench-cameras bench-fit bench-read bench-runs bench-structure
+.PHONY: install demo docs test test-cluster test-cuda test-gpu test-long test-manual test-slow validate lint bench bench-animals bench-cameras bench-fit bench-reach bench-read bench-runs bench-structure
 
 install: $(INSTALLED)
 
@@ -84,6 +84,10 @@ bench-fit: $(INSTALLED)
 	$(BIN)/python benchmarks/forecasts.py
 	$(BIN)/python benchmarks/forecasts.py race
 	$(BIN)/python benchmarks/fit_memory.py
+
+bench-reach: $(INSTALLED)
+	$(BIN)/python benchmarks/reaching.py 2 --cma
+	$(BIN)/python benchmarks/reaching.py beyond
 
 bench-animals: $(INSTALLED) .venv-peers/installed
 	$(BIN)/python benchmarks/animals.py
