@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import lightning
+import torch
 from torch.utils.data import DataLoader
 
 from torchswarm.errors import InputError
@@ -39,8 +40,9 @@ class SwarmData(lightning.LightningDataModule):
 
 
 def whole(batch: Any) -> DataLoader:
-    """A loader whose one batch is this object."""
-    return DataLoader([batch], batch_size=None, collate_fn=_unchanged)  # type: ignore[arg-type]
+    """A loader whose one batch is this object. Without a generator, each epoch would draw from the user's."""
+    own = torch.Generator()
+    return DataLoader([batch], batch_size=None, collate_fn=_unchanged, generator=own)  # type: ignore[arg-type]
 
 
 def _unchanged(batch: Any) -> Any:
