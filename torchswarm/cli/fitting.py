@@ -89,7 +89,7 @@ def print_result(result: FitResult) -> None:
     if result.forecasts:
         print(result.forecasts.summary())
     _print_estimates("The fit", result)
-    print(f"The verdict: {result.verdict}.")
+    print(result.headline if result.search else f"The verdict: {result.verdict}.")
 
 
 def print_turns(result: TurnResult) -> None:

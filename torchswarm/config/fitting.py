@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +13,7 @@ import torch
 from torchswarm.config.fit_keys import FitConfig
 from torchswarm.config.layers import Layer, merged, resolve
 from torchswarm.config.recording import REPLICAS, Resolved, fits_animal, resolve_with_footage
-from torchswarm.config.schema import Config
+from torchswarm.config.schema import Config, dotted
 from torchswarm.errors import InputError, choose
 from torchswarm.fit import (
     Condition,
@@ -40,6 +40,8 @@ from torchswarm.fit.targets.turns import in_turn_law
 from torchswarm.models import Model
 from torchswarm.models.base.individuals import EACH
 from torchswarm.models.base.tables import resampled
+from torchswarm.start import STARTS
+from torchswarm.state import State
 from torchswarm.trajectory import Trajectory
 
 
@@ -113,6 +115,13 @@ class Plan:
             slack=settings.slack,
         )
 
+    def lengthen_warmups(self, steps: Mapping[str, int]) -> Config:
+        """Give the conditions the warm-ups that a fit has chosen, and return the config that has them."""
+        assert self.data is not None
+        for label, condition in self.data.targets.fitted.items():
+            condition.warmup_steps = steps[label]
+        return with_warmups(self.config, steps)
+
     def simulator(self, model: Model) -> Simulator:
         if self.data is None:
             raise InputError("the likelihood of turns simulates nothing. Set fit.method to statistics.")
@@ -133,6 +142,8 @@ def plan_fit(chosen: Layer, data: Any, fps: float | None, begun: Layer | None = 
     `begun` is the stored config of a fit that is resumed. What was chosen for that fit is not chosen anew.
     """
     chosen = merged({"fit": settings_of(begun)}, chosen)
+    if _states_warmup(chosen):  # which the fit then keeps
+        chosen = merged({"fit": {"persistent": False}}, chosen)
     settings = resolve({key: value for key, value in chosen.items() if key != "space"}).fit
     self_tuning = fits_animal(chosen) and (data is not None or any(one.data for one in settings.conditions.values()))
     if not self_tuning:
@@ -200,12 +211,28 @@ def plan_fit(chosen: Layer, data: Any, fps: float | None, begun: Layer | None = 
     return plan
 
 
+def with_warmups(config: Config, steps: Mapping[str, int]) -> Config:
+    """With the warm-up of each condition. The config's own run gets the longest."""
+    conditions = {
+        label: one.model_copy(update={"run": (one.run or {}) | {"warmup_steps": steps[label]}})
+        for label, one in config.fit.conditions.items()
+    }
+    run = config.run.model_copy(update={"warmup_steps": max(steps.values())})
+    return config.model_copy(update={"run": run, "fit": config.fit.model_copy(update={"conditions": conditions})})
+
+
 def settings_of(begun: Layer | None) -> Layer:
     """The keys under `fit` whose defaults differ between releases. A config without a camera is from before those."""
     if begun is None:
         return {}
-    before_cameras = {"camera": "none", "repair": False, "statistics": []}
-    return {key: begun.get("fit", {}).get(key, value) for key, value in before_cameras.items()}
+    earliest = {"camera": "none", "repair": False, "statistics": [], "persistent": True}
+    return {key: begun.get("fit", {}).get(key, value) for key, value in earliest.items()}
+
+
+def _states_warmup(chosen: Layer) -> bool:
+    """Whether the user has set the warm-up of typed targets, at the top or in a condition."""
+    keys = list(dotted(chosen))
+    return any(key.endswith("run.warmup_steps") for key in keys) and any(".targets." in key for key in keys)
 
 
 def _shared(config: Config) -> Layer:
@@ -284,7 +311,12 @@ def _conditions(config: Config, footage: Footage | None) -> list[Condition]:
             )
         targets |= zip(names, zip(values, errors, strict=True), strict=True)
     start, space = config.build_start(config.build_model()), config.space.build()
-    return [Typed(targets, space, start, run.steps, run.every, run.warmup_steps, settings.persistent)]
+    lay_out = functools.partial(_named_start, config) if config.start in STARTS else None
+    return [Typed(targets, space, start, run.steps, run.every, run.warmup_steps, settings.persistent, lay_out)]
+
+
+def _named_start(config: Config, model: Model, replicas: int, seed: int) -> State:
+    return STARTS[config.start](model, config.space.build(), config.particles, replicas, seed, *config.run.placement())
 
 
 def _estimator(settings: FitConfig) -> Estimator | str:

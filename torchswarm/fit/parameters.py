@@ -22,7 +22,9 @@ Bounds = Mapping[str, Sequence[float]]
 WIDEST = 1e6
 """No value moves farther from its start than this factor."""
 RANGE_ROOM = 1.25
-"""A free radius stays this far below half a periodic box, which leaves room to smooth it."""
+"""A free radius that may be smoothed stays this far below half a periodic box."""
+FROM_ZERO = 0.1
+"""The scale of a parameter that starts at its default of zero, and cannot go below."""
 
 
 class FreeParameters:
@@ -105,6 +107,8 @@ class FreeParameters:
         if low < 0 or quantity.span or (value == 0 and quantity.low < 0):
             size = max(self._start[self.places[name]].abs().max().item(), abs(scales.get(plain, 0.0)))
             return size or float(np.abs(quantity.default or 0.0).max()) or 1.0
+        if value == 0 and quantity.default == 0:
+            return abs(scales.get(plain, 0.0)) or FROM_ZERO
         if value <= 0:
             raise InputError(f"{self.names[k]} starts at {value:g}, and a fit steps by factors. Start it above zero.")
         return 0.0
@@ -113,9 +117,10 @@ class FreeParameters:
         k = self.names.index(name)
         self._limits[k] = max(self._limits[k][0], low), min(self._limits[k][1], high)
 
-    def fit_into(self, space: Space) -> None:
+    def fit_into(self, space: Space, smoothed: bool = True) -> None:
         """Keep free radii short enough for a periodic box, and within the walls of an arena."""
-        longest = min(space.period) / 2 / RANGE_ROOM if isinstance(space, Periodic) else math.hypot(*space.size)
+        room = RANGE_ROOM if smoothed or self.model.smoothing else 1.001
+        longest = min(space.period) / 2 / room if isinstance(space, Periodic) else math.hypot(*space.size)
         for (name, start), is_range in zip(self.values(self.start).items(), self.ranges, strict=True):
             if is_range:
                 self.limit(name, 0, max(longest, start))
@@ -128,6 +133,15 @@ class FreeParameters:
         """Narrow a parameter's bounds."""
         self._narrow(name, low, high)
         self.use_scales(self.scales)
+
+    def around_start(self, factor: float) -> tuple[Tensor, Tensor]:
+        """The corners of the region within a `factor` of the start, or of the user's bounds where both are given.
+
+        It spans both signs of a signed parameter.
+        """
+        reach = factor * self._start.abs().maximum(self.scales)
+        least, most = self.point_of(torch.stack([torch.where(self.signed, -reach, self._start / factor), reach]))
+        return self.low.where(self.boxed, self.low.maximum(least)), self.high.where(self.boxed, self.high.minimum(most))
 
     def project(self, point: Tensor, previous: Tensor) -> None:
         """Bring a point within the bounds, and back toward the previous one until the model accepts its values."""

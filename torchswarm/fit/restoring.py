@@ -7,7 +7,18 @@ from collections.abc import Mapping
 from typing import Any
 
 from torchswarm.fit.methods.likelihood import TurnResult
-from torchswarm.fit.result import TESTS, Comparison, Filming, FitResult, Forecasts, Individuals, Law, Match, Parameter
+from torchswarm.fit.result import (
+    TESTS,
+    Comparison,
+    Filming,
+    FitResult,
+    Forecasts,
+    Individuals,
+    Law,
+    Match,
+    Parameter,
+    Searched,
+)
 from torchswarm.fit.targets.footage import Repairs
 from torchswarm.fit.targets.turns import Score
 from torchswarm.models import Model
@@ -25,6 +36,7 @@ def result_of(content: Content, model: Model) -> FitResult | TurnResult:
         "parameters": parameters,
         "correlation": [[math.nan if one is None else one for one in row] for row in content["correlation"]],
         "converged": content["converged"],
+        "settled": content.get("settled", content["converged"] or _settled_without_a_match(content)),
         "messages": content["messages"],
         "iterations": content["iterations"],
         "recordings": _recordings(content),
@@ -50,7 +62,13 @@ def result_of(content: Content, model: Model) -> FitResult | TurnResult:
         causes=content.get("causes", []),
         likelihood=content.get("likelihood") and result_of(content["likelihood"], model),
         forecasts=content.get("forecasts") and _forecasts(content["forecasts"]),
+        search=content.get("search") and Searched(**content["search"]),
     )
+
+
+def _settled_without_a_match(content: Content) -> bool:
+    """Earlier releases said so only by leaving out a message."""
+    return "goodness_of_fit" in content and not any("had not settled" in one for one in content["messages"])
 
 
 def _forecasts(content: Content) -> Forecasts:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 import math
+from collections.abc import Callable
 from dataclasses import MISSING, dataclass, field, fields
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -32,6 +34,39 @@ TESTS = {
     "free_run": "the recording, when it runs freely to its own steady state",
 }
 """What the model must match in each."""
+REACHED, OUT_OF_REACH, FAILED = "reached", "out of reach", "search failed"
+OUTCOMES = {
+    REACHED: "The targets are reached",
+    OUT_OF_REACH: "The targets are out of reach",
+    FAILED: "The search failed, and does not show whether the targets can be reached",
+}
+
+
+class Searched(NamedTuple):
+    """How the search for typed targets went.
+
+    The wide search tried so many `points`, at some of which the model `failed`. `ranges` holds the least and the
+    greatest value of each parameter at the others. `solutions` are separate ones beside the answer. `warmup_steps` are
+    those of each condition, and `lengthened` says what called for more than the config's, if anything did.
+    """
+
+    outcome: str
+    ranges: dict[str, list[float]]
+    points: int
+    failed: int
+    solutions: list[dict[str, float]]
+    warmup_steps: dict[str, int]
+    lengthened: str
+
+    def summary(self) -> str:
+        ranges = ", ".join(f"{name} from {low:.3g} to {high:.3g}" for name, (low, high) in self.ranges.items())
+        failed = f" At {self.failed:,} of them the model blew up or could not run." * bool(self.failed)
+        return f"The search tried {self.points:,} points{f', with {ranges}' * bool(ranges)}.{failed}"
+
+    def about_warmup(self) -> str:
+        steps = " and ".join(f"{one:,}" for one in dict.fromkeys(self.warmup_steps.values()))
+        cause = f"The warm-up was lengthened to {steps} steps, since after the first one {self.lengthened}."
+        return f"{cause} To fit a run of one age instead, set run.warmup_steps."
 
 
 class Filming(NamedTuple):
@@ -165,6 +200,8 @@ class Comparison(NamedTuple):
 
     def test(self) -> str:
         """The verdict is not repeated here, since it rests on several tests."""
+        if math.isnan(self.p_value):
+            return "The run blew up, so there is no test."
         misfit = f"χ² = {self.chi_square:.3g} for {self.degrees_of_freedom:.1f} degrees of freedom"
         return f"{misfit}, p = {self.p_value:.2g}: {'passed' if self.p_value > SIGNIFICANCE else 'failed'}."
 
@@ -189,6 +226,7 @@ class Estimates:
     | parameters  | a `Parameter` for each free one, with its `value` and `stderr`                        |
     | correlation | the parameters' correlation matrix, in their order                                    |
     | converged   | whether the parameters settled, and the model passed every test that was made         |
+    | settled     | whether the parameters settled, whatever the tests say                                |
     | messages    | whatever needs attention, in words                                                    |
     | recordings  | how each recording was filmed and tracked; `camera` is that of the first              |
     | individuals | an `Individuals` for each parameter in `fit.each`                                     |
@@ -206,6 +244,7 @@ class Estimates:
     converged: bool
     messages: list[str]
     iterations: int
+    settled: bool = field(default=False, kw_only=True)
     recordings: dict[str, Filming] = field(default_factory=dict, kw_only=True)
     individuals: dict[str, Individuals] = field(default_factory=dict, kw_only=True)
     laws: dict[str, Law] = field(default_factory=dict, kw_only=True)
@@ -234,7 +273,9 @@ class Estimates:
         return free.model_at(point), {name: Parameter(*row) for name, *row in rows}, correlation
 
     def outcome(self, subject: str) -> str:
-        return f"{subject} {'converged' if self.converged else 'did not converge'}, in {self.iterations} iterations."
+        """How the steps ended, in a sentence."""
+        ending = "converged" if self.converged else "settled" if self.settled else "did not converge"
+        return f"{subject} {ending}, in {self.iterations} iterations."
 
     @property
     def headline(self) -> str:
@@ -294,6 +335,7 @@ class Estimates:
         first = next(iter(recordings.values()), {"camera": None, "tracks": None})
         return {
             "converged": self.converged,
+            "settled": self.settled or self.converged,
             "messages": self.messages,
             "notes": self.notes,
             "iterations": self.iterations,
@@ -307,6 +349,27 @@ class Estimates:
         }
 
 
+class Outcome(str):
+    """The `outcome` of a result. Released programs call that as a method, so this word can be called too."""
+
+    sentence: Callable[[str], str]
+
+    def __call__(self, subject: str) -> str:
+        return self.sentence(subject)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return str, (str(self),)
+
+
+class _OutcomeOfResult:
+    def __get__(self, result: FitResult | None, kind: type) -> Any:
+        if result is None:
+            return Estimates.outcome
+        word = Outcome(result.search.outcome if result.search else "")
+        word.sentence = functools.partial(Estimates.outcome, result)
+        return word
+
+
 @dataclass(frozen=True, repr=False)
 class FitResult(Estimates):
     """`converged` is true if the parameters settled and the model passed every test.
@@ -318,6 +381,9 @@ class FitResult(Estimates):
     | ranges   | each range that was held fixed with half and twice its value                   |
     | held_out | the frames or conditions that were not fitted                                  |
     | free_run | a recording with the model's own steady state, unless it is not `stationary`   |
+
+    For typed targets, `outcome` is "reached", "out of reach" or "search failed", and `search` says how the search went.
+    For a recording, the outcome is empty.
 
     `causes` are the likely ones of a failure: see `torchswarm.fit.verdict.causes`. `multistable` names the statistics
     in which the fresh run's replicas settled in different states. `likelihood` is the likelihood fit that came first,
@@ -336,9 +402,18 @@ class FitResult(Estimates):
     likelihood: Estimates | None = None
     forecasts: Forecasts | None = None
     posterior: pd.DataFrame | None = field(default=None, compare=False)
+    search: Searched | None = None
+
+    outcome = _OutcomeOfResult()
 
     @property
     def headline(self) -> str:
+        if self.search:
+            age = ", but not in a steady state" * (self.search.outcome == REACHED and self.stationary is False)
+            held_out = f" The model is {self.verdict} for what was held out." * bool(self.held_out)
+            return f"{OUTCOMES[self.search.outcome]}{age}.{held_out}"
+        if math.isnan(self.fitted.p_value):
+            return "The search failed, and the model could not be tested."
         return f"{self.outcome('The fit')} The model is {self.verdict} for the targets."
 
     @property
@@ -356,6 +431,11 @@ class FitResult(Estimates):
     def describe(self) -> dict[str, Any]:
         others = {name: self.tests[name].describe() if name in self.tests else None for name in list(TESTS)[1:]}
         judgement = {"verdict": self.verdict, "causes": self.causes, "stationary": self.stationary}
-        more = {"multistable": self.multistable, "likelihood": self.likelihood and self.likelihood.describe()}
-        more["forecasts"] = self.forecasts and self.forecasts.describe()
-        return super().describe() | self.fitted.describe() | others | judgement | more
+        more = {
+            "multistable": self.multistable,
+            "likelihood": self.likelihood and self.likelihood.describe(),
+            "forecasts": self.forecasts and self.forecasts.describe(),
+            "search": self.search and self.search._asdict(),
+        }
+        outcome = {"outcome": str(self.outcome) or None}
+        return outcome | super().describe() | self.fitted.describe() | others | judgement | more

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -20,6 +21,7 @@ from torchswarm.fit.search.problem import full_name
 from torchswarm.plots.charts import charts
 from torchswarm.plots.inference import MOST_PARAMETERS, arena_figure, bands_figure, corner_figure
 from torchswarm.plots.laws import laws_figure
+from torchswarm.plots.search import search_figure
 from torchswarm.reports.comparison import side_by_side
 from torchswarm.reports.page import Section, Verdict, clip_frames, write_page
 from torchswarm.reports.spreads import spread_of
@@ -49,6 +51,10 @@ CORNER = (
     f"{MOST_PARAMETERS} parameters, it shows those that are most correlated."
 )
 BANDS = "New recordings were simulated at draws from the posterior. The real one should lie within their bands."
+SEARCH = (
+    "Each dot is a few short runs. Its misfit is the mean square of the misses in standard errors, so the targets are "
+    "reached where the dots come down to about 1."
+)
 SPREADS = "The orange histogram shows the values of single simulations, and the dark line is the observed one."
 SIDE_BY_SIDE = (
     "The curve and the distributions are of one free run of the model, "
@@ -129,7 +135,7 @@ def _test(name: str, comparison: Comparison, draws: Mapping[str, Tensor]) -> Sec
     """`draws` holds each statistic's value in single simulations."""
     headers, rows = ["statistic", "observed or target", "simulated", "stderr", "off by, in errors"], comparison.rows()
     for row, (statistic, match) in zip(rows, comparison.statistics.items(), strict=True):
-        row.append(f"{match.sigmas:+.1f}")
+        row.append("–" if math.isnan(match.sigmas) else f"{match.sigmas:+.1f}")
         if draws:
             row.append(spread_of(draws[statistic], match.target))
     title, text = TEST_SECTIONS[name]
@@ -156,7 +162,12 @@ def _of_statistics(fit: SwarmFit | ForecastFit) -> list[Section]:
         sections.append(Section(title, SIDE_BY_SIDE, figure=figure))
     for name, comparison in result.tests.items():
         sections.append(_test(name, comparison, fit.draws.get(name, {})))
-    sections += _convergence(fit)
+    if isinstance(fit, SwarmFit) and fit.explorer and result.search and result.search.points:
+        figure = search_figure(*fit.explorer.landscape(), fit.free.values(fit.answer))
+        sections.append(Section("The search", f"{result.search.summary()} {SEARCH}", figure=figure))
+    if fit.sample is None:
+        return sections
+    sections += _convergence(fit) if fit.search.points else []
     for (label, condition), outcome in zip(problem.conditions.items(), fit.sample.outcomes, strict=True):
         swarms = {} if condition.observed is None else {"Recorded": condition.observed}
         title = f"The swarms: {label}" if len(problem.conditions) > 1 else "The swarms" if swarms else "The swarm"

@@ -12,7 +12,7 @@ import lightning
 import pandas as pd
 from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint
 
-from torchswarm.config.fitting import Plan, plan_fit, settings_of
+from torchswarm.config.fitting import Plan, plan_fit, settings_of, with_warmups
 from torchswarm.config.keywords import ModelOrConfig, inputs_of, layer_of
 from torchswarm.config.layers import read_layer, resolve
 from torchswarm.config.resuming import check_same
@@ -99,12 +99,16 @@ def fit_model(
             if not isinstance(data, Trajectory):  # reading it has warned already
                 warn_of(plan.reading_notes)
             result, fit = _run(plan, folder)
-            result = dataclasses.replace(result, notes=plan.notes)
+            result, fitted = dataclasses.replace(result, notes=plan.notes), config
+            if isinstance(result, FitResult) and result.search and result.search.lengthened:
+                fitted, note = plan.lengthen_warmups(result.search.warmup_steps), result.search.about_warmup()
+                result = dataclasses.replace(result, notes=[*plan.notes, note])
+                LOG.info(note)
             more: list[Section] = []
             if config.fit.posterior:
                 assert isinstance(result, FitResult) and fit is not None
                 result, more = _with_posterior(plan, fit.free, result, folder)
-            fitted = config.model_copy(update={"model": config.section_of(result.model)})
+            fitted = fitted.model_copy(update={"model": config.section_of(result.model)})
             result = completed(result, fitted)
             if folder is not None:
                 source = {"data": str(data) if isinstance(data, str | os.PathLike) else None, "fps": fps}
@@ -115,7 +119,7 @@ def fit_model(
                 with dispensable("The report"):
                     text = config.to_yaml(stored=True)
                     write_report(folder, fit, plan.turn_fit, plan.recording, result.notes, text, more)
-    if not result.converged:
+    if not result.converged or (isinstance(result, FitResult) and result.search and not result.stationary):
         warn_caller(" ".join([result.headline, *result.messages]), FitWarning)
     return result
 
@@ -141,7 +145,10 @@ def load_fit(folder: str | os.PathLike, model: ModelOrConfig | None = None) -> F
                 f"{folder} holds a fit of the model {name!r}, whose code is not run unasked. Give it as `model`."
             )
         config = resolve(layer, {"fit": settings_of(layer)})
-        result = completed(result_of(content, config.build_model()), config)
+        result = result_of(content, config.build_model())
+        if isinstance(result, FitResult) and result.search:
+            config = with_warmups(config, result.search.warmup_steps)
+        result = completed(result, config)
         if isinstance(result, FitResult) and config.fit.posterior:
             draws = pd.read_csv(results.require(POSTERIOR), dtype=object).map(float)  # exact to the last digit
             return dataclasses.replace(result, posterior=draws)

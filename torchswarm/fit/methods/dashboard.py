@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from pathlib import Path
 from typing import Any
 
@@ -44,10 +45,34 @@ class Dashboard(lightning.Callback):
         self._targets.flush()
         board.experiment.flush()
 
+    def on_train_end(self, trainer: lightning.Trainer, fit: Any) -> None:
+        if fit.explorer is None or (board := _board_of(trainer)) is None:
+            return
+        from torchswarm.plots.search import search_figure
+
+        with dispensable("A picture for TensorBoard"):
+            values, misfits = fit.explorer.landscape()
+            if (figure := search_figure(values, misfits, fit.free.values(fit.point.detach()))) is not None:
+                board.experiment.add_figure("search", figure, fit.search.iteration, close=False)
+        board.experiment.flush()
+
     def teardown(self, trainer: lightning.Trainer, fit: Any, stage: str) -> None:
         if self._targets is not None:
             self._targets.close()
             self._targets = None
+
+
+def show_search(fit: Any) -> None:
+    """Log the batch that the wide search has just run. Its batches are the steps of these charts."""
+    explored = fit.explorer.explored
+    points, misfits = explored.tried(len(fit.free.names))
+    scalars: dict[str, float] = {"search/points": len(points), "search/failed_points": int(misfits.isinf().sum())}
+    if (latest := explored.misfits[-1]).isfinite().any():
+        scalars |= {"search/log10_misfit": math.log10(max(latest.min().item(), 1e-3))}
+        best = fit.free.values(explored.points[-1][latest.argmin()])
+        scalars |= {f"search/parameter/{name}": value for name, value in best.items()}
+    for logger in fit.loggers:
+        logger.log_metrics(scalars, len(explored.points) - 1)
 
 
 class LawDashboard(lightning.Callback):
@@ -65,10 +90,14 @@ class LawDashboard(lightning.Callback):
         board.experiment.flush()
 
 
+def _board_of(trainer: lightning.Trainer) -> TensorBoardLogger | None:
+    boards = [logger for logger in trainer.loggers if isinstance(logger, TensorBoardLogger)]
+    return boards[0] if boards and trainer.is_global_zero else None
+
+
 def _log_scalars(trainer: lightning.Trainer, fit: Any, iteration: int) -> TensorBoardLogger | None:
     """Give the fit's `scalars` to every logger, and return the one for TensorBoard if there is one."""
-    boards = [logger for logger in trainer.loggers if isinstance(logger, TensorBoardLogger)]
-    board = boards[0] if boards and trainer.is_global_zero else None
+    board = _board_of(trainer)
     if board is not None and iteration == 0:
         shown = {name: value for name, value in fit.scalars.items() if name.startswith(("loss", "parameter"))}
         board.log_hyperparams(dict(fit.hparams), shown, step=0)

@@ -54,7 +54,7 @@ class ForecastFit(HostedFit):
 
     result: FitResult
     problem: Problem
-    sample: Sample
+    sample: Sample | None
     free_runs: dict[str, Prediction]
     draws: dict[str, dict[str, Tensor]]
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -11,32 +12,38 @@ import torch
 from torch import Tensor
 
 from torchswarm.errors import BlowUpError, InputError, choose, require_count
-from torchswarm.fit.methods.dashboard import Dashboard
+from torchswarm.fit.methods.dashboard import Dashboard, show_search
 from torchswarm.fit.methods.hosted import HostedFit
 from torchswarm.fit.parameters import Bounds, FreeParameters
 from torchswarm.fit.result import FitResult
-from torchswarm.fit.search.estimators import ESTIMATORS, Estimator
+from torchswarm.fit.search.descent import GAIN
+from torchswarm.fit.search.estimators import ESTIMATORS, Estimator, FiniteDifferences
 from torchswarm.fit.search.estimators.differences import central_differences
+from torchswarm.fit.search.exploration import Explored, Explorer
 from torchswarm.fit.search.gauss_newton import LONGEST_STEP, GaussNewton, Linear, full_step, whitening
-from torchswarm.fit.search.history import Search
+from torchswarm.fit.search.glance import Glance
+from torchswarm.fit.search.history import AVERAGED, FIRST_WIDTH, Search
 from torchswarm.fit.search.problem import Problem, Purpose, Sample
 from torchswarm.fit.search.scan import best_start
-from torchswarm.fit.targets.conditions import Condition
+from torchswarm.fit.targets.conditions import Condition, Typed
 from torchswarm.fit.targets.data import SwarmData, Targets
 from torchswarm.fit.targets.recorded import Recorded
-from torchswarm.fit.verdict.conclusion import conclude
+from torchswarm.fit.verdict.conclusion import RARE_BLOW_UP, conclude, untested
 from torchswarm.fit.verdict.prediction import Prediction
 from torchswarm.models import Model
-from torchswarm.state import State
 
-CHECKPOINT_VERSION = 2
-"""Version 1 stepped in logarithms alone, and took recordings with no camera and no repairs."""
+CHECKPOINT_VERSION = 3
+"""Version 1 stepped in logarithms alone, and took recordings with no camera and no repairs. Up to version 2 there was
+no wide search, and replicas were carried on."""
+ATTEMPT = 10
+"""The iterations that an attempt at typed targets gets, before the fit asks whether to try elsewhere."""
 
 
 class SwarmFit(HostedFit):
     """Fits the `free` parameters of `model`, starting from their values there. Afterwards, read `result`.
 
-    The residual always comes from the exact model. After a `scan` of so many points, the fit approaches the targets
+    The residual always comes from the exact model. For typed targets the fit first searches widely, and `scan` sets
+    the size of that search. For a recording it tries so many points near the start. It then approaches the targets
     on brief runs, with slopes from the `estimator`. It takes Gauss–Newton steps, or those of the torch `optimizer`
     that this function builds from a list of parameters. It always finishes with Gauss–Newton steps on central
     differences of full runs, and stops when it has settled, or after `iterations`. It logs `loss` and `val_loss`.
@@ -49,7 +56,8 @@ class SwarmFit(HostedFit):
     result: FitResult
     answer: Tensor
     problem: Problem
-    sample: Sample
+    explorer: Explorer | None
+    sample: Sample | None
     free_runs: dict[str, Prediction]
     draws: dict[str, dict[str, Tensor]]
 
@@ -78,7 +86,7 @@ class SwarmFit(HostedFit):
         self.scan, self.iterations, self.seed, self.threads = scan, iterations, seed, threads
         self.slack = slack
         self.point = torch.nn.Parameter(self.free.start.clone())
-        self.search = Search(widths=torch.full_like(self.free.start, 0.15))
+        self.search = Search(widths=torch.full_like(self.free.start, FIRST_WIDTH))
         self.scalars: dict[str, float] = {}
         self.unprocessed = False
         self.hparams.update(self.free.hyperparameters(), estimator=type(self.estimator).__name__, scan=scan, seed=seed)
@@ -86,8 +94,11 @@ class SwarmFit(HostedFit):
 
     def prepare(self, targets: Targets) -> None:
         """Build the replicas. It raises for whatever does not go together, so call it early to check a fit."""
-        self.problem = Problem(targets.fitted, self.free, self.seed, self.threads, self.slack)
+        typed = all(isinstance(condition, Typed) for condition in targets.fitted.values())
+        smoothed = not (typed and isinstance(self.estimator, FiniteDifferences))
+        self.problem = Problem(targets.fitted, self.free, self.seed, self.threads, self.slack, smoothed)
         self.held_out = Problem(targets.held_out, self.free, self.seed + 1, self.threads) if targets.held_out else None
+        self.explorer = Explorer(self.problem, self.scan, functools.partial(show_search, self)) if typed else None
         self.estimator.check(self.problem)
 
     def setup(self, stage: str) -> None:
@@ -109,30 +120,81 @@ class SwarmFit(HostedFit):
         limits = (self.iterations, self.trainer.max_epochs, self.trainer.max_steps)
         budget = min(limit for limit in limits if limit and limit > 0)
         if not search.settled and search.iteration < budget:
-            if search.iteration == 0 and self.scan:
+            if self.explorer is None and search.iteration == 0 and self.scan:
                 self.point.data.copy_(best_start(self.problem, self.scan))
+            elif self.explorer is not None and self.scan and not self.explorer.explored.surveys:
+                self._begin_at(self.explorer.explore())
             search.finishing |= search.iteration >= 2 * budget // 3
             try:
                 self._iterate(self.point.detach().clone())
+                self._review(budget - search.iteration)
             except BlowUpError as error:
-                if not search.points:
-                    raise
-                self._note(f"Near {self.free.describe(self.point)}, {error} The fit stepped back.")
-                self.point.data.lerp_(search.points[-1], 0.75)
-                search.widths, search.estimates = search.widths / 2, []
+                self._after_blow_up(error)
             search.iteration = self.problem.iteration = search.iteration + 1
-        self.trainer.should_stop = search.settled or search.iteration >= budget
+        self.trainer.should_stop = search.settled or search.iteration >= budget or self._stranded()
+
+    def _begin_at(self, point: Tensor) -> None:
+        self.point.data.copy_(point)
+        self.search.begin_again()
+        # A descent has approached already, on finite differences. The user may have asked for another way.
+        self.search.finishing = self.build_optimizer is None and isinstance(self.estimator, FiniteDifferences)
+        for optimizer in self.trainer.optimizers:
+            optimizer.state.clear()
+            if isinstance(optimizer, GaussNewton):
+                optimizer.param_groups[0].update(optimizer.defaults)
+
+    def _review(self, iterations_left: int) -> None:
+        """At the end of an attempt at typed targets, go on with a longer warm-up or elsewhere, if either is needed."""
+        search, explorer, point = self.search, self.explorer, self.point.detach().clone()
+        if explorer is None or not (search.settled or (len(search.points) - search.began) % ATTEMPT == 0):
+            return
+        assert self.sample is not None
+        latest = Glance.of(self.problem, self.sample)
+        seen = latest.averaged(search.means[-AVERAGED:])
+        if iterations_left > AVERAGED + 1:
+            if explorer.lengthen_warmup(point):
+                return self._begin_at(point)
+            if not seen.near() and (other := explorer.explore_again(point, seen.misses()[0])) is not None:
+                return self._begin_at(other)
+        if not search.settled and not seen.near():
+            earlier = latest.averaged(search.means[-ATTEMPT:-AVERAGED])
+            search.stalled = bool(seen.misfits() > GAIN * earlier.misfits())
+
+    def _after_blow_up(self, error: BlowUpError) -> None:
+        search, explorer, point = self.search, self.explorer, self.point.detach().clone()
+        search.blow_ups += 1
+        if explorer is not None and search.estimates:  # a rare one, at a point that has served already
+            search.notes.append(RARE_BLOW_UP)
+            return
+        search.widths, search.estimates = search.widths / 2, []
+        if len(search.points) > search.began:
+            self._note(f"Near {self.free.describe(point)}, {error} The fit stepped back.")
+            self.point.data.lerp_(search.accepted[0] if search.accepted else search.points[-1], 0.75)
+        else:
+            search.finishing = True  # whose differences narrow, in case it was only a point beside this one
+
+    def _stranded(self) -> bool:
+        """Whether the model blows up at the start again and again, so that there is nowhere to step back to."""
+        return len(self.search.points) == self.search.began and self.search.blow_ups > 2
 
     def _iterate(self, point: Tensor) -> None:
         search, problem, free = self.search, self.problem, self.free
         finishing = search.finishing
-        self.sample, jacobian = (
+        sample, jacobian = (
             central_differences(problem, point, search.widths) if finishing else self.estimator(problem, point)
         )
+        self.sample, means = sample, sample.means[0]
         search.points.append(point)
-        search.means.append(self.sample.means[0])
-        residual, weighting = self.sample.means[0] - problem.target, problem.weighting(self.sample)
-        self._record(point, problem.loss(self.sample))
+        search.means.append(means)
+        residual, weighting = means - problem.target, problem.weighting(sample)
+        self._record(point, means, problem.loss(sample))
+        if search.accepted and search.worsened(point, means, problem.target):
+            search.longest = (point - search.accepted[0]).abs().max().item() / 3
+            search.estimates, search.finishing = [], True
+            self.point.data.lerp_(search.accepted[0], 0.75)
+            return
+        if self.explorer is not None:
+            search.accepted = point, means, whitening(weighting.shrunk(), problem.target)
         if not jacobian.isfinite().all():
             self._note("A gradient was not finite, and was not applied. The fit went on with finite differences.")
             search.finishing = True
@@ -143,15 +205,18 @@ class SwarmFit(HostedFit):
         else:  # far from the targets, the most precise statistic must not drown the others
             white = whitening(weighting.shrunk() + (0.05 * residual).square().diag(), problem.target)
             linear = self._strengths_first(Linear(white @ residual, white @ search.blend(jacobian)), point)
-        step = full_step(linear, free.low - point, free.high - point)
+        step = full_step(linear, free.low - point, free.high - point, search.longest)
         self._step(linear, finishing)
+        if search.longest < LONGEST_STEP:
+            self.point.data.clamp_(point - search.longest, point + search.longest)
 
-        calm = search.within_noise(linear, step, problem.run_share(self.sample) if finishing else 1.0)
+        calm = search.within_noise(linear, step, problem.run_share(sample) if finishing else 1.0)
         if not finishing:
             crawling = self.build_optimizer is None and (self.point - point).abs().max() < 0.04
             search.finishing = bool(calm or crawling)
         else:
             search.estimates = [*search.estimates, point + step] if calm else []
+            search.longest = min(search.longest * (1.0 if calm else 1.3), LONGEST_STEP)
             if calm:
                 self.point.data.copy_(torch.stack(search.estimates).mean(0))
         free.project(self.point.data, point)
@@ -183,10 +248,10 @@ class SwarmFit(HostedFit):
 
         optimizer.step(closure)
 
-    def _record(self, point: Tensor, loss: float) -> None:
+    def _record(self, point: Tensor, means: Tensor, loss: float) -> None:
         self.log("loss", loss, prog_bar=True, logger=False, batch_size=1)
         self.scalars = {"loss": loss} | {f"parameter/{name}": value for name, value in self.free.values(point).items()}
-        for name, value in zip(self.problem.names, self.sample.means[0].tolist(), strict=True):
+        for name, value in zip(self.problem.names, means.tolist(), strict=True):
             self.scalars[f"statistic/{name}"] = value
         self.scalars |= {f"update/{name}": value for name, value in self.estimator.memory.items()}
 
@@ -202,25 +267,40 @@ class SwarmFit(HostedFit):
         try:
             loss = problem.loss(problem.sample(self.point.detach()[None], Purpose.VALIDATE))
         except BlowUpError:  # the next iteration will report it and step back
-            loss = torch.finfo(torch.float32).max
+            # Only callbacks see this number. EarlyStopping would end the fit at an infinite one.
+            self.log("val_loss", torch.finfo(torch.float32).max, logger=False, batch_size=1)
+            return
         self.log("val_loss", loss, logger=False, batch_size=1)
         for logger in self.loggers:
             logger.log_metrics({"loss/validation": loss}, self.search.iteration)
 
     def on_train_end(self) -> None:
         search, problem = self.search, self.problem
+        self.answer = self.point.detach().clone()
+        try:
+            self.answer = self._answer()
+        except BlowUpError as error:
+            conclusion = untested(problem, self.answer, search, error, self.explorer)
+        else:
+            conclusion = conclude(problem, self.held_out, self.answer, search, explorer=self.explorer)
+        self.result, self.sample, self.free_runs, self.draws = conclusion
+
+    def _answer(self) -> Tensor:
+        """The mean of the settled steps. Without any, it is the best point so far, where a Jacobian is then taken."""
+        search, problem, point = self.search, self.problem, self.point.detach().clone()
         if search.estimates:
             point = search.answer(problem.target, self.free.low, self.free.high)
             self.free.project(point, self.point.detach())
-        else:
-            point = search.best(problem.target, problem.whitening(problem.sample(search.points[-1][None])))
-            try:
-                sample, jacobian = central_differences(problem, point, search.widths)
-            except BlowUpError:  # on the brink there is no slope to be had, and so no error bar
-                sample, jacobian = problem.sample(point[None]), point.new_zeros(len(problem.target), len(point))
-            search.add(jacobian, problem.weighting(sample))
-        self.answer = point
-        self.result, self.sample, self.free_runs, self.draws = conclude(problem, self.held_out, point, search)
+            return point
+        if len(search.points) > search.began:
+            last = search.accepted[0] if search.accepted else search.points[-1]
+            point = search.best(problem.target, problem.whitening(problem.sample(last[None])))
+        try:
+            sample, jacobian = central_differences(problem, point, search.widths)
+        except BlowUpError:  # on the brink there is no slope to be had, and so no error bar
+            sample, jacobian = problem.sample(point[None]), point.new_zeros(len(problem.target), len(point))
+        search.add(jacobian, problem.weighting(sample))
+        return point
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint["torchswarm"] = {
@@ -230,7 +310,8 @@ class SwarmFit(HostedFit):
             "unprocessed": self.unprocessed,
             "search": vars(self.search),
             "estimator": self.estimator.memory,
-            "states": [ensemble.state and vars(ensemble.state.to("cpu")) for ensemble in self.problem.ensembles],
+            "explored": self.explorer and vars(self.explorer.explored),
+            "efforts": [(ensemble.warmup_steps, ensemble.copies) for ensemble in self.problem.ensembles],
         }
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
@@ -246,8 +327,10 @@ class SwarmFit(HostedFit):
         self.free.use_scales(stored.get("scales", torch.zeros_like(self.free.scales)))
         self.search, self.estimator.memory = Search(**stored["search"]), stored["estimator"]
         self.problem.iteration = self.search.iteration
-        for ensemble, state in zip(self.problem.ensembles, stored["states"], strict=True):
-            ensemble.state = state and State(**state).to(ensemble.start.position.device)
+        if self.explorer is not None and stored.get("explored"):
+            self.explorer.explored = Explored(**stored["explored"])
+            for ensemble, effort in zip(self.problem.ensembles, stored["efforts"], strict=True):
+                ensemble.warmup_steps, ensemble.copies = effort
 
     def _take_recordings_as_they_are(self) -> None:
         def plain(problem: Problem | None) -> dict[str, Condition]:

@@ -37,33 +37,37 @@ class Outcome(NamedTuple):
 
 
 class Ensemble:
-    """`state` is where the replicas were last left. A persistent condition goes on from there."""
+    """Every run begins afresh, so no replica lags behind a change of the parameters or remembers an earlier point.
+
+    A search may raise `warmup_steps` and `copies` above the condition's. `state` is where the last run of the training
+    left the replicas.
+    """
 
     def __init__(self, condition: Condition, free: FreeParameters, threads: int | None) -> None:
         self.condition, self.free, self.threads = condition, free, threads
-        self.every = condition.every(free.model)
+        self.every, self.warmup_steps = condition.every(free.model), condition.warmup_steps
+        self.copies = condition.copies
         start = condition.start(free.model)
         model = condition.cast(free.model, torch.arange(start.replicas), start.particles)
         self.start = checked_start(model, condition.space, start)
         self.state: State | None = None
 
-    def run(self, points: Tensor, seed: int, brief: bool, fresh: bool, copies: int = 1) -> list[Outcome]:
-        """Run at each of `points` (M, P), all from the same starts and with the same noise.
-
-        The first point gets so many `copies` of the replicas.
-        """
-        condition = self.condition
-        replicas, frames = condition.size(brief, fresh)
-        state, warmup = self.start, condition.warmup_steps
-        if condition.persistent and self.state is not None and not fresh:
-            state, warmup = self.state, frames // 3 * self.every  # time to settle at the new point
-        counts = [replicas * copies] + [replicas] * (len(points) - 1)
-        at_points = [point.expand(count, -1) for point, count in zip(points.detach(), counts, strict=True)]
-        outcomes = self.run_rows(at_points, state, seed, frames, warmup)
-        for name, series in zip(condition.statistics, outcomes[0].series, strict=True):
+    def run(self, points: Tensor, seed: int, brief: bool, copies: int = 1) -> list[Outcome]:
+        """Run at each of `points` (M, P). The first gets so many `copies` of the replicas."""
+        replicas, frames = self.condition.size(brief, True)
+        outcomes = self.run_points(points, [replicas * copies] + [replicas] * (len(points) - 1), seed)
+        for name, series in zip(self.condition.statistics, outcomes[0].series, strict=True):
             if not (series.weight.sum() > 0 and series.value.isfinite().all()):
                 raise InputError(f"{name} has no finite value in a run of {frames} frames. Lengthen the run.")
         return outcomes
+
+    def run_points(self, points: Tensor, counts: Sequence[int], seed: int) -> list[Outcome]:
+        """So many replicas at each of `points` (M, P), all with the same noise, and from like starts."""
+        groups = [point.expand(count, -1) for point, count in zip(points.detach(), counts, strict=True)]
+        if (lay_out := self.condition.lay_out) is None:
+            return self.run_rows(groups, self.start, seed, self.condition.frames, self.warmup_steps)
+        starts = [lay_out(self.free.model_at(group[0]), len(group), seed) for group in groups]
+        return self._run_groups(groups, starts, self.condition.frames, self.warmup_steps)
 
     def run_rows(self, groups: Sequence[Tensor], state: State, seed: int, frames: int, warmup: int) -> list[Outcome]:
         """An outcome for each of the `groups` (B, P), which hold a point for each replica.
@@ -71,12 +75,16 @@ class Ensemble:
         Replica b of any group starts from that of `state`, round and round, and has the same noise.
         """
         state = state[torch.arange(max(map(len, groups))) % state.replicas].reseed(seed)
+        return self._run_groups(groups, [state] * len(groups), frames, warmup)
+
+    def _run_groups(self, groups: Sequence[Tensor], starts: Sequence[State], frames: int, warmup: int) -> list[Outcome]:
         shares = [my_rows(len(group)) for group in groups]
         rows, points = torch.cat(shares), torch.cat([group[share] for group, share in zip(groups, shares, strict=True)])
+        state = State.join([start[share] for start, share in zip(starts, shares, strict=True)])
         mine: list[Outcome] | Exception
         try:
             batches = torch.arange(len(rows)).split(max(1, BATCH // (frames * state.particles)))
-            whole = _joined([self._run(points[at], state[rows[at]], rows[at], frames, warmup) for at in batches])
+            whole = _joined([self._run(points[at], state[at], rows[at], frames, warmup) for at in batches])
             mine = [whole.part(at) for at in torch.arange(len(rows)).split([len(share) for share in shares])]
         except BlowUpError as error:
             mine = BlowUpError(error.step, error.replica, error.dt)  # without its frames

@@ -31,12 +31,12 @@ def whitening(covariance: Tensor, target: Tensor) -> Tensor:
     return torch.linalg.solve_triangular(torch.linalg.cholesky(floored), identity, upper=False)
 
 
-def full_step(problem: Linear, low: Tensor, high: Tensor) -> Tensor:
-    """The step, from `low` to `high`, that best cancels the residual."""
+def full_step(problem: Linear, low: Tensor, high: Tensor, longest: float = LONGEST_STEP) -> Tensor:
+    """The step, from `low` to `high` and no longer than `longest`, that best cancels the residual."""
     count = len(low)
     matrix = torch.cat([problem.jacobian, DAMPING * torch.eye(count, dtype=torch.float64)])
     wanted = torch.cat([-problem.residual, torch.zeros_like(low)])
-    bounds = low.clamp(-LONGEST_STEP, 0).numpy(), high.clamp(1e-15, LONGEST_STEP).numpy()
+    bounds = low.clamp(-longest, 0).numpy(), high.clamp(1e-15, longest).numpy()
     return torch.from_numpy(lsq_linear(matrix.numpy(), wanted.numpy(), bounds, method="bvls").x)
 
 

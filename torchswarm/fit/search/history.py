@@ -7,18 +7,24 @@ from dataclasses import dataclass, field
 import torch
 from torch import Tensor
 
-from torchswarm.fit.search.gauss_newton import Linear, full_step, whitening
+from torchswarm.fit.search.gauss_newton import LONGEST_STEP, Linear, full_step, whitening
 from torchswarm.observables.averages import Covariance
 
 AVERAGED = 5
 """The result is the mean of this many settled iterations."""
+FIRST_WIDTH = 0.15
 WIDTHS = (0.04, 0.25)
 """The range of a central difference's half-width, in the parameter's coordinate. A signed one may go twice as wide."""
 
 
 @dataclass
 class Search:
-    """Plain values, so that a checkpoint holds them all. `points` and `means` record each iteration."""
+    """Plain values, so that a checkpoint holds them all. `points` and `means` record each iteration.
+
+    The present attempt `began` with that point. `accepted` holds its last good point, with its means and whitening.
+    A step that does harm shortens the `longest` one that follows.
+    It has `stalled` if it misses the targets and its steps no longer gain, as on top of a peak that is too low.
+    """
 
     widths: Tensor
     iteration: int = 0
@@ -30,10 +36,29 @@ class Search:
     points: list[Tensor] = field(default_factory=list)
     means: list[Tensor] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    began: int = 0
+    blow_ups: int = 0
+    stalled: bool = False
+    longest: float = LONGEST_STEP
+    accepted: tuple[Tensor, Tensor, Tensor] | None = None
 
     @property
     def settled(self) -> bool:
-        return len(self.estimates) >= AVERAGED
+        return len(self.estimates) >= AVERAGED or self.stalled
+
+    def begin_again(self) -> None:
+        """Forget what was learned of the place that the fit now leaves."""
+        self.finishing, self.slopes, self.accepted, self.began = False, None, None, len(self.points)
+        self.jacobians, self.weights, self.estimates, self.blow_ups = [], [], [], 0
+        self.widths, self.longest = torch.full_like(self.widths, FIRST_WIDTH), LONGEST_STEP
+
+    def worsened(self, point: Tensor, means: Tensor, target: Tensor) -> bool:
+        """Whether a fresh run shows that the step from the `accepted` point did harm, beyond three errors."""
+        if self.accepted is None or (point - self.accepted[0]).abs().max() < WIDTHS[0] / 4:
+            return False
+        _, earlier, white = self.accepted
+        before, after = ((white @ (one - target)).square().sum() for one in (earlier, means))
+        return bool(after - before > 3 * (8 * before + 4 * len(target)).sqrt())
 
     def blend(self, jacobian: Tensor) -> Tensor:
         """Half this estimate and half the earlier ones. Noise in a Jacobian shortens the steps along a valley."""
@@ -72,8 +97,9 @@ class Search:
         count, white = len(self.estimates), self.whitening(target)
         point, means = (torch.stack(history[-count:]).mean(0) for history in (self.points, self.means))
         linear = Linear(white @ (means - target), white @ torch.stack(self.jacobians).mean(0))
-        return point + full_step(linear, low - point, high - point)
+        return point + full_step(linear, low - point, high - point, self.longest)
 
     def best(self, target: Tensor, white: Tensor) -> Tensor:
-        """The point that came closest, by one yardstick for all."""
-        return self.points[int(((torch.stack(self.means) - target) @ white.T).square().sum(1).argmin())]
+        """The point of this attempt that came closest, with the same weights for all."""
+        misfits = ((torch.stack(self.means[self.began :]) - target) @ white.T).square().sum(1)
+        return self.points[self.began + int(misfits.argmin())]

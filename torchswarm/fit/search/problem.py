@@ -30,9 +30,12 @@ class Purpose(enum.IntEnum):
     RUN_FREELY = 6
     RANGES = 7
     INFER = 8
+    EXPLORE = 9
+    RELAX = 10
+    RECHECK = 11
 
 
-COPYING = {Purpose.TRAIN: 1, Purpose.CHECK: 2}
+COPYING = {Purpose.TRAIN: 1, Purpose.CHECK: 2, Purpose.RECHECK: 2}
 """The power of a condition's `copies` by which the replicas are multiplied."""
 
 
@@ -56,7 +59,9 @@ class Problem:
         seed: int,
         threads: int | None,
         slack: float = 0.0,
+        smoothed: bool = True,
     ) -> None:
+        """If the model may be `smoothed`, free radii leave room for that."""
         self.slack = slack
         self.free, self.seed, self.threads, self.iteration = free, seed, threads, 0
         self.conditions = dict(conditions)
@@ -66,20 +71,20 @@ class Problem:
             full_name(label, name, len(conditions)) for label, one in conditions.items() for name in one.statistics
         ]
         for condition in conditions.values():
-            free.fit_into(condition.space)
+            free.fit_into(condition.space, smoothed)
 
     def noise_seed(self, purpose: Purpose, condition: int) -> int:
         key = np.random.SeedSequence([self.seed, purpose, self.iteration, condition])
         return int(key.generate_state(1, np.uint64)[0]) >> 1
 
     def sample(self, points: Tensor, purpose: Purpose = Purpose.TRAIN, brief: bool = False) -> Sample:
-        """Run the exact model. Only training carries the replicas on; all else starts afresh."""
-        training, runs = purpose == Purpose.TRAIN, []
+        """Run the exact model."""
+        runs = []
         for k, ensemble in enumerate(self.ensembles):
             # Errors come from the first point of a full run, and at last from the check.
-            copies = 1 if brief else ensemble.condition.copies ** COPYING.get(purpose, 0)
-            runs.append(ensemble.run(points, self.noise_seed(purpose, k), brief, not training, copies))
-        if training:
+            copies = 1 if brief else ensemble.copies ** COPYING.get(purpose, 0)
+            runs.append(ensemble.run(points, self.noise_seed(purpose, k), brief, copies))
+        if purpose == Purpose.TRAIN:
             for ensemble, outcomes in zip(self.ensembles, runs, strict=True):
                 ensemble.state = outcomes[0].final
         means = [
@@ -89,7 +94,10 @@ class Problem:
 
     def copies(self) -> Tensor:
         """(K,): those of each statistic's condition."""
-        return torch.tensor([one.copies for one in self.conditions.values() for _ in one.statistics])
+        return torch.tensor([one.copies for one in self.ensembles for _ in one.condition.statistics])
+
+    def forgiven(self) -> Tensor:
+        return torch.cat([condition.forgiven() for condition in self.conditions.values()])
 
     def draws(self, sample: Sample) -> dict[str, Tensor]:
         """The value of each statistic in each single simulation."""

@@ -1,4 +1,4 @@
-"""A coarse look around the start, since a swarm can have several states and the loss several minima."""
+"""A coarse look around the start of a fit to a recording, since the loss can have several minima."""
 
 import math
 
@@ -24,16 +24,19 @@ def best_start(problem: Problem, count: int) -> Tensor:
     least, most = least.where(~weak, free.start - math.log(SPAN)), most.where(~weak, free.start + math.log(SPAN))
     low = torch.where(free.boxed, free.low, torch.maximum(free.low, least))
     high = torch.where(free.boxed, free.high, torch.minimum(free.high, most))
-    draws = torch.quasirandom.SobolEngine(len(low), scramble=True, seed=problem.seed % 2**31).draw(
-        count, dtype=low.dtype
-    )
-    points = torch.cat([free.start[None], low + draws * (high - low)])
+    points = torch.cat([free.start[None], sobol_points(low, high, count, problem.seed)])
     misses = (_means(problem, points) - problem.target).abs()
     if misses[0].isnan().any():
         return free.start  # the first iteration will say what is wrong with it
     # Errors differ from state to state, so measure each statistic by how far the points typically miss it.
     loss = (misses / misses.nanmedian(0).values.clamp(min=1e-12)).square().log1p().sum(1).nan_to_num(math.inf)
     return points[loss.argmin()] if loss.min() < loss[0] / 2 else free.start
+
+
+def sobol_points(low: Tensor, high: Tensor, count: int, seed: int) -> Tensor:
+    """(count, P): points that fill a box evenly."""
+    engine = torch.quasirandom.SobolEngine(len(low), scramble=True, seed=seed % 2**31)
+    return low + engine.draw(count, dtype=low.dtype) * (high - low)
 
 
 def _means(problem: Problem, points: Tensor) -> Tensor:

@@ -11,6 +11,10 @@ from torchswarm.errors import InputError
 T = TypeVar("T")
 
 
+def processes() -> int:
+    return distributed.get_world_size() if _shared() else 1
+
+
 def my_rows(replicas: int) -> Tensor:
     """The replicas that this process runs."""
     if not _shared():
@@ -22,7 +26,7 @@ def my_rows(replicas: int) -> Tensor:
 
 def from_all(mine: T) -> list[T]:
     """What each process has, in the order of their rows. If one has an exception, all raise it."""
-    gathered = [mine] * (distributed.get_world_size() if _shared() else 1)
+    gathered = [mine] * processes()
     if _shared():
         distributed.all_gather_object(gathered, mine)
     for part in gathered:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import torch
@@ -11,6 +11,7 @@ from torch import Tensor
 
 from torchswarm.errors import InputError, require_count
 from torchswarm.fit.targets.statistics import Statistic, lag_of, resolve
+from torchswarm.fit.targets.tolerance import tolerance
 from torchswarm.models import Model
 from torchswarm.observables import Series
 from torchswarm.observables.averages import Covariance, covariance
@@ -21,6 +22,11 @@ from torchswarm.trajectory import Trajectory
 SHORTEST = 4
 """The fewest frames in a run that is measured."""
 ESSENTIAL = ("speed", "speed_variation", "polarization", "nearest_neighbor_distance", "wall_distance")
+FINEST = 1e-3
+"""A typed target without an error is known to this share of its value at best, even if the replicas do not scatter."""
+
+LayOut = Callable[[Model, int, int], State]
+"""Makes a start for a model, with so many replicas and from a seed."""
 
 
 class Errors(NamedTuple):
@@ -50,9 +56,9 @@ class Errors(NamedTuple):
 
 
 class Condition:
-    """Targets in one setting. A run lasts `frames` frames, after `warmup_steps` if it is from a fresh start.
+    """Targets in one setting. A run begins at a start, and lasts `frames` frames after `warmup_steps`.
 
-    If `persistent`, replicas carry on from one iteration to the next and so stay near their steady state.
+    If `persistent`, the targets are those of a steady state, and a fit may lengthen the warm-up to get there.
     The run from which errors are taken has `copies` times the replicas of those that only give slopes.
     """
 
@@ -64,6 +70,7 @@ class Condition:
     copies: int = 1
     segments: int = 1
     observed: Trajectory | None = None
+    lay_out: LayOut | None = None
     target: Tensor
 
     def __init__(self, statistics: Sequence[Statistic]) -> None:
@@ -99,6 +106,10 @@ class Condition:
 
     def stated_errors(self) -> Tensor:
         """(K,): the errors that the user gave for the targets, and zero where there is none."""
+        return torch.zeros_like(self.target)
+
+    def forgiven(self) -> Tensor:
+        """(K,): misses that are too small to matter. The test of the match counts each as one more error."""
         return torch.zeros_like(self.target)
 
     def weighting(self, series: Sequence[Series]) -> Covariance:
@@ -139,8 +150,9 @@ class Typed(Condition):
     """Steady-state targets given as numbers, each `value` or `(value, error)`.
 
     A target without an error is taken to be as precise as one replica's run of `steps`. `start` sets the number
-    of particles and of replicas, the precision and the device. Turn `persistent` off where the state that a
-    swarm reaches depends on its history: each run then begins at `start`.
+    of particles and of replicas, the precision and the device. Every run begins there, or at a new start from
+    `lay_out` if that is given. If the swarm is still changing after `warmup_steps`, the fit lengthens the warm-up. Turn
+    `persistent` off if the targets are those of a run of just this age.
     """
 
     def __init__(
@@ -152,6 +164,7 @@ class Typed(Condition):
         every: int = 1,
         warmup_steps: int = 0,
         persistent: bool = True,
+        lay_out: LayOut | None = None,
     ) -> None:
         super().__init__(list(targets))
         require_count("every", every)
@@ -164,19 +177,13 @@ class Typed(Condition):
             raise InputError(f"targets must be finite and their errors zero or more, not {dict(targets)}.")
         self.space, self._start, self._every = space, start, every
         self.frames, self.replicas, self.warmup_steps = steps // every, start.replicas, warmup_steps
-        self.persistent = persistent
-        self._longest_lag = max(map(lag_of, self.statistics))
-        if self.frames < self._longest_lag + SHORTEST:
-            raise InputError(
-                f"a run of {self.frames} frames is too short for a lag of {self._longest_lag}. Raise steps."
-            )
+        self.persistent, self.lay_out = persistent, lay_out
+        longest_lag = max(map(lag_of, self.statistics))
+        if self.frames < longest_lag + SHORTEST:
+            raise InputError(f"a run of {self.frames} frames is too short for a lag of {longest_lag}. Raise steps.")
 
     def size(self, brief: bool, fresh: bool) -> tuple[int, int]:
-        if brief and (fresh or not self.persistent):  # the warm-up cannot be cut
-            return max(min(4, self.replicas), self.replicas // 4), self.frames
-        if brief and not any(name.endswith("_variance") for name in self.statistics):  # a short run varies less
-            return self.replicas, max(self._longest_lag + SHORTEST, self.frames // 4)
-        return self.replicas, self.frames
+        return max(min(4, self.replicas), self.replicas // 4) if brief else self.replicas, self.frames
 
     def every(self, model: Model) -> int:
         return self._every
@@ -187,7 +194,18 @@ class Typed(Condition):
     def stated_errors(self) -> Tensor:
         return self._error.nan_to_num()
 
+    def forgiven(self) -> Tensor:
+        return self.precision() / 2 * self._error.isnan()
+
+    def precision(self) -> Tensor:
+        """(K,): how near a search should come. That is the stated error, or else a miss too small to matter."""
+        # A target of zero gives no scale, and is nearly always an order parameter or a share.
+        pairs = zip(self.statistics, self.target.tolist(), strict=True)
+        slight = self.target.new_tensor([tolerance(name if value else "polarization", value) for name, value in pairs])
+        return torch.where(self._error.isnan(), slight, self._error.maximum(FINEST * slight))
+
     def errors(self, series: Sequence[Series]) -> Errors:
         (of_run, samples), unstated = covariance(series), self._error.isnan()
         of_replica = of_run * len(series[0].value) * unstated.outer(unstated)
-        return Errors(of_replica + self.stated_errors().square().diag(), of_run, samples)
+        least = torch.where(unstated, FINEST * self.target, self._error)
+        return Errors(of_replica + least.square().diag(), of_run, samples)

@@ -3,39 +3,55 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from torchswarm.errors import BlowUpError
-from torchswarm.fit.result import TESTS, Comparison, Estimates, Filming, FitResult, Law
+from torchswarm.fit.result import FAILED, REACHED, TESTS, Comparison, Estimates, Filming, FitResult, Law, Match
+from torchswarm.fit.search.exploration import Explorer
 from torchswarm.fit.search.history import Search
 from torchswarm.fit.search.problem import Problem, Purpose, Sample
 from torchswarm.fit.targets.conditions import Typed
 from torchswarm.fit.targets.recorded import Recorded
 from torchswarm.fit.verdict.causes import CAUSES, likely_causes, name_failures
 from torchswarm.fit.verdict.misfit import Misfit
+from torchswarm.fit.verdict.outcome import judge, searched
 from torchswarm.fit.verdict.prediction import FreeRun, Prediction, Predictor
 from torchswarm.fit.verdict.ranges import compare_ranges
 from torchswarm.fit.verdict.uncertainty import Uncertainty, uncertainty_of
 from torchswarm.observables import Series
+
+RARE_BLOW_UP = "A few runs at about these values blew up, and were left out. Lower model.dt, and raise the steps."
 
 
 class Conclusion(NamedTuple):
     """With the runs behind it, for the report. `draws` holds each test's statistics in single simulations."""
 
     result: FitResult
-    sample: Sample
+    sample: Sample | None
     free_runs: dict[str, Prediction]
     draws: dict[str, dict[str, Tensor]]
 
 
 def conclude(
-    problem: Problem, held_out: Problem | None, point: Tensor, search: Search, doubt: Uncertainty | None = None
+    problem: Problem,
+    held_out: Problem | None,
+    point: Tensor,
+    search: Search,
+    doubt: Uncertainty | None = None,
+    explorer: Explorer | None = None,
 ) -> Conclusion:
-    """Judge `point`, where the search ended, by fresh runs. A fit that did not use the targets brings its `doubt`."""
-    sample = problem.sample(point[None], Purpose.CHECK)
+    """Judge `point`, where the search ended, by fresh runs.
+
+    A fit that did not use the targets brings its `doubt`, and one to typed targets its `explorer`.
+    """
+    try:
+        sample = _fresh_run(problem, point, search)
+    except BlowUpError as error:
+        return untested(problem, point, search, error, explorer)
     errors = problem.errors(sample)
     doubt = doubt or uncertainty_of(problem, point, errors, search)
     misfit = Misfit.of(problem, sample, errors, doubt.absorbed, len(search.jacobians))
@@ -57,6 +73,7 @@ def conclude(
         converged=False,
         messages=[],
         iterations=problem.iteration,
+        settled=search.settled,
         recordings={label: Filming.of(one.footage) for label, one in predictor.recorded.items()},
         laws=Law.all_at(problem.free, point, doubt.covariance),
         fitted=fitted,
@@ -73,8 +90,15 @@ def conclude(
     result = dataclasses.replace(
         result, fitted=fitted._replace(matches=matches), converged=search.settled and matches, causes=causes
     )
-    messages = _about_the_match(result, tests)
-    if not search.settled:
+    if explorer is None:
+        messages = _about_the_match(result, tests)
+    else:
+        found, messages = judge(explorer, search, point, doubt.covariance, sample, fitted)
+        converged, steady = result.converged and found.outcome == REACHED, not explorer.explored.drift
+        result = dataclasses.replace(result, search=found, converged=converged, stationary=steady)
+        if others is not None and not others.matches:
+            messages.append(_mismatch("held_out", others, search.settled))
+    if not search.settled and result.outcome in ("", REACHED):
         messages.append(f"The parameters had not settled after {problem.iteration} iterations. Raise fit.iterations.")
     for drift in free.drifts:
         messages.append(
@@ -91,6 +115,37 @@ def conclude(
     return Conclusion(result, sample, free.predictions, {"fitted": problem.draws(sample)} | predictor.draws)
 
 
+def _fresh_run(problem: Problem, point: Tensor, search: Search) -> Sample:
+    """It has many replicas, so a rare blow-up gets a second chance with other noise."""
+    try:
+        return problem.sample(point[None], Purpose.CHECK)
+    except BlowUpError:
+        sample = problem.sample(point[None], Purpose.RECHECK)
+        search.notes.append(RARE_BLOW_UP)
+        return sample
+
+
+def untested(
+    problem: Problem, point: Tensor, search: Search, error: BlowUpError, explorer: Explorer | None = None
+) -> Conclusion:
+    """What is left to say if the model blows up at the best `point`. No statistic and no error is known."""
+    unknown = point.new_full((len(point), len(point)), math.nan)
+    targets = zip(problem.names, problem.target.tolist(), strict=True)
+    statistics = {name: Match(target, math.nan, math.nan) for name, target in targets}
+    message = f"The search failed: at {problem.free.describe(point)}, {error} Or start from other values."
+    result = FitResult(
+        *Estimates.fields_at(problem.free, point, unknown, torch.ones_like(point, dtype=torch.bool)),
+        converged=False,
+        messages=[message, *dict.fromkeys(search.notes)],
+        iterations=problem.iteration,
+        fitted=Comparison(statistics, math.nan, math.nan, math.nan, False),
+        held_out=None,
+        multistable=[],
+        search=searched(explorer, FAILED) if explorer else None,
+    )
+    return Conclusion(result, None, {}, {})
+
+
 def _held_out(problem: Problem, predictor: Predictor, point: Tensor, iteration: int) -> Comparison:
     recorded = {label: one for label, one in problem.conditions.items() if isinstance(one, Recorded)}
     if len(recorded) == len(problem.conditions):
@@ -101,17 +156,19 @@ def _held_out(problem: Problem, predictor: Predictor, point: Tensor, iteration: 
     return Misfit.of(problem, sample, problem.errors(sample)).compare(problem)
 
 
+def _mismatch(name: str, test: Comparison, settled: bool) -> str:
+    """A search that has not settled shows nothing of what the model can do."""
+    subject = "The model cannot" if settled else "These values do not"
+    return f"{subject} match {TESTS[name]} (p = {test.p_value:.1g}): {name_failures(test)}."
+
+
 def _about_the_match(result: FitResult, tests: dict[str, Comparison]) -> list[str]:
-    messages = [
-        f"The model cannot match {TESTS[name]} (p = {test.p_value:.1g}): {name_failures(test)}."
-        for name, test in tests.items()
-        if not test.matches
-    ]
+    messages = [_mismatch(name, test, result.settled) for name, test in tests.items() if not test.matches]
     if result.verdict == "a doubtful match":
         name, test = min(tests.items(), key=lambda item: item[1].p_value)
         messages.append(f"The match with {TESTS[name]} is doubtful (p = {test.p_value:.1g}): {name_failures(test)}.")
     messages += [CAUSES[cause].explanation for cause in result.causes]
-    if not result.fitted.matches:
+    if result.settled and not result.fitted.matches:
         messages.append(
             "These are the best values found, and they describe a wrong model. If a better state may lie elsewhere, "
             "raise fit.scan or start there."

@@ -37,8 +37,9 @@ class Misfit(NamedTuple):
             left = torch.eye(len(residual)) - absorbed
             # The tenth allows for a response that is itself only an estimate.
             expected = left @ by_chance @ left.T + 0.1 * by_chance + errors.of_run * (1 + 1 / averaged)
-        white = whitening(Covariance(both, errors.samples).shrunk(), problem.target)
-        return Misfit(residual, both.diagonal().sqrt(), white, Covariance(expected, errors.samples))
+        forgiven = problem.forgiven().square().diag()
+        white = whitening(Covariance(both + forgiven, errors.samples).shrunk(), problem.target)
+        return Misfit(residual, both.diagonal().sqrt(), white, Covariance(expected + forgiven, errors.samples))
 
     def compare(self, problem: Problem) -> Comparison:
         """A test of goodness of fit."""

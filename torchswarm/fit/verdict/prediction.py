@@ -19,6 +19,7 @@ from torchswarm.fit.search.ensemble import Ensemble, Outcome
 from torchswarm.fit.search.problem import Problem, Purpose, full_name
 from torchswarm.fit.targets.choice import choose_checks, choose_steady
 from torchswarm.fit.targets.recorded import Recorded
+from torchswarm.fit.targets.tolerance import tolerance
 from torchswarm.observables import Series, estimate, speed
 
 RECORDINGS = 40
@@ -102,19 +103,6 @@ class Predictor:
             allowed.append(slight + self.noiseless * condition.yardstick(outcome.series).sqrt())
         self.draws[test] = dict(zip(names, torch.cat(draws, 1).T, strict=True))
         return among(names, torch.cat(targets), torch.cat(draws, 1), torch.cat(allowed))
-
-
-def tolerance(name: str, target: float) -> float:
-    """A misfit that is too small to matter, however long the recording. It counts as one more standard error."""
-    kind = name.partition("@")[0]
-    if kind == "heading_correlation":
-        return 0.02 * (1 - target) + 1e-6
-    if kind in ("speed_variation", "turn_correlation"):
-        return 0.02
-    without_unit = ("polarization", "local_alignment", "nematic_order", "angular_momentum", "signed_spin", "spin")
-    if kind in (*without_unit, "neighbor_ahead", "wall_alignment"):
-        return 0.005
-    return 0.01 * abs(target) + 1e-9
 
 
 def among(names: list[str], target: Tensor, draws: Tensor, allowed: Tensor) -> Comparison:

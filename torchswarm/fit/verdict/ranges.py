@@ -61,6 +61,6 @@ def _means(problem: Problem, ensembles: list[Ensemble], point: Tensor) -> Tensor
     """The statistics at a point of the ranges, always with the same noise."""
     means = []
     for k, ensemble in enumerate(ensembles):
-        (outcome,) = ensemble.run(point[None], problem.noise_seed(Purpose.RANGES, k), False, True, COPIES)
+        (outcome,) = ensemble.run(point[None], problem.noise_seed(Purpose.RANGES, k), False, COPIES)
         means += [pooled(one) for one in outcome.series]
     return torch.tensor(means, dtype=torch.float64)

@@ -1,0 +1,254 @@
+"""The wide search for typed targets: survey the parameters, descend from the best points, and settle the warm-up."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchswarm.fit.search.descent import descend, same
+from torchswarm.fit.search.glance import Aim, Glance, glance
+from torchswarm.fit.search.problem import Problem, Purpose
+from torchswarm.fit.search.relaxation import relaxation
+from torchswarm.fit.search.scan import sobol_points
+
+SPANS = (30.0, 100.0, 1000.0)
+"""Each survey looks within one of these factors of the start. The next is made only while the targets are missed."""
+DESCENTS, FURTHER = 5, 2
+"""The descents after a survey, and how many more follow one that arrives, to look for other solutions."""
+LONGEST_RUNS, AFFORDABLE = 8, 1e6
+"""A warm-up may grow to so many of the user's whole runs, or to so many particle-steps if that is more."""
+MOST_COPIES = 4
+
+
+class End(NamedTuple):
+    """Where a descent ended, and its `misses` (K,) in errors, as a full run saw them. `survey` counts from 1."""
+
+    point: Tensor
+    misses: Tensor
+    arrived: bool
+    copies: int
+    survey: int
+
+    @property
+    def misfit(self) -> float:
+        return self.misses.square().mean().item()
+
+
+class Young(NamedTuple):
+    """A search that arrived while the swarm was still changing. It stands if the next survey finds no steady state."""
+
+    warmups: list[int]
+    ends: list[tuple[Any, ...]]
+    lengthened: str
+    surveys: int
+
+
+@dataclass
+class Explored:
+    """Plain values, so that a checkpoint holds them all.
+
+    `points`, `means` and `misfits` have an entry for each batch, and `ends` the fields of each `End`. `drift` says how
+    the swarm at the point `watched` still changes after its warm-up, if it does, and `shift` by how much.
+    """
+
+    surveys: int = 0
+    points: list[Tensor] = field(default_factory=list)
+    means: list[Tensor] = field(default_factory=list)
+    misfits: list[Tensor] = field(default_factory=list)
+    ends: list[tuple[Any, ...]] = field(default_factory=list)
+    watched: Tensor | None = None
+    drift: str = ""
+    shift: Tensor | None = None
+    lengthened: str = ""
+    keeps_warmup: bool = False
+
+    def tried(self, parameters: int) -> tuple[Tensor, Tensor]:
+        """All the points (M, P) and their misfits (M,)."""
+        none = torch.zeros(0, parameters, dtype=torch.float64)
+        return torch.cat([none, *self.points]), torch.cat([none[:, 0], *self.misfits])
+
+    def ranked(self, start: Tensor) -> list[End]:
+        """Best first. Of those that fit equally well, that is the nearest to the start."""
+        ends = [End(*one) for one in self.ends]
+        return sorted(ends, key=lambda end: (not end.arrived, max(end.misfit, 2.0), (end.point - start).norm().item()))
+
+
+class Explorer:
+    """`scan` sets the size of a survey, and 0 allows none. `report` is called after each batch."""
+
+    def __init__(self, problem: Problem, scan: int, report: Callable[[], None]) -> None:
+        self.problem, self.free, self.scan, self.report = problem, problem.free, scan, report
+        self.aim, self.explored = Aim.of(problem), Explored()
+        self.replicas = max(one.replicas for one in problem.conditions.values())
+        self._young: Young | None = None
+
+    @property
+    def exhausted(self) -> bool:
+        return not self.scan or self.explored.surveys >= len(SPANS)
+
+    def look(self, points: Tensor, replicas: int) -> Glance:
+        explored = self.explored
+        seen = glance(self.problem, points, replicas, len(explored.points))
+        explored.points.append(points)
+        explored.means.append(seen.means)
+        explored.misfits.append(seen.misfits())
+        self.report()
+        return seen
+
+    def explore_again(self, point: Tensor, misses: Tensor) -> Tensor | None:
+        """A more promising point, after a closer look has shown that the best so far leads to `misses` at `point`."""
+        explored = self.explored
+        if not explored.ends:
+            return None
+        best, *others = explored.ranked(self.free.start)
+        missed = best._replace(point=point, arrived=False, misses=misses)
+        explored.ends = [tuple(end) for end in (missed, *others)]
+        warmups = self._warmups()
+        if not self._best().arrived:
+            self.explore()
+        if not explored.ends:
+            return None
+        best = self._best()
+        return best.point if best.arrived or best.misfit < missed.misfit / 2 or warmups != self._warmups() else None
+
+    def explore(self) -> Tensor:
+        """The best point that the surveys lead to."""
+        explored = self.explored
+        while not (self.exhausted or self._done()):
+            if self._young and explored.surveys > self._young.surveys:
+                break
+            starts = self._survey()
+            left = len(starts)
+            for k, start in enumerate(starts):
+                if left == 0:
+                    break
+                arrived = self._descend(start, 0.7, explored.surveys)
+                left = min(left - 1, FURTHER) if arrived else left - 1
+                if k == 0 or left == 0:  # early, since the later descents are of little use with a wrong warm-up
+                    self._equilibrate()
+            if explored.ends and not (best := self._best()).arrived and best.survey == explored.surveys:
+                self._descend(best.point, 0.25, best.survey, careful=True)
+                self._equilibrate()
+        if self._young and not self._done():
+            for ensemble, warmup in zip(self.problem.ensembles, self._young.warmups, strict=True):
+                ensemble.warmup_steps = warmup
+            explored.ends, explored.lengthened, explored.watched = self._young.ends, self._young.lengthened, None
+            explored.keeps_warmup = True
+        self._young = None
+        return self._best().point if explored.ends else self.free.start
+
+    def _done(self) -> bool:
+        """Whether the best point has the targets, and in a steady state if that is asked for."""
+        explored = self.explored
+        steady = not explored.drift or not any(one.persistent for one in self.problem.conditions.values())
+        return bool(explored.ends) and self._best().arrived and steady
+
+    def _equilibrate(self) -> None:
+        """Lengthen the warm-up until it suits the best point, which moves meanwhile."""
+        explored = self.explored
+        while explored.ends:
+            best, warmups, lengthened = self._best(), self._warmups(), explored.lengthened
+            changed = self.lengthen_warmup(best.point)
+            if best.arrived and not self._done() and self._young is None:
+                self._young = Young(warmups, explored.ends, lengthened, explored.surveys)
+            if not changed:
+                return
+            ends, explored.ends = explored.ranked(self.free.start), []  # what was learned of them no longer holds
+            for end in ends[: 1 + FURTHER]:
+                if end.arrived or not (explored.ends and self._best().arrived):
+                    self._descend(end.point, 0.4, end.survey)
+
+    def lengthen_warmup(self, point: Tensor, allowed: bool = True) -> bool:
+        """Measure the relaxation at a point, unless that is known. Returns whether any warm-up has changed."""
+        explored, problem, changed = self.explored, self.problem, False
+        if explored.watched is not None and same(point, explored.watched):
+            return False
+        drifts, shifts = [], []
+        for k, ensemble in enumerate(problem.ensembles):
+            condition = ensemble.condition
+            whole = condition.warmup_steps + condition.frames * ensemble.every
+            longest = max(LONGEST_RUNS * whole, round(AFFORDABLE / ensemble.start.particles))
+            may_grow = allowed and condition.persistent and not explored.keeps_warmup
+            found = relaxation(ensemble, point, problem.noise_seed(Purpose.RELAX, k), longest if may_grow else 0)
+            if found.warmup_steps > ensemble.warmup_steps:
+                ensemble.warmup_steps, changed = found.warmup_steps, True
+                explored.lengthened = explored.lengthened or found.drift
+            drifts.append(found.drift)
+            shifts.append(found.shift)
+        explored.drift, explored.shift = next(filter(None, drifts), ""), torch.cat(shifts)
+        explored.watched = None if changed else point
+        return changed
+
+    def confirms(self, end: End) -> bool:
+        """Whether a fresh run at an end has the targets, and is as steady as the answer's."""
+        if not self.look(end.point[None], self.replicas * end.copies).near():
+            return False
+        seeds = (self.problem.noise_seed(Purpose.RELAX, k) for k in range(len(self.problem.ensembles)))
+        drifts = (
+            relaxation(one, end.point, seed, 0).drift for one, seed in zip(self.problem.ensembles, seeds, strict=True)
+        )
+        return bool(self.explored.drift) or not any(drifts)
+
+    def landscape(self) -> tuple[Tensor, Tensor]:
+        """The values (M, P) of the parameters at all points that were tried, and their misfits (M,)."""
+        points, misfits = self.explored.tried(len(self.free.names))
+        return self.free.values_at(points), misfits
+
+    def _warmups(self) -> list[int]:
+        return [one.warmup_steps for one in self.problem.ensembles]
+
+    def _best(self) -> End:
+        """The runs that follow get as many replicas as its noise demands."""
+        best = self.explored.ranked(self.free.start)[0]
+        for ensemble in self.problem.ensembles:
+            ensemble.copies = best.copies
+        return best
+
+    def _survey(self) -> list[Tensor]:
+        """Look at the start and at Sobol points round it. Returns those from which to descend, best first."""
+        explored, free = self.explored, self.free
+        count = self.scan * 2 ** min(len(free.start) + 1, 5)
+        low, high = free.around_start(SPANS[explored.surveys])
+        points = sobol_points(low, high, count, self.problem.seed + explored.surveys)
+        explored.surveys += 1
+        points = torch.cat([free.start[None], points]) if explored.surveys == 1 else points
+        seen = self.look(points, 2)
+
+        # So coarse a survey meets a precise statistic only by luck. Count each in how near the best fifth come to it.
+        misses = seen.residuals().abs()
+        sought = self.aim.compressed_error(self.aim.precision, self.aim.target)
+        scores = (misses / misses.nanquantile(0.2, dim=0).hypot(sought)).square().log1p().sum(1).nan_to_num(math.inf)
+        apart = 1.5 * (high - low) / count ** (1 / len(low)) + 1e-9
+        starts: list[Tensor] = []
+        for k in scores.argsort(stable=True)[: max(count // 3, 1)].tolist():
+            if scores[k] < math.inf and all(((points[k] - other) / apart).norm() > 1 for other in starts):
+                starts.append(points[k])
+        if (
+            explored.surveys == 1
+            and scores[0] <= scores.median()
+            and not any(same(free.start, one) for one in starts[:2])
+        ):
+            starts.insert(1, free.start)  # the user may know better
+        return starts[:DESCENTS]
+
+    def _descend(self, start: Tensor, radius: float, survey: int, careful: bool = False) -> bool:
+        """Returns whether it arrived at the targets. A `careful` one takes more replicas from the beginning."""
+        sizes = (self.replicas // 2, self.replicas) if careful else (2, self.replicas // 2)
+        known = [end for end in self.explored.ranked(self.free.start) if end.arrived]
+        point = descend(self.look, self.free, start, radius, sizes, [end.point for end in known])
+        if any(same(point, end.point) for end in known):
+            return True
+        seen = self.look(point[None], self.replicas)
+        if seen.misfits().isinf():
+            return False
+        # Five iterations are averaged, and their mean should have half the variance that is sought.
+        wanted = 0.4 * (seen.stderr / self.aim.precision / (2 - self.aim.stated.double())).square().max().item()
+        copies = min(max(math.ceil(wanted), 1), MOST_COPIES)
+        arrived = bool(seen.near() and seen._replace(replicas=seen.replicas * copies**2).precise().all())
+        self.explored.ends = [*self.explored.ends, tuple(End(point, seen.misses()[0], arrived, copies, survey))]
+        return arrived
