@@ -7,13 +7,14 @@ import itertools
 from collections.abc import Callable
 from typing import NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from torchswarm.law import flatten, row_names
 from torchswarm.models import Model
 from torchswarm.models.base import tables
+from torchswarm.models.base.construction import attributes, class_attributes
+from torchswarm.models.base.digests import digest
 from torchswarm.models.base.step import Stepped, fixed_names, state_rows
 from torchswarm.ops import Value, Vector
 from torchswarm.space import Space
@@ -102,11 +103,9 @@ def _four_knots(numbers: Numbers, table: int, first: int, index: Value) -> list[
 
 def law_key(model: Model, space: Space, weights: bool = True) -> tuple[object, ...]:
     """All that decides the code of a law. What it reads from its model, parameters aside, becomes a constant."""
-    own = {name: value for name, value in vars(model).items() if not isinstance(value, dict)}  # a module has many
-    settings = [(name, value) for name, value in own.items() if isinstance(value, str | int | float)]
-    arrays = [value for value in own.values() if isinstance(value, list | tuple | np.ndarray | Tensor)]
-    arrays += model.weights() if weights else []
-    constants = [repr(one if isinstance(one, list | tuple) else one.tolist()) for one in arrays]
+    settings = [repr(getattr(model, name)) for name in (*model.options, "training", "given_each", "drawn_each")]
+    held = [attributes(model), class_attributes(type(model)), model.weights() if weights else []]
+    constants = [digest(one, model) if one else None for one in held]
     quantities = tuple(model.values()), *model.variants.values(), model.zeros(), *model.variables
     shapes = [tables.shape_of(table) for table in model.tables().values()]
     geometry = type(space), space.dimensions, repr(space.shapes and space.describe())

@@ -16,6 +16,7 @@ from torchswarm.config.schema import Config, RunConfig, dotted
 from torchswarm.errors import InputError, unknown
 from torchswarm.io.options import ReadOptions
 from torchswarm.models import MODELS, Model
+from torchswarm.models.base.construction import is_ours, own_defaults
 from torchswarm.models.base.given import Given
 from torchswarm.models.base.loading import file_of, model_class
 from torchswarm.space import Space
@@ -97,11 +98,15 @@ def _model_section(model: Any) -> Any:
     if not issubclass(kind, Model):
         raise InputError(f"the model must be a name, a file, a config or a ts.models.Model, not a {kind.__name__}.")
     values = model.describe() if isinstance(model, Model) else {}
-    return values | {"name": kind.name if kind in MODELS.values() and not _has_weights(model) else Given(model)}
+    return values | {"name": kind.name if kind in MODELS.values() and _needs_only_a_name(model) else Given(model)}
 
 
-def _has_weights(model: Any) -> bool:
-    return isinstance(model, Model) and bool(model.weights())
+def _needs_only_a_name(model: Model | type[Model]) -> bool:
+    if not isinstance(model, Model):
+        return True
+    return not (model.weights() or model.undescribed()) and (
+        is_ours(type(model)) or all(one.training for one in model.modules())
+    )
 
 
 def _with(layer: Layer, key: str, value: Any) -> Layer:
@@ -117,13 +122,16 @@ def _with(layer: Layer, key: str, value: Any) -> Layer:
 def _dotted_key(key: str, layer: Layer, sections: Sequence[str]) -> str:
     if "." in key or key in Config.model_fields:
         return key
-    parameters = model_class(layer["model"]["name"]).keys()
+    kind = model_class(layer["model"]["name"])
+    parameters = kind.keys()
     keys = {"model": parameters} | {section: KEYS[section] for section in sections}
     found = [f"{section}.{key}" for section, names in keys.items() if key in names]
     if len(found) > 1:
         raise InputError(f"{key} could be {' or '.join(found)}. Say which, as in **{{{found[0]!r}: value}}.")
     if found:
         return found[0]
+    if key in own_defaults(kind):
+        return f"model.{key}"
     if key.startswith(tuple(f"{name}_" for name in parameters)):  # of a species, which the model checks
         return f"model.{key}"
     raise unknown("setting", key, [*Config.model_fields, *(name for names in keys.values() for name in names)])

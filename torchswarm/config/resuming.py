@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from torchswarm.config.layers import Layer, checked_layer, read_layer, resolve
 from torchswarm.config.schema import Config
 from torchswarm.errors import InputError
+from torchswarm.models.base.given import MODES
 from torchswarm.models.base.loading import file_of
 from torchswarm.store.ledger import CONFIG, PROVENANCE
 from torchswarm.store.results import Results
@@ -19,9 +20,11 @@ def check_same(results: Results, config: Config, may_change: Iterable[str], impl
     if isinstance(layer.get("model"), dict) and (results.model_code() or file_of(layer["model"].get("name"))):
         # The file may have moved since. What a folder names is compared, and never run.
         before, now = (str(one).rpartition(":")[2] for one in (layer["model"].get("name"), name))
-        if results.model_code() != config.model_code() or before != now:
+        code = config.model_code()
+        if results.model_code() not in (code, code and code.partition(f"\n{MODES}")[0]) or before != now:
             raise InputError(
-                f"the model's code has changed. Restore it from {folder / PROVENANCE}, or choose another --out."
+                "the model's code has changed, or its arguments, attributes, weights or mode. "
+                f"Restore it from {folder / PROVENANCE}, or choose another --out."
             )
         layer["model"]["name"] = name
     stored, wanted = resolve(checked_layer(layer), implied or {}).flat(), config.flat()

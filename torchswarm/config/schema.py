@@ -21,8 +21,10 @@ from torchswarm.errors import InputError, PlanarError, choose
 from torchswarm.io.options import ReadOptions
 from torchswarm.io.reading import load, warn_of
 from torchswarm.models import Model
+from torchswarm.models.base.construction import built, own_defaults
 from torchswarm.models.base.given import Given
 from torchswarm.models.base.loading import files_of, model_class
+from torchswarm.models.base.parameters import IN_PYTHON
 from torchswarm.observables import OBSERVABLES
 from torchswarm.observables.accumulation import Measure
 from torchswarm.observables.base import observable_names
@@ -193,7 +195,9 @@ class Config(Section):
     def section_of(self, model: Model) -> dict[str, Any]:
         """The `model` section for another model of the same class as this config's."""
         name = self.model["name"]
-        return model.describe() | ({"name": name} if isinstance(name, Given) else {})
+        if not isinstance(name, Given):
+            return model.describe()
+        return model.describe() | {"name": name} | ({IN_PYTHON: name.undescribed} if name.undescribed else {})
 
     def settled(self) -> Config:
         """With every value that follows from the run's length, so that a longer run cannot change one unseen."""
@@ -228,9 +232,17 @@ class Config(Section):
         return dataclasses.replace(job, start=start or self.start).classified()
 
     def build_model(self) -> Model:
-        values = {key: as_numbers(value) for key, value in self.model.items()}
-        name = values.pop("name")
-        return name.build(**values) if isinstance(name, Given) else model_class(name)(**values)
+        values = dict(self.model)
+        name, needed = values.pop("name"), values.pop(IN_PYTHON, None)
+        if needed and needed != (name.undescribed if isinstance(name, Given) else None):
+            raise InputError(
+                f"this config is of a model that was given more in Python than a config can hold: {needed}. "
+                f"Give that same instance as the model, or remove model.{IN_PYTHON} to do without."
+            )
+        kind = model_class(name)
+        arguments = own_defaults(kind).keys() - kind.keys()
+        values = {key: value if key in arguments else as_numbers(value) for key, value in values.items()}
+        return name.build(**values) if isinstance(name, Given) else built(kind, values)
 
     def build_schedule(self, model: Model) -> dict[str, Schedule]:
         return {name: one.build(name, model, self.run) for name, one in self.schedule.items()}

@@ -16,6 +16,7 @@ from torchswarm import resources
 from torchswarm.engines.choice import untraceable
 from torchswarm.errors import BlowUpError, choose
 from torchswarm.models import Model
+from torchswarm.models.base.construction import has_own_init
 from torchswarm.observables import CLASSIFIERS, Curve, Estimate, Series, estimate
 from torchswarm.observables.accumulation import Measure, Measured, Thinned
 from torchswarm.observables.states import classifier_of, curve, series
@@ -114,8 +115,11 @@ class Job:
         """Jobs with the same key can run as one batch, and each gets the bits that it would get alone."""
         if not self.course.may_fuse or untraceable(self.model, self.space):  # tensors' sums depend on the batch
             return self.name
+        if has_own_init(type(self.model)):  # which may derive constants from parameters, so only seeds share a batch
+            return repr(self.describe() | {"seed": None})
         fixed = {name: value for name, value in self.model.describe().items() if name not in self.model.values()}
-        model = fixed, list(self.model.values()), sorted(self.model.zeros()), self.value("dt")
+        own = self.model.training, self.model.undescribed()
+        model = fixed, own, list(self.model.values()), sorted(self.model.zeros()), self.value("dt")
         start = self.start.step if isinstance(self.start, State) else 0
         return repr(self.describe() | {"model": model, "seed": None, "start": start})
 

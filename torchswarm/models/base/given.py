@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import copy
 import functools
 import hashlib
@@ -12,7 +13,12 @@ from typing import Any
 import torch
 from torch.nn.utils import parametrize
 
+from torchswarm.models.base.construction import built, class_attributes, own_defaults
+from torchswarm.models.base.digests import digest
 from torchswarm.models.base.model import Model
+
+MODES = "# The digest of its modes and of its class's constants is "
+"""This begins the last line of a `Given`'s code. The folders of earlier releases lack that line."""
 
 
 class Given:
@@ -22,7 +28,8 @@ class Given:
         self.instance: Model | None = None
         if isinstance(model, Model):
             self.kind: type[Model] = parametrize.type_before_parametrizations(model)
-            self.instance = copy.deepcopy(model.detached()).requires_grad_(False)
+            values = {name: one.detach().cpu().double() for name, one in model.continuous().items()}
+            self.instance = copy.deepcopy(model.replace(**values)).requires_grad_(False)
         else:
             self.kind = model
 
@@ -33,16 +40,31 @@ class Given:
         return self
 
     def build(self, **values: Any) -> Model:
-        return self.kind(**values) if self.instance is None else self.instance.replace(**values)
+        if self.instance is None:
+            return built(self.kind, values)
+        own = self.instance.describe()
+        return self.instance.replace(**{key: one for key, one in values.items() if key not in own or one != own[key]})
+
+    @functools.cached_property
+    def undescribed(self) -> dict[str, str]:
+        return {} if self.instance is None else self.instance.undescribed()
 
     @functools.cached_property
     def code(self) -> str:
         """All that decides its laws and is not in a config. A folder keeps this, to refuse a resume after a change."""
-        weights, digest = (self.instance or self.kind()).weights(), hashlib.sha256()
-        for weight in weights:
-            digest.update(weight.detach().cpu().flatten().view(torch.uint8).numpy().tobytes())
-        code = self.kind.origin[1] if self.kind.origin else self._methods()
-        return f"{code}\n# The SHA-256 of the weights is {digest.hexdigest()}.\n" if weights else code
+        code, model = self.kind.origin[1] if self.kind.origin else self._methods(), self.instance
+        if model is None:
+            with contextlib.suppress(TypeError):  # it needs arguments, and those are in the config
+                model = self.kind()
+        if model is not None and (weights := model.weights()):
+            numbers = b"".join(one.detach().cpu().flatten().view(torch.uint8).numpy().tobytes() for one in weights)
+            code += f"\n# The SHA-256 of the weights is {hashlib.sha256(numbers).hexdigest()}.\n"
+        if self.instance is not None:
+            arguments = own_defaults(self.kind).keys() - self.kind.keys()
+            own = {name: value for name, value in self.instance.identity().items() if name in arguments - {"name"}}
+            code += "".join(f"\n# Its {name} is {value}.\n" for name, value in (own | self.undescribed).items())
+        resting = [] if model is None else [name for name, one in model.named_modules() if not one.training]
+        return f"{code}\n{MODES}{digest([resting, class_attributes(self.kind)])}.\n"
 
     def _methods(self) -> str:
         """Python finds the source of a notebook's functions, but not that of its classes."""

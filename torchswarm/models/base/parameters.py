@@ -9,6 +9,7 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, Self
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn.utils import parametrize
@@ -16,7 +17,8 @@ from torch.nn.utils import parametrize
 from torchswarm import ops
 from torchswarm.autodiff import differentiated
 from torchswarm.errors import InputError, choose, unknown
-from torchswarm.models.base import tables
+from torchswarm.models.base import construction, tables
+from torchswarm.models.base.digests import digest
 from torchswarm.models.base.fields import Option, Quantity
 from torchswarm.models.base.individuals import EACH, SD, checked_distributions
 from torchswarm.models.base.networks import shallow_copy, taking_any_precision
@@ -25,6 +27,8 @@ from torchswarm.ops import Value
 
 SETTINGS = "_settings"
 """The entry of a `state_dict` that holds the options and says which quantities are set, as the bytes of JSON."""
+IN_PYTHON = "set_in_python"
+"""The key under which a config notes what is `undescribed`, so that no other model is built from it unseen."""
 
 
 class Parameterized(nn.Module):
@@ -47,6 +51,13 @@ class Parameterized(nn.Module):
     """The parameters that are given for each particle. `drawn_each` are those that each particle draws."""
     drawn_each: tuple[str, ...] = ()
     _zeros: frozenset[str] = frozenset()
+    _call: construction.Call | None = None
+
+    def __new__(cls, /, *positional: Any, **values: Any) -> Self:
+        model = super().__new__(cls)
+        if (positional or values) and construction.has_own_init(cls):
+            vars(model)["_call"] = construction.named(cls, positional, values)
+        return model
 
     def __init_subclass__(cls) -> None:
         if cls.__module__ == parametrize.__name__:  # torch's stand-in for the same model
@@ -66,6 +77,14 @@ class Parameterized(nn.Module):
 
     def __init__(self, **values: Any) -> None:
         super().__init__()
+        if construction.has_own_init(type(self)):
+            positional, given, _ = self._call or ((), {}, {})
+            declared = {name: value for name, value in given.items() if name in values or name in self.keys()}
+            own = {name: value for name, value in given.items() if name not in declared}
+            self._call = construction.Call(positional, own, declared)
+        self._assign(values)
+
+    def _assign(self, values: Mapping[str, Any]) -> None:
         self._declare(values)
         for name, quantity in self.quantities.items():
             setattr(self, name, values.get(name, quantity.default))
@@ -154,15 +173,17 @@ class Parameterized(nn.Module):
         return getattr(self, name)
 
     def replace(self, **values: Any) -> Self:
-        """A new model with some values changed. Tensors keep their gradients, and networks are shared."""
-        model = self._kind()(**self._arguments() | values)
-        model._modules.update(self.networks())
-        model._parameters.update({name: one for name, one in self._parameters.items() if name not in self.quantities})
-        model._buffers.update({name: one for name, one in self._buffers.items() if name not in self.quantities})
-        return model
+        """A new model with some values changed. Tensors keep their gradients, and networks are shared.
+
+        It keeps the arguments of your own `__init__`, the attributes that were set later, and train or eval mode.
+        """
+        return construction.rebuilt(self, values)
 
     def batch(self, models: Sequence[Self], replicas: int) -> Self:
         """A model for so many `replicas` of each of the `models`, which may differ in continuous parameters."""
+        if construction.has_own_init(self._kind()) and all(one.describe() == self.describe() for one in models):
+            if all(value.ndim == 0 for value in self.continuous().values()):
+                return self  # its `__init__` need not take a value for each replica
         names = [name for name in self.values() if name != "dt"]
         joined = {name: torch.cat([getattr(one, name).expand(replicas) for one in models]) for name in names}
         for name in self.own_values():
@@ -200,13 +221,41 @@ class Parameterized(nn.Module):
     def describe(self) -> dict[str, Any]:
         """The `model` section of a config that builds this model."""
         values = {name: one.tolist() if torch.is_tensor(one) else one for name, one in self._arguments().items()}
-        return {"name": self.origin[0] if self.origin else self.name} | values
+        return {"name": self.origin[0] if self.origin else self.name} | values | self._plain_arguments()
+
+    def undescribed(self) -> dict[str, str]:
+        """Digests of the arguments and attributes that `describe` cannot hold, by their names. Weights are left out."""
+        held, kind = construction.attributes(self), self._kind()
+        if construction.is_ours(kind):  # whose laws read nothing else
+            held = {name: value for name, value in held.items() if hasattr(kind, name)}
+        values = {}
+        if self._call:
+            described = self._plain_arguments()
+            values = {name: value for name, value in self._call.own.items() if name not in described}
+            values |= {f"argument {k}": value for k, value in enumerate(self._call.positional, 1)}
+        values |= {name: held[name] for name in construction.altered(self, held)}
+        return {name: digest(values[name], self) for name in sorted(values)}
+
+    def _plain_arguments(self) -> dict[str, Any]:
+        """Those of a user's `__init__` that YAML can hold, unless an attribute of the same name was set later."""
+        own, held = self._call.own if self._call else {}, construction.attributes(self)
+        later = construction.altered(
+            self, {name: held[name] for name in own if held.get(name, own[name]) is not own[name]}
+        )
+        return {
+            name: _as_yaml(value) for name, value in own.items() if _fits_yaml(value) and name not in ("name", *later)
+        }
 
     def identity(self) -> dict[str, Any]:
         """What `describe` gives, without the defaults: it stays the same when a model gains a parameter."""
         defaults = {name: field.default for name, field in (self.quantities | self.options).items()}
+        own = construction.own_defaults(self._kind()) if self._call else {}
+        defaults = {name: _as_yaml(value) for name, value in own.items() if _fits_yaml(value)} | defaults
         values = {name: one for name, one in self.describe().items() if name not in defaults or one != defaults[name]}
-        return values | {"name": self.name} | ({"code": self.origin[1]} if self.origin else {})
+        values |= {"name": self.name} | ({"code": self.origin[1]} if self.origin else {})
+        if undescribed := self.undescribed():
+            values[IN_PYTHON] = undescribed
+        return values if self.training else values | {"training": False}
 
     def check(self, replicas: int | None = None) -> None:
         """Refuse values that cannot go together. An optimiser may have changed them since they were set."""
@@ -329,6 +378,18 @@ class Parameterized(nn.Module):
     def _arguments(self) -> dict[str, Any]:
         names = [name for name in (*self.quantities, *self.options) if name != "distributions" or self.distributions]
         return {name: getattr(self, name) for name in names}
+
+
+def _fits_yaml(value: Any) -> bool:
+    if type(value) is dict:
+        return all(isinstance(key, str) and _fits_yaml(one) for key, one in value.items())
+    if type(value) in (list, tuple):
+        return all(map(_fits_yaml, value))
+    return value is None or type(value) in (bool, int, float, str) or isinstance(value, np.integer | np.floating)
+
+
+def _as_yaml(value: Any) -> Any:
+    return json.loads(json.dumps(value, default=lambda number: number.item()))
 
 
 def _any(value: Tensor) -> bool:
