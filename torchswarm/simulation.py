@@ -16,8 +16,12 @@ from torchswarm.autodiff import require_unmapped
 from torchswarm.devices import on_host
 from torchswarm.engines.base import run_stretches
 from torchswarm.engines.choice import build_engine, check_engine
+from torchswarm.engines.comparisons import warn_of_comparisons
+from torchswarm.engines.repeats import warn_of_repeated_noise
+from torchswarm.engines.step_sizes import StepWatch
 from torchswarm.errors import BlowUpError, InputError, in_law, require_count, warn_caller
 from torchswarm.models import Model
+from torchswarm.models.base.construction import is_ours
 from torchswarm.models.base.step import fixed_rows, reach_of
 from torchswarm.ops import Vector
 from torchswarm.paths import Paths, leadable
@@ -61,7 +65,8 @@ def simulate(
       √steps, or more where that takes little memory.
     - `progress`: called with the number of steps in each stretch that is done.
 
-    Raises `BlowUpError` if the run becomes unstable. The error holds the frames so far.
+    Raises `BlowUpError` if the run becomes unstable. The error holds the frames so far. A `StepSizeWarning` says
+    that steps are too small for float32, or longer than the arena.
     """
     how = engine, backend, threads, checkpoint_every
     course = Course(model, space.holding(state.dimensions), steps, every, warmup_steps, schedule or {}, *how, paths)
@@ -164,19 +169,21 @@ class Course:
         pairs = pairs if self.model.neighbors == "metric" else min(pairs, self.model.neighbor_count)
         return replicas * particles * dtype.itemsize * dimensions / 2 * (175 + (0 if self.may_fuse else 30 * pairs))
 
-    def stretches(self, state: State, frames: int, done: int = 0) -> Iterator[Trajectory]:
+    def stretches(
+        self, state: State, frames: int, done: int = 0, said: dict[str, str] | None = None
+    ) -> Iterator[Trajectory]:
         """The run as the engine hands it over, with the `final` state of each stretch, from which it can go on.
 
         `state` has `done` steps of the run behind it. A stretch may hold no frame, and never passes a multiple of
-        `frames`. The `run` of a `BlowUpError` is the last stretch.
+        `frames`. The `run` of a `BlowUpError` is the last stretch. `said` collects the warnings of a `StepWatch`.
         """
         require_count("frames", frames)
         state = checked_start(self.model, self.space, state)
         dt, end = self.model.dt.item(), state.step - done
-        marks = self.marks(end)
+        marks, said = self.marks(end), {} if said is None else said
         taken = len(range(marks.start, state.step + 1, self.every))
         for length, model in self.legs(state):
-            runner, end = None, end + length
+            runner, end, watch = None, end + length, StepWatch(model, self.space, state, said)
             while state.step < end:
                 full, begin = (taken // frames + 1) * frames, marks.start - self.warmup_steps - self.every
                 stop = min(end, marks[full - 1]) if full < len(marks) else end
@@ -187,6 +194,7 @@ class Course:
                     law = leadable(model.drawn_for(state)) if self.paths else model
                     how = self.engine, self.backend, self.threads, self.checkpoint_every
                     runner = build_engine(law, self.space, state, *how, self.length)
+                    warn_of_comparisons(model, self.space, state)
                 began = time.perf_counter()
                 for stretch in run_stretches(runner, state, stop - state.step, marks):
                     state, first = self.model.with_variables(stretch.state), (marks.start + taken * self.every) * dt
@@ -195,6 +203,7 @@ class Course:
                     run = Trajectory(space=self.space, interval=self.interval, start_time=first, final=state, **fields)
                     if stretch.failed is not None:
                         raise BlowUpError(state.step + 1, stretch.failed, dt).holding(run)
+                    watch.look(state, last=state.step == end)
                     yield run
                     taken, began = taken + run.frames, time.perf_counter()
 
@@ -219,6 +228,8 @@ def _pieces(
             parts.append(part)
             if len(parts) > 1 and not (part.frames and parts[-2].frames):  # a long warm-up must not pile up
                 parts[-2:] = [Trajectory.join(parts[-2:])]
+            if step == last:
+                warn_of_repeated_noise(course.model, course.space, state, part.final)
             if step == last or held == frames < left:
                 whole, parts, left, held = Trajectory.join(parts), [], left - held, 0
                 yield whole
@@ -258,7 +269,7 @@ def _check_model(model: Model, space: Space, state: State) -> None:
     model.check_dimensions(state.dimensions)
     if model.given_each:
         fixed_rows(model, state)
-    if not type(model).__module__.startswith("torchswarm.models."):
+    if not is_ours(type(model)):
         try:
             model.try_laws(dimensions=state.dimensions)
         except Exception as error:  # a user's law may do anything

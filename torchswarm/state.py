@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,10 @@ from torchswarm.ops import Vector
 FIELDS = ("position", "image", "heading", "speed", "turn")
 """The tensors that hold one entry per particle."""
 TENSORS = (*FIELDS, "seed", "replica")
+
+
+class Typed(dict[str, Tensor]):
+    """Variables whose names a user has typed, and which no model has checked yet."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,6 +72,8 @@ class State:
         heading: Tensor | ArrayLike,
         speed: Tensor | ArrayLike = 0.0,
         seed: int = 0,
+        *,
+        step: int = 0,
         **variables: Tensor | ArrayLike,
     ) -> State:
         """A state from your own tensors, NumPy arrays or lists.
@@ -77,14 +84,21 @@ class State:
         such as Cucker and Smale's, warn if all particles start at rest.
 
         Each of the `variables` has a number or a vector for each particle. Those that you leave out get the start
-        that their model declares.
+        that their model declares, and one that it does not declare is an error.
+
+        The noise depends on `seed` and `step`. In a loop of your own, pass `step=run.final.step`, or else each round
+        draws the same random numbers.
         """
+        if not isinstance(step, Integral):  # a model's own variable may have that name
+            variables, step = variables | {"step": step}, 0
+        require_count("step", step, least=0)
         position = _as_tensor("position", position, torch.get_default_dtype())
         single = position.ndim == 2
         position = position[None] if single else position
         _check_position(position)
         heading = _per_particle("heading", heading, position) if position.shape[2] == 2 else _unit(heading, position)
         given = {name: _as_tensor(name, one, position.dtype).to(position) for name, one in variables.items()}
+        given = {name: _per_particle(name, one, position, one.ndim + single > 2) for name, one in given.items()}
         return State(
             position,
             torch.zeros_like(position, dtype=torch.int32),
@@ -92,7 +106,8 @@ class State:
             _per_particle("speed", speed, position),
             torch.zeros_like(heading),
             *noise_keys(seed, len(position), position.device),
-            variables={name: _per_particle(name, one, position, one.ndim + single > 2) for name, one in given.items()},
+            int(step),
+            Typed(given) if given else {},
         )
 
     @staticmethod
@@ -128,6 +143,7 @@ class State:
     def with_fields(self, fields: Sequence[Tensor], **others: Tensor | int) -> State:
         """The state with other `fields`."""
         variables = dict(zip(self.variables, fields[len(FIELDS) :], strict=True))
+        variables = Typed(variables) if isinstance(self.variables, Typed) else variables
         return self.replace(**dict(zip(FIELDS, fields, strict=False)), variables=variables, **others)
 
     def replace(self, **fields: Any) -> State:
@@ -135,7 +151,8 @@ class State:
 
     def stored(self) -> dict[str, Any]:
         """Plain values of its own, from which `State(**stored)` builds it again."""
-        return vars(self._map(Tensor.clone))
+        state = self._map(Tensor.clone)
+        return vars(state) | {"variables": dict(state.variables)}
 
     def reseed(self, seed: int) -> State:
         """The same particles with other noise, independent in each row."""

@@ -187,6 +187,9 @@ def test_a_stored_config_rebuilds_the_gain_or_says_that_it_cannot(text_file, tmp
     ts.run_simulation(model, out=tmp_path / "run", **SMALL)
     with pytest.raises(ts.InputError, match=r"more in Python than a config can hold.*gain"):
         ts.load_config(tmp_path / "run" / "config.yaml")
+    ts.run_simulation(config.build_model().eval(), out=tmp_path / "eval", **SMALL)
+    with pytest.raises(ts.InputError, match="eval mode"):
+        ts.load_config(tmp_path / "eval" / "config.yaml")
 
 
 def test_a_folder_of_an_earlier_release_resumes(tmp_path):

@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
+import contextlib
 import copy
 import dataclasses
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import torch
 from torch import Tensor
-from torch.utils.checkpoint import checkpoint
+from torch.utils.checkpoint import checkpoint, set_checkpoint_early_stop
 
 from torchswarm.autodiff import transforming
 from torchswarm.devices import sum_by
 from torchswarm.engines.base import Stretch
+from torchswarm.errors import InputError
 from torchswarm.law import Particle, Terms, flatten, unflatten
 from torchswarm.models import Model
+from torchswarm.models.base.replay import Moment, has_state, may_have_state
 from torchswarm.models.base.step import fixed_rows, interact, move, reach_of, rows_of, state_rows
 from torchswarm.models.base.tables import TensorKnots
 from torchswarm.neighbors import BACKENDS, VerletList, nearest_graph, voronoi_graph
@@ -48,7 +52,7 @@ class TensorEngine:
             checkpoint_every,
         )
         self.every_pair = backend == "auto" and like.replicas * like.particles**2 <= FEW_PAIRS
-        model = model.drawn_for(like)
+        self.model = model = model.drawn_for(like)
         self.law = model.bound(lambda value: value.to(like.position).reshape(-1, 1))
         self.fixed, self.rows = fixed_rows(model, like), state_rows(model, like.dimensions)
         self.widths = model.widths(like.dimensions)
@@ -65,9 +69,23 @@ class TensorEngine:
 
     def advance(self, state: State, steps: int, marks: Sequence[int]) -> Stretch:
         """Take `steps` steps, and keep a frame after each count of steps in `marks`."""
-        if self.checkpoint_every and torch.is_grad_enabled() and not transforming():  # torch.func allows none
+        if not (self.checkpoint_every and torch.is_grad_enabled()) or transforming():  # torch.func allows none
+            return self._advance(state, steps, marks)
+        if not may_have_state(self.law):
             return checkpoint(self._advance, state, steps, marks, use_reentrant=False, preserve_rng_state=False)
-        return self._advance(state, steps, marks)
+        contexts, ends = (contextlib.nullcontext(), Moment(self.law, state.position.device)), []
+
+        def checked(state: State) -> Stretch:
+            stretch = self._advance(state, steps, marks)
+            ends.append(stretch.state.detach())
+            if len(ends) > 1:
+                _require_same(self.law, ends[0], ends.pop())
+            return stretch
+
+        with set_checkpoint_early_stop(False):
+            return checkpoint(
+                checked, state, use_reentrant=False, preserve_rng_state=False, context_fn=lambda: contexts
+            )
 
     def _advance(self, state: State, steps: int, marks: Sequence[int]) -> Stretch:
         # The list is made anew, so that the backward pass of a checkpoint repeats the same searches.
@@ -101,7 +119,13 @@ class TensorEngine:
             return self.graph
         if self.reach is None or self.every_pair:
             return lambda position: None
+        if self._has_state:  # dropout and batch norm would depend on the spare pairs of a list, and so on its age
+            return self.graph
         return VerletList(self.reach, self.space, self.skin, self.backend)
+
+    @functools.cached_property
+    def _has_state(self) -> bool:
+        return has_state(self.model, self.fixed["species"].device, self.space.dimensions)
 
     def interactions(self, state: State, edges: Tensor | None) -> tuple[Particle, Terms]:
         """The particles, and the sums of the pair law. Without `edges`, all pairs interact."""
@@ -114,7 +138,7 @@ class TensorEngine:
     def step(self, state: State, edges: Tensor | None, noise: Noise) -> tuple[State, Tensor]:
         """The next state, and whether each replica is sound."""
         moved = move(self.law, self.space, *self.interactions(state, edges), noise)
-        fields = [_full(value, state.speed) for value in moved.fields()]
+        fields = [full(value, state.speed) for value in moved.fields()]
         fields[1] = state.image + fields[1].int()
         return state.with_fields(fields, step=state.step + 1), moved.sound.expand_as(state.speed).all(-1)
 
@@ -219,10 +243,25 @@ class _Draws:
         return Noise(stream)
 
 
-def _full(value: Value, like: Tensor) -> Tensor:
+def step_noise(state: State) -> Noise:
+    """That of the next step alone."""
+    return _Draws(state, 1).noise(0)
+
+
+def _require_same(law: Model, first: State, again: State) -> None:
+    tolerance = 100 * torch.finfo(first.position.dtype).eps
+    if not all(torch.allclose(a, b, tolerance, tolerance) for a, b in zip(first.fields(), again.fields(), strict=True)):
+        raise InputError(
+            f"{law.name} took other steps when the backward pass repeated them, so its gradient would be wrong. Its "
+            "law reads something that has changed, such as a global generator, or a weight after an optimiser's step. "
+            "Draw from `noise`, call backward before any change, or pass checkpoint_every=0."
+        )
+
+
+def full(value: Value, like: Tensor) -> Tensor:
     """A number or a vector for each particle."""
     if isinstance(value, Vector):
-        return value.map(lambda part: _full(part, like)).tensor()
+        return value.map(lambda part: full(part, like)).tensor()
     return value.to(like.dtype).expand_as(like) if isinstance(value, Tensor) else torch.full_like(like, value)
 
 

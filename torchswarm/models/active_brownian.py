@@ -40,6 +40,9 @@ class Disks(Model):
     def cruise_speed(self) -> Value:
         return self.peclet * DIFFUSION
 
+    def step_scatter(self) -> float:
+        return (2.0 * DIFFUSION * self.dt.item()) ** 0.5
+
     def link_distance(self) -> Value:
         return 1.5
 

@@ -19,7 +19,10 @@ Listener = Callable[[Trajectory, dict[str, Series]], object]
 
 
 class Progress:
-    """`done` counts steps. A `listener` is given each block of frames that is measured, with its series."""
+    """`done` counts steps. A `listener` is given each block of frames that is measured, with its series.
+
+    `said` keeps the run's warnings of its step size, which a worker on a cluster cannot show.
+    """
 
     def __init__(self, job: Job, stored: Mapping[str, Any] | None = None, listener: Listener | None = None) -> None:
         self.job, self.listener = job, listener
@@ -27,6 +30,7 @@ class Progress:
         self.done: int = stored["done"] if stored else 0
         self.seconds: float = stored["seconds"] if stored else 0.0
         self.error = BlowUpError(*stored["error"]) if stored and stored["error"] else None
+        self.said: dict[str, str] = dict(stored.get("said", {})) if stored else {}
         self.accumulator = Accumulator(job.measures, job.longest or math.inf)
         self.last, self.waiting = self.empty(), [self.empty()]
         if stored:
@@ -69,7 +73,8 @@ class Progress:
 
     def _common(self) -> dict[str, Any]:
         state = self.state.stored()
-        return {"state": state, "done": self.done, "seconds": self.seconds, "error": self.error and self.error.args}
+        ending = {"error": self.error and self.error.args} | ({"said": self.said} if self.said else {})
+        return {"state": state, "done": self.done, "seconds": self.seconds} | ending
 
     def _block(self) -> Trajectory:
         return Trajectory.join([one for one in self.waiting if one.frames] or self.waiting)
@@ -98,8 +103,11 @@ def advance(batch: Sequence[Progress], threads: int | None, device: str) -> Iter
         job, done = group[0].job, group[0].done
         course = dataclasses.replace(job.course, model=job.model.batch([one.job.model for one in group], job.replicas))
         state = State.join([one.state for one in group]).to(device)
+        said: dict[str, str] = {}
         try:
-            for stretch in dataclasses.replace(course, threads=threads).stretches(state, job.block_frames, done):
+            for stretch in dataclasses.replace(course, threads=threads).stretches(state, job.block_frames, done, said):
+                for one in group:
+                    one.said |= said
                 yield _hand_out(stretch, group)
         except BlowUpError as error:
             index, replica = divmod(error.replica, job.replicas)

@@ -21,7 +21,8 @@ import torch
 
 from torchswarm import resources
 from torchswarm.devices import require_device
-from torchswarm.errors import require_count
+from torchswarm.engines.step_sizes import StepSizeWarning
+from torchswarm.errors import require_count, warn_caller
 from torchswarm.running.gpus import own_device
 from torchswarm.running.jobs import Job, Outcome
 from torchswarm.running.progress import Progress, advance, outcome_of
@@ -55,6 +56,7 @@ class Workers:
         self.cluster: Cluster | None = None
         self.moved: Callable[[Job, int], object] = lambda job, steps: None
         self._locks: dict[str, threading.Lock] = defaultdict(threading.Lock)
+        self._said: set[str] = set()
 
     @contextlib.contextmanager
     def connected(self) -> Iterator[Workers]:
@@ -127,6 +129,7 @@ class Workers:
                 batch, before = zip(*going.values(), strict=True)
                 if self.cluster is None:
                     after = leg(batch, before, self.each, lambda: pace.due() or self.stop.is_set())
+                    self._said.update(message for one in after for message in one.get("said", {}).values())
                 else:
                     after = self.cluster.call(functools.partial(_remote_leg, batch, before, REMOTE_SECONDS), self.stop)
                 with pace.saving():
@@ -142,6 +145,9 @@ class Workers:
         """Of a job that is finished."""
         stored = self._load(job)
         assert stored is not None
+        for message in sorted({*stored.get("said", {}).values()} - self._said):  # it ran elsewhere, or long ago
+            self._said.add(message)
+            warn_caller(message, StepSizeWarning)
         return outcome_of(job, stored)
 
     def _path(self, job: Job) -> Path:

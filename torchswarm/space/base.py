@@ -58,6 +58,11 @@ class Space:
         return (math.inf,) * self.dimensions
 
     @property
+    def longest_step(self) -> float:
+        """A longer step crosses the whole space, or is cut short among its obstacles."""
+        return min(*self.size, LEGS * self._longest_leg)
+
+    @property
     def walled(self) -> bool:
         return bool(self.shapes or self.boundary())
 

@@ -139,6 +139,11 @@ class _Round(Space):
     def radius(self) -> Value:
         return 0.5 * self.size[0]
 
+    @property
+    def longest_step(self) -> float:
+        """`place` mirrors a particle no farther than to the centre."""
+        return self.radius
+
     def boundary(self) -> list[Shape]:
         return [Ball(self.center, [self.radius] * self.dimensions)]
 
@@ -196,6 +201,10 @@ class Ring(_Round):
         if self.inner_radius >= self.radius:
             raise InputError(f"a ring's inner_radius must be less than its radius of {self.radius:g}.")
         self._build(obstacles, plain=False)
+
+    @property
+    def longest_step(self) -> float:
+        return self.radius - self.inner_radius
 
     def boundary(self) -> list[Shape]:
         return [*super().boundary(), Ball(self.center, [self.inner_radius] * 2, solid=True)]

@@ -17,8 +17,11 @@ from torchswarm.compiler.binding import Rows, bind, law_key
 from torchswarm.compiler.cpu import layout
 from torchswarm.compiler.cpu.function import Kernel
 from torchswarm.compiler.cpu.lanes import Lanes
+from torchswarm.compiler.tracing import NotTraceableError
 from torchswarm.law import Particle, Terms, flatten, unflatten
 from torchswarm.models import Model
+from torchswarm.models.base.construction import is_ours
+from torchswarm.models.base.replay import random_digest
 from torchswarm.models.base.step import interact, move
 from torchswarm.noise import Noise
 from torchswarm.ops import Value, Vector
@@ -39,7 +42,12 @@ def write_kernels(model: Model, space: Space, double: bool, listed: bool) -> Sou
     """The kernels for one precision. Neighbours are `listed` or else tiled: see `layout`."""
     key = (*law_key(model, space), double, listed)
     if key not in _WRITTEN:
-        _WRITTEN[key] = _write(model, space, double, listed)
+        first = not (double or listed or is_ours(type(model)))  # the kernels on which a user's law is tried
+        before = random_digest(model) if first else None
+        source = _write(model, space, double, listed)
+        if before and random_digest(model) != before:  # the code would hold one draw for all steps
+            raise NotTraceableError("a law draws random numbers of its own: use `noise`")
+        _WRITTEN[key] = source
     return _WRITTEN[key]
 
 

@@ -80,11 +80,11 @@ def class_attributes(kind: type) -> dict[str, Any]:
     if is_ours(kind):
         return {}
     found: dict[str, Any] = {}
-    for parent in reversed(kind.mro()):
-        if parent.__module__.split(".")[0] not in ("torchswarm", "torch", "builtins"):
-            found |= {name: value for name, value in vars(parent).items() if not hasattr(value, "__get__")}
-    ours = {"name", "origin", "options", "_abc_impl", *INTERNAL}
-    return {name: found[name] for name in sorted(found.keys() - ours) if not name.startswith("__")}
+    for parent in reversed(kind.__mro__):
+        if not parent.__module__.startswith(("torchswarm.", "torch.", "builtins")):
+            found |= vars(parent)
+    names = sorted(found.keys() - INTERNAL - {"name", "origin", "options", "_abc_impl"})
+    return {name: found[name] for name in names if not (name.startswith("__") or hasattr(found[name], "__get__"))}
 
 
 def altered(model: Any, values: Mapping[str, Any]) -> list[str]:

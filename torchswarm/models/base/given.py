@@ -13,7 +13,7 @@ from typing import Any
 import torch
 from torch.nn.utils import parametrize
 
-from torchswarm.models.base.construction import built, class_attributes, own_defaults
+from torchswarm.models.base.construction import built, call_of, class_attributes, own_defaults
 from torchswarm.models.base.digests import digest
 from torchswarm.models.base.model import Model
 
@@ -47,7 +47,12 @@ class Given:
 
     @functools.cached_property
     def undescribed(self) -> dict[str, str]:
-        return {} if self.instance is None else self.instance.undescribed()
+        """What a config cannot hold of the instance, with its mode."""
+        if self.instance is None:
+            return {}
+        resting = _in_eval_mode(self.instance)
+        switched = resting and resting != _in_eval_mode(call_of(self.instance).trial(self.kind))
+        return self.instance.undescribed() | ({"eval mode": digest(resting)} if switched else {})
 
     @functools.cached_property
     def code(self) -> str:
@@ -62,8 +67,9 @@ class Given:
         if self.instance is not None:
             arguments = own_defaults(self.kind).keys() - self.kind.keys()
             own = {name: value for name, value in self.instance.identity().items() if name in arguments - {"name"}}
-            code += "".join(f"\n# Its {name} is {value}.\n" for name, value in (own | self.undescribed).items())
-        resting = [] if model is None else [name for name, one in model.named_modules() if not one.training]
+            own |= self.instance.undescribed()
+            code += "".join(f"\n# Its {name} is {value}.\n" for name, value in own.items())
+        resting = [] if model is None else _in_eval_mode(model)
         return f"{code}\n{MODES}{digest([resting, class_attributes(self.kind)])}.\n"
 
     def _methods(self) -> str:
@@ -78,3 +84,7 @@ class Given:
         except OSError:
             return f"# The code of {self.kind.__name__} is not known, so it differs from any other: {uuid.uuid4()}\n"
         return "\n".join([f"class {self.kind.__name__}:", *methods])
+
+
+def _in_eval_mode(model: Model) -> list[str]:
+    return [name for name, one in model.named_modules() if not one.training]

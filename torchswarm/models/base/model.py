@@ -10,15 +10,16 @@ import torch
 from torch import Tensor
 
 from torchswarm import ops
-from torchswarm.errors import InputError, PlanarError, choose
+from torchswarm.errors import InputError, PlanarError, choose, unknown
 from torchswarm.law import Move, Particle, Separation, Terms
 from torchswarm.models.base import fields, tables
 from torchswarm.models.base.individuals import DISTRIBUTIONS, EACH, SD
+from torchswarm.models.base.networks import with_scratch_buffers
 from torchswarm.models.base.parameters import Parameterized
 from torchswarm.noise import PARAMETER_STREAM, VARIABLE_STREAM, Noise, start_noise
 from torchswarm.ops import Value, Vector
 from torchswarm.space import Circle, Sphere
-from torchswarm.state import State
+from torchswarm.state import State, Typed
 
 LED, LED_VELOCITY = "_led", "_led_velocity"
 """The variables by which an engine leads particles along given paths."""
@@ -126,6 +127,10 @@ class Model(Parameterized):
         """The speed of a particle on its own."""
         return self.speed if "speed" in self.quantities else 1.0
 
+    def step_scatter(self) -> float:
+        """The standard deviation of the noise in a step, along each axis."""
+        return 0.0
+
     def start_speed(self, uniform: Tensor) -> Tensor:
         """Starting speeds as shares of the cruise speed, given uniform random numbers."""
         return torch.ones_like(uniform)
@@ -224,6 +229,9 @@ class Model(Parameterized):
 
     def with_variables(self, state: State) -> State:
         """The state with just the model's variables. Those that it lacks get the start that they declare."""
+        if isinstance(state.variables, Typed):  # those of another model's run are simply left behind
+            for name in sorted(state.variables.keys() - self.variables.keys()):
+                raise unknown(f"keyword of State.of for {self.name}:", name, [*self.variables, "speed", "seed", "step"])
         variables = {}
         for k, (name, width) in enumerate(self.widths(state.dimensions).items()):
             like, start = state.speed if width == 1 else state.position, self.variables[name].start
@@ -252,7 +260,8 @@ class Model(Parameterized):
         """
         weights = [weight for weight in self.weights() if weight.is_floating_point()]
         one, read = weights[0].new_ones(2) if weights else torch.ones(2, dtype=torch.float64), set()
-        law = self.bound(lambda value: value.detach().to(one).reshape(-1)[:1])
+        model = with_scratch_buffers(self) if weights else self  # batch norm must not learn from these pairs
+        law = model.bound(lambda value: value.detach().to(one).reshape(-1)[:1])
         space, widths = Circle(9.0) if dimensions == 2 else Sphere(9.0), self.widths(dimensions)
 
         def particle(value: Tensor) -> Particle:

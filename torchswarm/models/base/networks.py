@@ -28,6 +28,14 @@ def taking_any_precision(network: nn.Module) -> nn.Module:
     return twin
 
 
+def with_scratch_buffers(module: Module) -> Module:
+    """A twin whose buffers are copies, so that a call leaves the module's own as they are."""
+    twin = shallow_copy(module, type(module))
+    twin._buffers = {name: one if one is None else one.clone() for name, one in module._buffers.items()}
+    twin._modules = {name: with_scratch_buffers(one) for name, one in module._modules.items() if one is not None}
+    return twin
+
+
 def _convert_inputs(layer: nn.Module, inputs: tuple[Any, ...]) -> tuple[Any, ...]:
     dtype = next(layer.parameters()).dtype
     return tuple(one.to(dtype) if torch.is_tensor(one) and one.is_floating_point() else one for one in inputs)

@@ -181,9 +181,9 @@ class Parameterized(nn.Module):
 
     def batch(self, models: Sequence[Self], replicas: int) -> Self:
         """A model for so many `replicas` of each of the `models`, which may differ in continuous parameters."""
-        if construction.has_own_init(self._kind()) and all(one.describe() == self.describe() for one in models):
-            if all(value.ndim == 0 for value in self.continuous().values()):
-                return self  # its `__init__` need not take a value for each replica
+        own = construction.has_own_init(self._kind()) and all(one.ndim == 0 for one in self.continuous().values())
+        if own and all(one.describe() == self.describe() for one in models):
+            return self  # its `__init__` need not take a value for each replica
         names = [name for name in self.values() if name != "dt"]
         joined = {name: torch.cat([getattr(one, name).expand(replicas) for one in models]) for name in names}
         for name in self.own_values():
