@@ -61,6 +61,7 @@ def test_the_distance_to_the_wall_is_that_to_the_nearest_point_of_its_outline(na
 @pytest.mark.parametrize("name", DIVIDED)
 @settings(max_examples=8)
 @given(power=st.floats(-2, 5), seed=st.integers(0, 99))
+@pytest.mark.filterwarnings("ignore:A step is longer than the arena")
 def test_nothing_passes_through_a_thin_wall_at_any_speed(name, power, seed):
     (space, side), model = DIVIDED[name], BALLISTIC.replace(speed=10**power, noise=1, dt=1)
     state = ts.start.random(model, space, 200, seed=seed)
@@ -81,6 +82,7 @@ def test_a_gas_fills_an_arena_evenly_on_both_engines(name):
     assert after.min() >= 0 and stats.ks_2samp(before, after).pvalue > 1e-3
 
 
+@pytest.mark.filterwarnings("ignore:A step is longer than the arena")
 def test_a_step_bounces_as_light_does():
     model, room = BALLISTIC.replace(speed=4 * 2**0.5, dt=1), ts.Polygon([[0, 0], [4, 0], [4, 3], [0, 3]])
     run = ts.simulate(model, room, ts.State.of(np.array([[1.0, 1.0]]), math.pi / 4), 1, engine="tensor")

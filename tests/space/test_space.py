@@ -34,6 +34,7 @@ def test_a_tiny_step_below_zero_stays_in_a_float32_box(engine):
 
 
 @pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.filterwarnings("ignore:A step is longer than the arena")
 def test_walls_are_mirrors(engine):
     box, root = ts.Rectangle((4, 2)), math.sqrt(0.5)
     assert glide(box, (3.5, 0.2), math.pi / 4, 1 / root, engine) == pytest.approx([3.5, 1.2, -root, root])
