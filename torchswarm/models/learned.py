@@ -30,10 +30,12 @@ class LearnedTorque(Turning):
 
     def __init__(self, **values: Any) -> None:
         super().__init__(**values)
-        with torch.random.fork_rng(devices=[]):  # the same weights each time, and the user's generator untouched
+        # The same weights each time and on every device, and the user's generators untouched.
+        with torch.random.fork_rng(devices=[]), torch.device("cpu"):
             torch.default_generator.manual_seed(0)
             layers = nn.Linear(4, self.width), nn.Tanh(), nn.Linear(self.width, self.width), nn.Tanh()
             self.network = nn.Sequential(*layers, nn.Linear(self.width, 2))
+        self.network.to(torch.get_default_device())
         self.edge = nn.Parameter(torch.tensor([0.8, 2.0]))
 
     def pair(self, i: Particle, j: Particle, d: Separation) -> Terms:

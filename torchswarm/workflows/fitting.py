@@ -113,7 +113,7 @@ def fit_model(
             if folder is not None:
                 source = {"data": str(data) if isinstance(data, str | os.PathLike) else None, "fps": fps}
                 content: dict[str, Any] = {"format_version": writing.FORMAT_VERSION} | result.describe() | source
-                content["model"]["name"] = fitted.stored_name()
+                content["model"] = fitted.model | {"name": fitted.stored_name()}
                 writing.write_text(folder / "fit.json", writing.to_json(content))
                 writing.write_text(folder / "fitted.yaml", fitted.to_yaml(stored=True))
                 with dispensable("The report"):

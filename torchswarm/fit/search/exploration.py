@@ -23,6 +23,8 @@ DESCENTS, FURTHER = 5, 2
 LONGEST_RUNS, AFFORDABLE = 8, 1e6
 """A warm-up may grow to so many of the user's whole runs, or to so many particle-steps if that is more."""
 MOST_COPIES = 4
+PROMISING = 100.0
+"""An end with a smaller misfit may be near a solution."""
 
 
 class End(NamedTuple):
@@ -100,41 +102,14 @@ class Explorer:
         self.report()
         return seen
 
-    def explore_again(self, point: Tensor, misses: Tensor) -> Tensor | None:
-        """A more promising point, after a closer look has shown that the best so far leads to `misses` at `point`."""
-        explored = self.explored
-        if not explored.ends:
-            return None
-        best, *others = explored.ranked(self.free.start)
-        missed = best._replace(point=point, arrived=False, misses=misses)
-        explored.ends = [tuple(end) for end in (missed, *others)]
-        warmups = self._warmups()
-        if not self._best().arrived:
-            self.explore()
-        if not explored.ends:
-            return None
-        best = self._best()
-        return best.point if best.arrived or best.misfit < missed.misfit / 2 or warmups != self._warmups() else None
-
     def explore(self) -> Tensor:
         """The best point that the surveys lead to."""
         explored = self.explored
-        while not (self.exhausted or self._done()):
+        while not (self.exhausted or self._arrived()):
             if self._young and explored.surveys > self._young.surveys:
                 break
-            starts = self._survey()
-            left = len(starts)
-            for k, start in enumerate(starts):
-                if left == 0:
-                    break
-                arrived = self._descend(start, 0.7, explored.surveys)
-                left = min(left - 1, FURTHER) if arrived else left - 1
-                if k == 0 or left == 0:  # early, since the later descents are of little use with a wrong warm-up
-                    self._equilibrate()
-            if explored.ends and not (best := self._best()).arrived and best.survey == explored.surveys:
-                self._descend(best.point, 0.25, best.survey, careful=True)
-                self._equilibrate()
-        if self._young and not self._done():
+            self._descend_from(self._survey())
+        if self._young and not self._arrived():
             for ensemble, warmup in zip(self.problem.ensembles, self._young.warmups, strict=True):
                 ensemble.warmup_steps = warmup
             explored.ends, explored.lengthened, explored.watched = self._young.ends, self._young.lengthened, None
@@ -142,26 +117,15 @@ class Explorer:
         self._young = None
         return self._best().point if explored.ends else self.free.start
 
-    def _done(self) -> bool:
-        """Whether the best point has the targets, and in a steady state if that is asked for."""
-        explored = self.explored
-        steady = not explored.drift or not any(one.persistent for one in self.problem.conditions.values())
-        return bool(explored.ends) and self._best().arrived and steady
-
-    def _equilibrate(self) -> None:
-        """Lengthen the warm-up until it suits the best point, which moves meanwhile."""
-        explored = self.explored
-        while explored.ends:
-            best, warmups, lengthened = self._best(), self._warmups(), explored.lengthened
-            changed = self.lengthen_warmup(best.point)
-            if best.arrived and not self._done() and self._young is None:
-                self._young = Young(warmups, explored.ends, lengthened, explored.surveys)
-            if not changed:
-                return
-            ends, explored.ends = explored.ranked(self.free.start), []  # what was learned of them no longer holds
-            for end in ends[: 1 + FURTHER]:
-                if end.arrived or not (explored.ends and self._best().arrived):
-                    self._descend(end.point, 0.4, end.survey)
+    def explore_again(self, point: Tensor, misses: Tensor) -> Tensor | None:
+        """A more promising point, after a closer look has shown that the best so far leads to `misses` at `point`."""
+        if not self.explored.ends:
+            return None
+        missed, warmups = self._best()._replace(point=point, misses=misses), self._warmups()
+        self._reject_best(missed)
+        other = self.explore()
+        better = self.explored.ends and self._best().misfit < missed.misfit / 2
+        return other if better or self._arrived() or warmups != self._warmups() else None
 
     def lengthen_warmup(self, point: Tensor, allowed: bool = True) -> bool:
         """Measure the relaxation at a point, unless that is known. Returns whether any warm-up has changed."""
@@ -177,11 +141,11 @@ class Explorer:
             found = relaxation(ensemble, point, problem.noise_seed(Purpose.RELAX, k), longest if may_grow else 0)
             if found.warmup_steps > ensemble.warmup_steps:
                 ensemble.warmup_steps, changed = found.warmup_steps, True
-                explored.lengthened = explored.lengthened or found.drift
+                explored.lengthened = explored.lengthened or found.drift or "noise could hide a drift"
             drifts.append(found.drift)
             shifts.append(found.shift)
         explored.drift, explored.shift = next(filter(None, drifts), ""), torch.cat(shifts)
-        explored.watched = None if changed else point
+        explored.watched = None if changed and explored.drift else point
         return changed
 
     def confirms(self, end: End) -> bool:
@@ -209,6 +173,45 @@ class Explorer:
             ensemble.copies = best.copies
         return best
 
+    def _arrived(self) -> bool:
+        return any(End(*one).arrived for one in self.explored.ends)
+
+    def _reject_best(self, instead: End) -> None:
+        others = self.explored.ranked(self.free.start)[1:]
+        self.explored.ends = [tuple(end) for end in (instead._replace(arrived=False), *others)]
+
+    def _equilibrate(self) -> None:
+        """Lengthen the warm-up until it suits the best point, which moves meanwhile. Reject one that never rests."""
+        explored = self.explored
+        seeks_rest = any(one.persistent for one in self.problem.conditions.values()) and not explored.keeps_warmup
+        while explored.ends:
+            best, before = self._best(), Young(self._warmups(), explored.ends, explored.lengthened, explored.surveys)
+            changed = self.lengthen_warmup(best.point)
+            young = best.arrived and seeks_rest and explored.drift
+            self._young = self._young or (before if young else None)
+            if changed and explored.drift:
+                ends, explored.ends = explored.ranked(self.free.start), []  # what was learned of them no longer holds
+                for end in ends[: 1 + FURTHER]:
+                    if end.arrived or not self._arrived():
+                        self._descend(end.point, 0.4, end.survey)
+            elif young:
+                self._reject_best(best)
+            else:
+                return
+
+    def _descend_from(self, starts: list[Tensor]) -> None:
+        explored, left = self.explored, len(starts)
+        for k, start in enumerate(starts):
+            arrived = self._descend(start, 0.7, explored.surveys)
+            if k == 0 and explored.ends and self._best().misfit < PROMISING:  # a wrong warm-up would waste the others
+                self._equilibrate()
+            if (left := min(left - 1, FURTHER) if arrived else left - 1) == 0:
+                break
+        self._equilibrate()
+        if explored.ends and not self._arrived() and self._best().survey == explored.surveys:
+            self._descend(self._best().point, 0.25, explored.surveys, careful=True)
+            self._equilibrate()
+
     def _survey(self) -> list[Tensor]:
         """Look at the start and at Sobol points round it. Returns those from which to descend, best first."""
         explored, free = self.explored, self.free
@@ -228,11 +231,8 @@ class Explorer:
         for k in scores.argsort(stable=True)[: max(count // 3, 1)].tolist():
             if scores[k] < math.inf and all(((points[k] - other) / apart).norm() > 1 for other in starts):
                 starts.append(points[k])
-        if (
-            explored.surveys == 1
-            and scores[0] <= scores.median()
-            and not any(same(free.start, one) for one in starts[:2])
-        ):
+        fair_start = explored.surveys == 1 and scores[0] <= scores.median()
+        if fair_start and not any(same(free.start, one) for one in starts[:2]):
             starts.insert(1, free.start)  # the user may know better
         return starts[:DESCENTS]
 

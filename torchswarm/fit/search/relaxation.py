@@ -28,7 +28,8 @@ class Relaxation(NamedTuple):
 def relaxation(ensemble: Ensemble, point: Tensor, seed: int, longest: int) -> Relaxation:
     """Repeat the run from where it ended, until its statistics agree with those of a swarm up to four times as old.
 
-    No warm-up of more than `longest` steps is tried.
+    No warm-up of more than `longest` steps is tried. If noise could hide a drift that matters, the condition's own
+    warm-up gets one run more, to be safe.
     """
     condition, warmup = ensemble.condition, ensemble.warmup_steps
     assert isinstance(condition, Typed)
@@ -43,23 +44,19 @@ def relaxation(ensemble: Ensemble, point: Tensor, seed: int, longest: int) -> Re
                     (outcome,) = ensemble.run_rows(group, outcome.final, seed, condition.frames, warmup)
                     runs.append(condition.recordings(outcome.series))
                 early, late = (torch.stack(some).nanmean(0) for some in (runs[age - 1 : 2 * age - 1], runs[2 * age :]))
-                if not (changing := _changing(condition, early, late)):
-                    return Relaxation(drift, shift, warmup + (2 * age - 2) * length)
-                drift, shift = drift or changing, (late - runs[0]).nanmean(0)
+                change, stderr = (late - early).nanmean(0).abs(), spread_of(late - early) / replicas**0.5
+                excess = (change / condition.precision().maximum(NEAR * stderr)).nan_to_num()
+                if excess.max() <= 1:
+                    break
+                k, shift = int(excess.argmax()), (late - runs[0]).nanmean(0)
+                first, last = runs[0][:, k].nanmean(), late[:, k].nanmean()
+                drift = f"{list(condition.statistics)[k]} goes on from {first:.3g} to {last:.3g}"
                 if warmup + (4 * age - 2) * length > longest:
-                    return Relaxation(drift, shift, warmup + (2 * age - 2) * length)
+                    break
                 age *= 2
         except BlowUpError:
-            return Relaxation(drift or "the swarm blows up when it runs on", shift, warmup)
-
-
-def _changing(condition: Typed, early: Tensor, late: Tensor) -> str:
-    """The statistic whose replicas (R, K) have changed most clearly, if by more than both chance and the precision."""
-    change = (late - early).nanmean(0).abs()
-    by_chance = NEAR * spread_of(late - early) / len(late) ** 0.5
-    excess = (change / by_chance.maximum(condition.precision())).nan_to_num()
-    if excess.max() <= 1:
-        return ""
-    k = int(excess.argmax())
-    name = list(condition.statistics)[k]
-    return f"{name} goes on from {early[:, k].nanmean():.3g} to {late[:, k].nanmean():.3g}"
+            return Relaxation(drift or "it blows up", shift, warmup)
+    unsure = (change + stderr > 2 * (condition.precision() + 2 * condition.forgiven())).any()
+    if unsure and not drift and warmup == condition.warmup_steps and warmup + length <= longest:
+        return Relaxation(drift, shift, warmup + length)
+    return Relaxation(drift, shift, warmup + (2 * age - 2) * length)
