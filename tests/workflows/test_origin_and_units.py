@@ -76,3 +76,25 @@ def test_each_individual_gets_the_same_value_in_a_tiny_unit_of_time():
         return np.r_[fitted.alignment_each.numpy() * time, variances.sqrt().mean()]
 
     assert alignments(2.0**24) == pytest.approx(alignments(1), rel=0.05)
+
+
+def test_a_fit_in_tiny_lengths_and_long_times_has_the_same_values_and_errors():
+    def speed(length, time):
+        run = ts.Trajectory(recording(swum(speed_scatter=0.3)).position * length, interval=0.05 * time)
+        space = ts.Circle(tank.RADIUS * length)
+        result = ts.fit_model(
+            "animal", run, space=space, free=["speed", "speed_scatter"], replicas=8, iterations=6, scan=0
+        )
+        return np.array(result.parameters["speed"][:2]) * time / length
+
+    assert speed(2.0**-20, 2.0**20) == pytest.approx(speed(1, 1), rel=0.3)
+
+
+def test_an_obstacle_in_utm_coordinates_is_no_larger_than_at_the_origin():
+    def path(x, y):
+        space = ts.Rectangle(20, (x, y), obstacles=[ts.Rectangle(2, (x, y))])
+        start = ts.State.of(np.array([[x - 5.0, y + 3]]), 0.0)
+        run = ts.simulate(ts.models.Steering(noise=0), space, start, 200, engine="tensor")
+        return run.position[0, -1, 0].numpy() - (x, y)
+
+    assert path(UTM.real, UTM.imag) == pytest.approx([5, 3], abs=1e-4)

@@ -174,7 +174,7 @@ class Match(NamedTuple):
     @property
     def sigmas(self) -> float:
         """The misfit in standard errors. Rounding counts as one."""
-        return (self.fitted - self.target) / (self.stderr + 1e-5 * abs(self.target) + 1e-12)
+        return (self.fitted - self.target) / (self.stderr + 1e-5 * abs(self.target) or 1e-12)
 
 
 class Comparison(NamedTuple):

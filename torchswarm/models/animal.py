@@ -79,7 +79,7 @@ class Animal(Steering):
                 torques[k] = torques[k] * ops.exp(-self.falloff * ops.minimum(d.distance / radius, 2.0))
         terms = [*torques, aligns, attracts, repels]
         if self._uses_any(*SOCIAL_SPEEDS):
-            faster = 2.0 * (j.speed - i.speed) / ops.maximum(j.speed + i.speed, 1e-12)
+            faster = 2.0 * (j.speed - i.speed) / ops.maximum(j.speed + i.speed, 1e-18)
             terms += [self.speed_matching * faster * aligns, self.catch_up * ahead * attracts]
             terms += [self.braking * ahead * repels]
         return terms
@@ -89,7 +89,7 @@ class Animal(Steering):
             turn, speed = self._turn(i, sums, 0.0, noise), self.speed
         else:
             typical = self.speed * ops.exp(-0.5 * self.speed_scatter * self.speed_scatter)
-            relative = ops.where(i.speed > 0.0, i.speed / ops.maximum(typical, 1e-12), 1.0)
+            relative = ops.where(i.speed > 0.0, i.speed / ops.maximum(typical, 1e-18), 1.0)
             pace = ops.limited(ops.log(relative), WIDEST_PACE)
             turn = self._turn(i, sums, pace, noise)
             speed = typical * ops.exp(self._next_pace(i, sums, pace, noise))

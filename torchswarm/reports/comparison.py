@@ -91,7 +91,7 @@ def _histograms(recorded: Tensor, simulated: Tensor, label: str, ax: Axes) -> No
         return
     ends = np.array([np.quantile(values, [0.002, 0.998]) for values in samples])
     low, high = ends.min(), ends.max()
-    margin = max(0.0, 0.02 * abs(high) + 1e-12 - (high - low))  # a constant needs room too
+    margin = max(0.0, (0.02 * abs(high) or 1e-12) - (high - low))  # a constant needs room too
     edges = np.linspace(low - margin, high + margin, BINS + bool(margin) + 1)
     for values, color in zip(samples, (RECORDED, MODEL), strict=True):
         ax.stairs(np.histogram(values, edges)[0] / len(values), edges, color=color)

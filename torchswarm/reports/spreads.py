@@ -28,7 +28,7 @@ def spread_of(values: Tensor | np.ndarray, mark: float | None = None) -> Spread 
         return "–"
     ends = [known.min(), known.max(), *([] if mark is None else [mark])]
     low, high = min(ends), max(ends)
-    margin = max(0.02 * (high - low), 5e-4 * abs(high), 1e-12)  # a constant needs room too, and rounding is no spread
+    margin = max(0.02 * (high - low), 5e-4 * abs(high)) or 1e-12  # a constant needs room, and rounding is no spread
     counts, edges = np.histogram(known, min(BINS, max(5, len(known) // 3)), (low - margin, high + margin))
     across = np.repeat(np.linspace(0, WIDTH, len(edges)), 2)
     heights = np.ceil(HEIGHT * counts / counts.max())  # so that a single value shows

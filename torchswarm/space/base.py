@@ -209,4 +209,6 @@ def reflected(heading: Value, inward: Vector, where: Value) -> Value:
 
 
 def _text(value: Any) -> str:
-    return f"({', '.join(map(_text, value))})" if isinstance(value, list) else f"{value:g}"
+    if isinstance(value, list):
+        return f"({', '.join(map(_text, value))})"
+    return f"{value:.10g}" if abs(value) >= 1e4 else f"{value:g}"  # a centre in UTM needs its last metres

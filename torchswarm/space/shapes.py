@@ -76,7 +76,9 @@ class Shape:
         raise NotImplementedError
 
     def _slack(self) -> float:
-        return ROUNDING * max(abs(one) for one in (*self.center, *self.half) if math.isfinite(one))
+        """A shape that lies hundreds of its sizes from the origin needs float64, and then no more than this."""
+        size = max(one for one in self.half if math.isfinite(one))
+        return ROUNDING * min(max(size, *map(abs, self.center)), 1000 * size)
 
     def _face(self, gap: Value, approach: Value) -> Value:
         """The share of a step that brings a point by `approach` toward a flat face, which is `gap` away."""

@@ -47,6 +47,7 @@ MAY_CHANGE = (
     "fit.simulations",
     "run.threads",
     "run.device",
+    "run.dtype",
     "run.backend",
 )
 """The keys that can differ when a fit is resumed."""

@@ -155,7 +155,8 @@ class Posterior:
 
     def _summary(self, statistics: np.ndarray, predicted: np.ndarray) -> Tensor:
         """What the network sees: the statistics if they are few, and else what they say of each parameter."""
-        return _tensor(statistics if statistics.shape[1] <= predicted.shape[1] + 2 else predicted)
+        scaled = self._regression[0].transform(statistics)  # sbi takes a small scatter for none, whatever its unit
+        return _tensor(scaled if statistics.shape[1] <= predicted.shape[1] + 2 else predicted)
 
     def _values(self, scores: np.ndarray) -> np.ndarray:
         return np.stack([prior.values_at(one) for prior, one in zip(self.priors.values(), scores.T, strict=True)], 1)

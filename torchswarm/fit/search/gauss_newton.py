@@ -24,9 +24,10 @@ class Linear(NamedTuple):
 def whitening(covariance: Tensor, target: Tensor) -> Tensor:
     """(K, K): turns residuals into independent ones of unit variance.
 
-    A floor keeps a statistic that does not fluctuate from getting all the weight.
+    A floor keeps a statistic that does not fluctuate from getting all the weight. It is relative, so that it suits any
+    unit, unless the target is zero.
     """
-    floored = covariance + ((1e-5 * target.abs() + 1e-9) ** 2).diag()
+    floored = covariance + torch.where(target == 0, 1e-9, 1e-5 * target).square().diag()
     identity = torch.eye(len(target), dtype=torch.float64)
     return torch.linalg.solve_triangular(torch.linalg.cholesky(floored), identity, upper=False)
 

@@ -29,7 +29,7 @@ def best_start(problem: Problem, count: int) -> Tensor:
     if misses[0].isnan().any():
         return free.start  # the first iteration will say what is wrong with it
     # Errors differ from state to state, so measure each statistic by how far the points typically miss it.
-    loss = (misses / misses.nanmedian(0).values.clamp(min=1e-12)).square().log1p().sum(1).nan_to_num(math.inf)
+    loss = (misses / misses.nanmedian(0).values.clamp(min=1e-100)).square().log1p().sum(1).nan_to_num(math.inf)
     return points[loss.argmin()] if loss.min() < loss[0] / 2 else free.start
 
 

@@ -11,4 +11,4 @@ def tolerance(name: str, target: float) -> float:
     without_unit = ("polarization", "local_alignment", "nematic_order", "angular_momentum", "signed_spin", "spin")
     if kind in (*without_unit, "neighbor_ahead", "wall_alignment"):
         return 0.005
-    return 0.01 * abs(target) + 1e-9
+    return 0.01 * abs(target) or 1e-9
