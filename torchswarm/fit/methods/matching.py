@@ -19,7 +19,7 @@ from torchswarm.fit.result import FitResult
 from torchswarm.fit.search.descent import GAIN
 from torchswarm.fit.search.estimators import ESTIMATORS, Estimator, FiniteDifferences
 from torchswarm.fit.search.estimators.differences import central_differences
-from torchswarm.fit.search.exploration import Explored, Explorer
+from torchswarm.fit.search.exploration import GOOD, Explored, Explorer
 from torchswarm.fit.search.gauss_newton import LONGEST_STEP, GaussNewton, Linear, full_step, whitening
 from torchswarm.fit.search.glance import Glance
 from torchswarm.fit.search.history import AVERAGED, FIRST_WIDTH, Search
@@ -151,14 +151,15 @@ class SwarmFit(HostedFit):
         assert self.sample is not None
         latest = Glance.of(self.problem, self.sample)
         seen = latest.averaged(search.means[-AVERAGED:])
+        good = seen.near() and seen.misfits() < GOOD
         if iterations_left > AVERAGED + 1:
             if explorer.lengthen_warmup(point):
                 return self._begin_at(point)
-            if not seen.near() and (other := explorer.explore_again(point, seen.misses()[0])) is not None:
+            if not good and (other := explorer.explore_again(point, seen.misses()[0])) is not None:
                 return self._begin_at(other)
-        if not search.settled and not seen.near():
-            earlier = latest.averaged(search.means[-ATTEMPT:-AVERAGED])
-            search.stalled = bool(seen.misfits() > GAIN * earlier.misfits())
+        if not search.settled and seen.misfits() > GAIN * latest.averaged(search.means[-ATTEMPT:-AVERAGED]).misfits():
+            search.stalled = True
+            search.estimates = search.points[-AVERAGED:] if good else []
 
     def _after_blow_up(self, error: BlowUpError) -> None:
         search, explorer, point = self.search, self.explorer, self.point.detach().clone()

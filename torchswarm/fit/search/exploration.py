@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from torchswarm.fit.search.descent import descend, same
+from torchswarm.fit.search.descent import GAIN, descend, same
+from torchswarm.fit.search.gauss_newton import LONGEST_STEP
 from torchswarm.fit.search.glance import Aim, Glance, glance
 from torchswarm.fit.search.problem import Problem, Purpose
 from torchswarm.fit.search.relaxation import relaxation
@@ -23,8 +24,8 @@ DESCENTS, FURTHER = 5, 2
 LONGEST_RUNS, AFFORDABLE = 8, 1e6
 """A warm-up may grow to so many of the user's whole runs, or to so many particle-steps if that is more."""
 MOST_COPIES = 4
-PROMISING = 100.0
-"""An end with a smaller misfit may be near a solution."""
+GOOD, PROMISING = 2.0, 100.0
+"""A finished attempt with a misfit below the first will do. An end below the second may be near a solution."""
 
 
 class End(NamedTuple):
@@ -77,7 +78,7 @@ class Explored:
     def ranked(self, start: Tensor) -> list[End]:
         """Best first. Of those that fit equally well, that is the nearest to the start."""
         ends = [End(*one) for one in self.ends]
-        return sorted(ends, key=lambda end: (not end.arrived, max(end.misfit, 2.0), (end.point - start).norm().item()))
+        return sorted(ends, key=lambda end: (not end.arrived, max(end.misfit, 1.0), (end.point - start).norm().item()))
 
 
 class Explorer:
@@ -124,13 +125,13 @@ class Explorer:
         missed, warmups = self._best()._replace(point=point, misses=misses), self._warmups()
         self._reject_best(missed)
         other = self.explore()
-        better = self.explored.ends and self._best().misfit < missed.misfit / 2
+        better = self.explored.ends and self._best().misfit < GAIN * missed.misfit
         return other if better or self._arrived() or warmups != self._warmups() else None
 
     def lengthen_warmup(self, point: Tensor, allowed: bool = True) -> bool:
         """Measure the relaxation at a point, unless that is known. Returns whether any warm-up has changed."""
         explored, problem, changed = self.explored, self.problem, False
-        if explored.watched is not None and same(point, explored.watched):
+        if explored.watched is not None and (point - explored.watched).abs().max() < LONGEST_STEP:
             return False
         drifts, shifts = [], []
         for k, ensemble in enumerate(problem.ensembles):

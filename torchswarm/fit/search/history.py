@@ -23,7 +23,7 @@ class Search:
 
     The present attempt `began` with that point. `accepted` holds its last good point, with its means and whitening.
     A step that does harm shortens the `longest` one that follows.
-    It has `stalled` if it misses the targets and its steps no longer gain, as on top of a peak that is too low.
+    It has `stalled` if its steps go on and no longer gain, as in a flat valley or on a peak that is too low.
     """
 
     widths: Tensor
