@@ -17,7 +17,8 @@ from torchswarm.fit.methods.matching import SwarmFit
 from torchswarm.fit.result import FitResult
 from torchswarm.fit.targets.parts import PARTS
 from torchswarm.fit.targets.recorded import Recorded
-from torchswarm.fit.verdict.prediction import Predictor, tolerance
+from torchswarm.fit.targets.tolerance import tolerance
+from torchswarm.fit.verdict.prediction import Predictor
 from torchswarm.models.animal import SOCIAL_SPEEDS
 from torchswarm.observables import Estimate
 

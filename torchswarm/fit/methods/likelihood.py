@@ -147,7 +147,9 @@ class TurnFit(HostedFit):
         estimates = Estimates.fields_at(self.free, point, relative, loose)
         scored = self.score(turns), held_out and self.score(held_out)
         filmed = {} if self.data.footage is None else {"": Filming.of(self.data.footage)}
-        self.result = TurnResult(*estimates, self.settled, messages, self.current_epoch, *scored, recordings=filmed)
+        self.result = TurnResult(
+            *estimates, self.settled, messages, self.current_epoch, *scored, settled=self.settled, recordings=filmed
+        )
         if reason := self.data.spoiled():
             self.result = self._through_the_camera(self.result, reason)
 
@@ -172,6 +174,7 @@ class TurnFit(HostedFit):
             parameters=found.parameters,
             correlation=found.correlation,
             converged=found.converged,
+            settled=found.settled,
             messages=[message, *found.messages],
         )
 
