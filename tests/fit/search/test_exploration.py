@@ -160,6 +160,20 @@ def test_replicas_that_scatter_widely_do_not_pass_for_a_match():
     assert fitting.result.outcome == "search failed" and says(fitting.result, "scatter too widely")
 
 
+@pytest.mark.slow
+def test_the_scatter_of_single_runs_does_not_excuse_a_miss_of_a_target_without_an_error():
+    class Moody(Walkers):
+        """The mean speed cannot pass 1, and that of a replica scatters by 7%."""
+
+        mood = fields.variable(lambda noise: noise.normal())
+
+        def update(self, i, sums, noise):
+            speed = self.gain / (1.0 + self.gain) * (1.0 + 0.14 * i.mood)
+            return Move(i.direction * (speed * self.dt), i.no_turn, speed)
+
+    assert fit(Moody(), 1.0, targets={"speed": 1.07}, replicas=32).outcome != "reached"
+
+
 def test_a_step_is_taken_back_only_if_a_fresh_run_shows_harm_beyond_the_noise():
     def vector(value):
         return torch.tensor([value], dtype=torch.float64)

@@ -72,13 +72,13 @@ class Glance(NamedTuple):
         """(M, K), compressed."""
         return self.aim.compressed(self.means) - self.aim.compressed(self.aim.target)
 
-    def errors(self) -> Tensor:
+    def errors(self, leeway: float = 1.0) -> Tensor:
         """(M, K): those of target and run together.
 
-        A target without a stated error is as uncertain as one replica, within limits that the model has no say in.
+        A target without a stated error is as uncertain as one replica, but by at most `leeway` times its precision.
         """
         precision = self.aim.precision
-        of_target = precision.where(self.aim.stated, self.scatter.clamp(precision / 2, NOISIEST * precision))
+        of_target = precision.where(self.aim.stated, self.scatter.clamp(precision / 2, leeway * precision))
         return of_target.hypot(self.stderr.minimum(NOISIEST * precision))
 
     def misses(self) -> Tensor:
@@ -89,9 +89,9 @@ class Glance(NamedTuple):
         """(M,): the mean square of the misses, which is infinite where the model fails."""
         return self.misses().square().mean(1).nan_to_num(math.inf, math.inf)
 
-    def near(self) -> Tensor:
+    def near(self, leeway: float = 1.0) -> Tensor:
         """(M,): whether every statistic is near its target, as far as the run can tell."""
-        return ((self.means - self.aim.target).abs() <= NEAR * self.errors().maximum(self.stderr)).all(1)
+        return ((self.means - self.aim.target).abs() <= NEAR * self.errors(leeway).maximum(self.stderr)).all(1)
 
     def precise(self) -> Tensor:
         """(M, K): whether a mean is known well enough to be compared."""

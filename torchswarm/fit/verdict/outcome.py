@@ -10,7 +10,7 @@ from torchswarm.fit.result import FAILED, OUT_OF_REACH, REACHED, Comparison, Sea
 from torchswarm.fit.search.descent import same
 from torchswarm.fit.search.exploration import Explorer
 from torchswarm.fit.search.gauss_newton import Linear, full_step
-from torchswarm.fit.search.glance import NEAR, Glance
+from torchswarm.fit.search.glance import NEAR, NOISIEST, Glance
 from torchswarm.fit.search.history import Search
 from torchswarm.fit.search.problem import Sample
 from torchswarm.fit.verdict.causes import name_failures
@@ -29,10 +29,14 @@ def judge(
     """The outcome, and the messages that go with it. `sample` is a fresh run at the answer, and `test` is of that."""
     explored, seen = explorer.explored, Glance.of(explorer.problem, sample)
     explorer.lengthen_warmup(point, allowed=False)
-    if test.matches and seen.near() and seen.precise().all():
+    # Targets from one noisy run contradict each other a little, if there are more of them than parameters.
+    leeway = NOISIEST if len(explorer.problem.names) > len(point) else 1.0
+    if test.matches and seen.near(leeway) and seen.precise().all():
         others = _other_solutions(explorer, point, covariance)
         messages = [f"The targets are also reached near {explorer.free.describe(one)}." for one in others]
         messages += ["They cannot tell these solutions apart. Add a statistic, or set fit.bounds."] * bool(others)
+        if not seen.near():
+            messages.append(f"They are reached only as closely as single runs scatter: {name_failures(test)}.")
         found = searched(explorer, REACHED)._replace(solutions=[explorer.free.values(one) for one in others])
     elif advice := _why_undecided(explorer, search, point, seen):
         found, messages = searched(explorer, FAILED), [f"At the best values found, {name_failures(test)}.", advice]
