@@ -142,6 +142,7 @@ def test_a_warmup_that_the_user_set_is_kept_and_called_too_short():
     assert (found.stationary, found.headline) == (False, "The targets are reached, but not in a steady state.")
 
 
+@pytest.mark.slow
 def test_a_swarm_that_never_comes_to_rest_is_fitted_at_the_age_of_the_config():
     found = fit(Walkers(), 0, targets={"spread": 100}, particles=40)
     assert (found.outcome, found.stationary, found.config["run"]["warmup_steps"]) == ("reached", False, 500)
@@ -172,6 +173,7 @@ def test_the_scatter_of_single_runs_does_not_excuse_a_miss_of_a_target_without_a
             return Move(i.direction * (speed * self.dt), i.no_turn, speed)
 
     assert fit(Moody(), 1.0, targets={"speed": 1.07}, replicas=32).outcome != "reached"
+    assert fit(Moody(), 1.0, targets={"speed": 1.25}, replicas=32).outcome == "out of reach"
 
 
 def test_a_step_is_taken_back_only_if_a_fresh_run_shows_harm_beyond_the_noise():

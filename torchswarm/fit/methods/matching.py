@@ -155,7 +155,7 @@ class SwarmFit(HostedFit):
         if iterations_left > AVERAGED + 1:
             if explorer.lengthen_warmup(point):
                 return self._begin_at(point)
-            if not good and (other := explorer.explore_again(point, seen.misses()[0])) is not None:
+            if not good and (other := explorer.explore_again(point, seen)) is not None:
                 return self._begin_at(other)
         if not search.settled and seen.misfits() > GAIN * latest.averaged(search.means[-ATTEMPT:-AVERAGED]).misfits():
             search.stalled = True
@@ -289,6 +289,9 @@ class SwarmFit(HostedFit):
     def _answer(self) -> Tensor:
         """The mean of the settled steps. Without any, it is the best point so far, where a Jacobian is then taken."""
         search, problem, point = self.search, self.problem, self.point.detach().clone()
+        if self.explorer is not None and (nearest := self.explorer.nearer_than(point)) is not None:
+            point, search.stalled = nearest, search.settled
+            search.begin_again()
         if search.estimates:
             point = search.answer(problem.target, self.free.low, self.free.high)
             self.free.project(point, self.point.detach())

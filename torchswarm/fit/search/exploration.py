@@ -29,10 +29,11 @@ GOOD, PROMISING = 2.0, 100.0
 
 
 class End(NamedTuple):
-    """Where a descent ended, and its `misses` (K,) in errors, as a full run saw them. `survey` counts from 1."""
+    """Where a descent ended, and its `misses` and `gaps` (K,), as a full run saw them. `survey` counts from 1."""
 
     point: Tensor
     misses: Tensor
+    gaps: Tensor
     arrived: bool
     copies: int
     survey: int
@@ -40,6 +41,10 @@ class End(NamedTuple):
     @property
     def misfit(self) -> float:
         return self.misses.square().mean().item()
+
+    @property
+    def gap(self) -> float:
+        return self.gaps.square().mean().item()
 
 
 class Young(NamedTuple):
@@ -118,15 +123,32 @@ class Explorer:
         self._young = None
         return self._best().point if explored.ends else self.free.start
 
-    def explore_again(self, point: Tensor, misses: Tensor) -> Tensor | None:
-        """A more promising point, after a closer look has shown that the best so far leads to `misses` at `point`."""
+    def explore_again(self, point: Tensor, seen: Glance) -> Tensor | None:
+        """A more promising point, after a closer look has shown that the best so far leads to this one."""
         if not self.explored.ends:
             return None
-        missed, warmups = self._best()._replace(point=point, misses=misses), self._warmups()
+        missed = self._best()._replace(point=point, misses=seen.misses()[0], gaps=seen.gaps()[0])
+        warmups = self._warmups()
+        if self.nearer_than(point) is not None:
+            return None
         self._reject_best(missed)
         other = self.explore()
         better = self.explored.ends and self._best().misfit < GAIN * missed.misfit
         return other if better or self._arrived() or warmups != self._warmups() else None
+
+    def gap_at(self, point: Tensor) -> float:
+        return self.look(point[None], self.replicas).gaps().square().mean().nan_to_num(math.inf).item()
+
+    def nearer_than(self, point: Tensor) -> Tensor | None:
+        """The nearest point to targets that every survey has missed by far, if it clearly beats this `point`.
+
+        Far from the targets, the steps that finish a fit can lead away from it, since they weigh the misses otherwise.
+        """
+        if not (self.explored.ends and self.exhausted) or self._arrived():
+            return None
+        ends = self.explored.ranked(self.free.start)
+        nearest = min(ends, key=lambda end: end.gap)
+        return nearest.point if ends[0].misfit > PROMISING and nearest.gap < GAIN * self.gap_at(point) else None
 
     def lengthen_warmup(self, point: Tensor, allowed: bool = True) -> bool:
         """Measure the relaxation at a point, unless that is known. Returns whether any warm-up has changed."""
@@ -251,5 +273,8 @@ class Explorer:
         wanted = 0.4 * (seen.stderr / self.aim.precision / (2 - self.aim.stated.double())).square().max().item()
         copies = min(max(math.ceil(wanted), 1), MOST_COPIES)
         arrived = bool(seen.near() and seen._replace(replicas=seen.replicas * copies**2).precise().all())
-        self.explored.ends = [*self.explored.ends, tuple(End(point, seen.misses()[0], arrived, copies, survey))]
+        self.explored.ends = [
+            *self.explored.ends,
+            tuple(End(point, seen.misses()[0], seen.gaps()[0], arrived, copies, survey)),
+        ]
         return arrived

@@ -85,6 +85,10 @@ class Glance(NamedTuple):
         """(M, K): the residuals in errors."""
         return self.residuals() / self.aim.compressed_error(self.errors(), self.aim.target)
 
+    def gaps(self) -> Tensor:
+        """(M, K): the residuals in the precision that is sought. Unlike the misses, they favour no noisy point."""
+        return self.residuals() / self.aim.compressed_error(self.aim.precision, self.aim.target)
+
     def misfits(self) -> Tensor:
         """(M,): the mean square of the misses, which is infinite where the model fails."""
         return self.misses().square().mean(1).nan_to_num(math.inf, math.inf)

@@ -70,7 +70,7 @@ def _why_undecided(explorer: Explorer, search: Search, point: Tensor, seen: Glan
     """What to try, unless the search has shown that the targets cannot be had."""
     explored, aim, names = explorer.explored, explorer.aim, explorer.problem.names
     miss = (seen.means[0] - aim.target).abs()
-    own_scatter = seen.scatter[0].where(~aim.stated, 0.0)
+    own_scatter = seen.scatter[0].minimum(NOISIEST * aim.precision).where(~aim.stated, 0.0)
     clear = miss > CLEAR * aim.precision.hypot(seen.stderr[0]).maximum(own_scatter)
     if not clear.any() and not seen.precise().all():
         name = names[int(seen.precise()[0].int().argmin())]
@@ -93,7 +93,7 @@ def _why_undecided(explorer: Explorer, search: Search, point: Tensor, seen: Glan
         return "The search ended before it had looked everywhere. Raise fit.iterations, and fit again."
     misses = torch.cat(explored.means)[misfits.isfinite()] - aim.target
     one_sided = (misses > 0).all(0) | (misses < 0).all(0)
-    if (lasting & one_sided).any() or (len(names) > 1 and _found_again(explorer, seen)):
+    if (lasting & one_sided).any() or (len(names) > 1 and _found_again(explorer, point)):
         return ""
     return (
         "The model gives values on both sides of each target, so a solution may lie in a narrow range, or a statistic "
@@ -111,17 +111,18 @@ def _gains_onward(explorer: Explorer, search: Search, point: Tensor, seen: Glanc
     return not jacobian.any() or bool(left.square().sum() < linear.residual.square().sum() / 2)
 
 
-def _found_again(explorer: Explorer, seen: Glance) -> bool:
+def _found_again(explorer: Explorer, point: Tensor) -> bool:
     """Whether independent surveys led to about the same least misfit, and the answer has it too.
 
     With several parameters, near misses on different sides of the targets may hide a solution between them. So no
     mixture of those may come much nearer.
     """
     ends = explorer.explored.ranked(explorer.free.start)
-    least = min([seen.misfits().item(), *(end.misfit for end in ends)])
-    if seen.misfits() > ALIKE * least or len({end.survey for end in ends if end.misfit < ALIKE * least}) < 2:
+    gap = explorer.gap_at(point)
+    least = min([gap, *(end.gap for end in ends)])
+    if gap > ALIKE * least or len({end.survey for end in ends if end.gap < ALIKE * least}) < 2:
         return False
-    misses = torch.stack([end.misses for end in ends if end.misfit < 10 * least], 1) / least**0.5
+    misses = torch.stack([end.gaps for end in ends if end.gap < 10 * least], 1) / least**0.5
     # Weights of at least zero, which a heavy last row makes add up to 1.
     matrix = torch.cat([misses, torch.full_like(misses[:1], 100)]).numpy()
     weights, _ = nnls(matrix, [0] * len(misses) + [100])
