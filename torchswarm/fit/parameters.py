@@ -20,7 +20,7 @@ from torchswarm.space import Periodic, Space
 Bounds = Mapping[str, Sequence[float]]
 
 WIDEST = 1e6
-"""No value moves farther from its start than this factor."""
+"""No value moves farther from its start than this factor, unless it has two bounds."""
 RANGE_ROOM = 1.25
 """A free radius that may be smoothed stays this far below half a periodic box."""
 FROM_ZERO = 0.1
@@ -65,6 +65,8 @@ class FreeParameters:
         self.linear = torch.tensor([quantity.span is not None for quantity in quantities])
         self._bounds = dict(bounds or {})
         for name, (low, high) in self._bounds.items():
+            if low > high:
+                raise InputError(f"the bounds of {name} are reversed. Write them as [{high:g}, {low:g}].")
             for k in range(len(self.names))[choose("free parameter", name, self.places)]:
                 if not low <= self._start[k] <= high or low == high:
                     between = f"which must lie between its bounds {low:g} and {high:g}"
@@ -78,14 +80,15 @@ class FreeParameters:
         self.scales, self.signed = scales, scales > 0
         self.start = self.point_of(self._start)
         lows, highs = torch.tensor(self._limits, dtype=torch.float64).T
-        widest = self.start.new_full(self.start.shape, math.log(WIDEST)).masked_fill(self.linear, WIDEST)
-        self.low = torch.maximum(self.start - widest, self.point_of(lows) + 1e-12)
-        self.high = torch.minimum(self.start + widest, self.point_of(highs) - 1e-12)
-        self.start = self.start.clamp(self.low, self.high)
         ends = torch.tensor(
             [self._bounds.get(name, (math.inf, math.inf)) for name in self._owners], dtype=torch.float64
         )
         self.boxed = self.point_of(ends.T).isfinite().all(0)
+        widest = self.start.new_full(self.start.shape, math.log(WIDEST)).masked_fill(self.linear, WIDEST)
+        widest = widest.masked_fill(self.boxed, math.inf)
+        self.low = torch.maximum(self.start - widest, self.point_of(lows) + 1e-12)
+        self.high = torch.minimum(self.start + widest, self.point_of(highs) - 1e-12)
+        self.start = self.start.clamp(self.low, self.high)
 
     def point_of(self, values: Tensor) -> Tensor:
         curved = torch.where(self.signed, (values / self.scales).asinh(), values.clamp(min=0).log())
@@ -128,6 +131,10 @@ class FreeParameters:
     def limits_of(self, name: str) -> tuple[float, float]:
         """The least and the greatest value that the model, the bounds and the space allow."""
         return self._limits[self.names.index(name)]
+
+    def is_limited_by_space(self, name: str) -> bool:
+        """Whether a range may not grow as far as its bounds would let it."""
+        return self.limits_of(name)[1] < self._bounds.get(name, (0, self.model.quantities[name].high))[1]
 
     def limit(self, name: str, low: float, high: float) -> None:
         """Narrow a parameter's bounds."""

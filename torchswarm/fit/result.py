@@ -65,7 +65,7 @@ class Searched(NamedTuple):
 
     def about_warmup(self) -> str:
         steps = " and ".join(f"{one:,}" for one in dict.fromkeys(self.warmup_steps.values()))
-        cause = f"The warm-up was lengthened to {steps} steps, since after the first one {self.lengthened}."
+        cause = f"The warm-up was lengthened to {steps} steps, since at a promising point {self.lengthened}."
         return f"{cause} To fit a run of one age instead, set run.warmup_steps."
 
 
@@ -275,7 +275,7 @@ class Estimates:
     def outcome(self, subject: str) -> str:
         """How the steps ended, in a sentence."""
         ending = "converged" if self.converged else "settled" if self.settled else "did not converge"
-        return f"{subject} {ending}, in {self.iterations} iterations."
+        return f"{subject} {ending}, in {self.iterations} {'iteration' if self.iterations == 1 else 'iterations'}."
 
     @property
     def headline(self) -> str:

@@ -15,6 +15,7 @@ DIFFUSION = 1 / 3
 class Disks(Model):
     """What models of Brownian disks share. Each declares its own `peclet`, `epsilon` and `dt`."""
 
+    continuous_time = True
     peclet: Value
     epsilon: Value
     diameter = 1.1

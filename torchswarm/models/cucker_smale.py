@@ -23,6 +23,7 @@ class CuckerSmale(Model):
     | coupling | decay | length | noise |
     """
 
+    continuous_time = True
     coupling = fields.quantity(1.0)
     decay = fields.quantity(0.4)
     length = fields.quantity(1.0, positive=True)

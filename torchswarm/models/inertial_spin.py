@@ -24,6 +24,7 @@ class InertialSpin(Model):
     | coupling | inertia | friction | noise | speed |
     """
 
+    continuous_time = True
     coupling = fields.quantity(0.8)
     inertia = fields.quantity(1.25, positive=True)
     friction = fields.quantity(0.3)

@@ -23,6 +23,7 @@ class Morin(Model):
     | anticipation | noise | speed | radius | relaxation_time |
     """
 
+    continuous_time = True
     planar = "its spin is the sign of a turn"
     anticipation = fields.quantity(0.0, high=math.pi)
     noise = fields.quantity(0.01)

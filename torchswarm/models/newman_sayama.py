@@ -25,6 +25,7 @@ class NewmanSayama(Model):
     | mass | propulsion | friction | repulsion | attraction | repulsion_range | attraction_range | noise |
     """
 
+    continuous_time = True
     mass = fields.quantity(1.0, positive=True)
     propulsion = fields.quantity(1.6)
     friction = fields.quantity(0.5, positive=True)

@@ -19,6 +19,7 @@ class Turning(Model):
     The wall term acts within `wall_range` of the nearest wall, whose inward normal is n.
     """
 
+    continuous_time = True
     speed = fields.quantity(1.0)
     noise = fields.quantity(0.1)
     wall_avoidance = fields.quantity(0.0, low=-math.inf)

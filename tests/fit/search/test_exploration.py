@@ -215,3 +215,25 @@ def test_the_papers_models_reach_their_own_statistics_from_the_preset(preset, si
     assert found.outcome == "reached"
     for name, target in targets.items():
         assert check[name].mean == pytest.approx(target["value"], abs=4 * target["error"])
+
+
+@pytest.mark.slow
+def test_the_search_spans_bounds_however_wide_and_says_where_it_stopped_without_them():
+    far = Walkers(gain=1e-7)
+    assert fit(far, 0.5, bounds={"gain": [1e-8, 1]}).outcome == "reached"
+    found = fit(far, 0.5)
+    assert found.outcome == "search failed" and says(found, "Start it again")
+
+
+@pytest.mark.parametrize("wanted", [1.5, 2.5])
+def test_values_that_have_the_targets_only_at_this_time_step_are_called_so(wanted):
+    class Overshooting(Walkers):
+        """Its speed cannot pass 2 as the step goes to zero."""
+
+        continuous_time = True
+
+        def wanted(self):
+            return ops.minimum(self.gain, 2.0) + ops.maximum(self.gain - 2.0, 0.0) * self.dt
+
+    found = fit(Overshooting(dt=0.1), wanted)
+    assert found.outcome == "reached" and says(found, "depend on the time step") == (wanted > 2)

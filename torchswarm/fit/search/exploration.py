@@ -12,7 +12,7 @@ from torch import Tensor
 
 from torchswarm.fit.search.descent import GAIN, descend, same
 from torchswarm.fit.search.gauss_newton import LONGEST_STEP
-from torchswarm.fit.search.glance import Aim, Glance, glance
+from torchswarm.fit.search.glance import NEAR, Aim, Glance, glance
 from torchswarm.fit.search.problem import Problem, Purpose
 from torchswarm.fit.search.relaxation import relaxation
 from torchswarm.fit.search.scan import sobol_points
@@ -164,7 +164,7 @@ class Explorer:
             found = relaxation(ensemble, point, problem.noise_seed(Purpose.RELAX, k), longest if may_grow else 0)
             if found.warmup_steps > ensemble.warmup_steps:
                 ensemble.warmup_steps, changed = found.warmup_steps, True
-                explored.lengthened = explored.lengthened or found.drift or "noise could hide a drift"
+                explored.lengthened = explored.lengthened or found.drift or "the scatter could hide a drift"
             drifts.append(found.drift)
             shifts.append(found.shift)
         explored.drift, explored.shift = next(filter(None, drifts), ""), torch.cat(shifts)
@@ -173,7 +173,8 @@ class Explorer:
 
     def confirms(self, end: End) -> bool:
         """Whether a fresh run at an end has the targets, and is as steady as the answer's."""
-        if not self.look(end.point[None], self.replicas * end.copies).near():
+        seen = self.look(end.point[None], self.replicas * end.copies**2)
+        if not (seen.near() and seen.precise().all() and seen.misses().abs().max() < NEAR):
             return False
         seeds = (self.problem.noise_seed(Purpose.RELAX, k) for k in range(len(self.problem.ensembles)))
         drifts = (

@@ -13,6 +13,8 @@ from torchswarm.fit.search.ensemble import Ensemble
 from torchswarm.fit.search.glance import NEAR, spread_of
 from torchswarm.fit.targets.conditions import Typed
 
+BLOWS_UP = "it blows up"
+
 
 class Relaxation(NamedTuple):
     """`drift` says how a statistic still changes after the warm-up, if one does, and `shift` (K,) how far all do.
@@ -55,7 +57,7 @@ def relaxation(ensemble: Ensemble, point: Tensor, seed: int, longest: int) -> Re
                     break
                 age *= 2
         except BlowUpError:
-            return Relaxation(drift or "it blows up", shift, warmup)
+            return Relaxation(drift or BLOWS_UP, shift, warmup)
     unsure = (change + stderr > 2 * (condition.precision() + 2 * condition.forgiven())).any()
     if unsure and not drift and warmup == condition.warmup_steps and warmup + length <= longest:
         return Relaxation(drift, shift, warmup + length)

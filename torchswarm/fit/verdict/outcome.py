@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+import copy
+import math
+
 import torch
 from scipy.optimize import nnls
 from torch import Tensor
 
+from torchswarm.fit.parameters import WIDEST
 from torchswarm.fit.result import FAILED, OUT_OF_REACH, REACHED, Comparison, Searched
 from torchswarm.fit.search.descent import same
 from torchswarm.fit.search.exploration import Explorer
 from torchswarm.fit.search.gauss_newton import Linear, full_step
-from torchswarm.fit.search.glance import NEAR, NOISIEST, Glance
+from torchswarm.fit.search.glance import NEAR, NOISIEST, Glance, glance
 from torchswarm.fit.search.history import Search
 from torchswarm.fit.search.problem import Sample
+from torchswarm.fit.search.relaxation import BLOWS_UP
 from torchswarm.fit.verdict.causes import name_failures
 
 CLEAR = 5.0
@@ -37,6 +42,7 @@ def judge(
         messages += ["They cannot tell these solutions apart. Add a statistic, or set fit.bounds."] * bool(others)
         if not seen.near():
             messages.append(f"They are reached only as closely as single runs scatter: {name_failures(test)}.")
+        messages += _about_the_time_step(explorer, point, seen)
         found = searched(explorer, REACHED)._replace(solutions=[explorer.free.values(one) for one in others])
     elif advice := _why_undecided(explorer, search, point, seen):
         found, messages = searched(explorer, FAILED), [f"At the best values found, {name_failures(test)}.", advice]
@@ -44,9 +50,11 @@ def judge(
         found = searched(explorer, OUT_OF_REACH)
         messages = [
             f"The model cannot match the targets. At the nearest, {name_failures(test)}.",
-            f"{found.summary()} Free other parameters, widen any bounds, or check the targets.",
+            f"{found.summary()} Check the targets, free other parameters, or search beyond that range.",
         ]
-    if explored.drift:
+    if explored.drift == BLOWS_UP:
+        messages.append("If the swarm runs on, it blows up. Lower model.dt, and raise the steps.")
+    elif explored.drift:
         messages.append(
             f"The warm-up was too short: if the swarm runs on, {explored.drift}. So these values hold for a run of "
             "this age, and not for a steady state. Raise run.warmup_steps, or start nearer to the steady state."
@@ -74,15 +82,21 @@ def _why_undecided(explorer: Explorer, search: Search, point: Tensor, seen: Glan
     clear = miss > CLEAR * aim.precision.hypot(seen.stderr[0]).maximum(own_scatter)
     if not clear.any() and not seen.precise().all():
         name = names[int(seen.precise()[0].int().argmin())]
-        return f"The replicas scatter too widely in {name} to tell. Raise replicas or run.steps, or state its error."
+        return f"The replicas scatter too widely in {name} to tell. Raise replicas or run.steps, or give it a larger error."
     points, misfits = explored.tried(len(point))
     onward = _gains_onward(explorer, search, point, seen)
     if onward and (search.blow_ups or ((points[misfits.isinf()] - point).abs().amax(1) < 1).any()):
         return "Better values may lie where the runs blow up or the model fails. Lower model.dt, and raise the steps."
+    free = explorer.free
+    at_widest = (point - free.start).abs() > math.log(WIDEST) - 0.01
+    if (at_widest & ~free.boxed).any() and _gains_onward(explorer, search, point, seen, bounded=False):
+        return "The search went as far from its start as it may, and was still gaining. Start it again from here."
     if onward and not search.settled:
         return "The search had not come to rest. Raise fit.iterations, and resume it."
     if not clear.any():
-        return "That miss is small. If the targets are no more certain, state their errors. Else raise replicas."
+        noisy = (miss < CLEAR * seen.stderr[0]).all()
+        remedy = "Raise replicas" if noisy else "Free another parameter"
+        return f"That miss is small. {remedy}, or give the targets larger errors if they are no more certain."
     if not explorer.scan:
         return "With fit.scan=0, the search looked only near its start. Remove that setting, or start elsewhere."
     assert explored.shift is not None
@@ -101,13 +115,15 @@ def _why_undecided(explorer: Explorer, search: Search, point: Tensor, seen: Glan
     )
 
 
-def _gains_onward(explorer: Explorer, search: Search, point: Tensor, seen: Glance) -> bool:
+def _gains_onward(explorer: Explorer, search: Search, point: Tensor, seen: Glance, bounded: bool = True) -> bool:
     """Whether a straight line from the answer promises to halve the misfit."""
     free, aim = explorer.free, seen.aim
     errors = aim.compressed_error(seen.errors()[0], aim.target)
     jacobian = aim.compressed_error(torch.stack(search.jacobians).mean(0).T, seen.means[0]).T
     linear = Linear(seen.residuals()[0] / errors, jacobian / errors[:, None])
-    left = linear.residual + linear.jacobian @ full_step(linear, free.low - point, free.high - point, ONWARD)
+    room = 0.0 if bounded else ONWARD
+    step = full_step(linear, free.low - point - room, free.high - point + room, ONWARD)
+    left = linear.residual + linear.jacobian @ step
     return not jacobian.any() or bool(left.square().sum() < linear.residual.square().sum() / 2)
 
 
@@ -127,6 +143,26 @@ def _found_again(explorer: Explorer, point: Tensor) -> bool:
     matrix = torch.cat([misses, torch.full_like(misses[:1], 100)]).numpy()
     weights, _ = nnls(matrix, [0] * len(misses) + [100])
     return len(explorer.free.names) == 1 or bool((misses @ torch.from_numpy(weights)).square().mean() > 0.25)
+
+
+def _about_the_time_step(explorer: Explorer, point: Tensor, seen: Glance) -> list[str]:
+    """A wide search can find values that have the targets only because each step overshoots."""
+    problem, free = explorer.problem, copy.copy(explorer.free)
+    if not free.model.continuous_time:
+        return []
+    free.model, finer = free.model.replace(dt=free.model.dt / 2), copy.copy(problem)
+    finer.ensembles = [copy.copy(one) for one in problem.ensembles]
+    for one in finer.ensembles:
+        one.free, one.every, one.warmup_steps = free, 2 * one.every, 2 * one.warmup_steps
+    other = glance(finer, point[None], explorer.replicas, 0)
+    shifts = ((other.means - seen.means) / seen.aim.precision.hypot(other.stderr.hypot(seen.stderr)))[0].nan_to_num()
+    if shifts.abs().max() < CLEAR:
+        return []
+    k = int(shifts.abs().argmax())
+    return [
+        f"These values depend on the time step: at half of it, {problem.names[k]} is {other.means[0, k]:.3g}. "
+        "Lower model.dt and raise the steps, or keep the rates lower with fit.bounds."
+    ]
 
 
 def _other_solutions(explorer: Explorer, point: Tensor, covariance: Tensor) -> list[Tensor]:

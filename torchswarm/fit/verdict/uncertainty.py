@@ -16,6 +16,8 @@ FLOOR = 0.1
 """The least information in any direction. It turns an infinite error into one of a factor of 20."""
 LOOSE = 0.5
 """A parameter whose coordinate has a larger error is not determined."""
+EXPLODED = 1e-10
+"""Nor is one with a smaller error, which can only come from the slope toward a run that was blowing up."""
 
 
 class Uncertainty(NamedTuple):
@@ -56,7 +58,7 @@ def uncertainty_of(problem: Problem, point: Tensor, errors: Errors, search: Sear
 def undetermined(free: FreeParameters, point: Tensor, variance: Tensor) -> tuple[Tensor, list[str]]:
     """Which parameters the data leave loose, and warnings for those and for any that ended at a bound."""
     size = torch.where(free.linear, point.abs().clamp(min=1), 1.0)  # every other coordinate is relative by itself
-    loose, messages = variance > (LOOSE * size) ** 2, []
+    loose, messages = (variance > (LOOSE * size) ** 2) | (variance < EXPLODED**2), []
     for name, place in free.places.items():
         count, values = int(loose[place].sum()), len(loose[place])
         if values == 1 and count:
@@ -68,6 +70,8 @@ def undetermined(free: FreeParameters, point: Tensor, variance: Tensor) -> tuple
     for k, (name, value) in enumerate(free.values(point).items()):
         if min(point[k] - free.low[k], free.high[k] - point[k]).item() < 1e-3:
             messages.append(f"{name} ended at its bound of {value:.4g}, where its error does not hold.")
+            if free.ranges[k] and point[k] > free.low[k] + 1e-3 and free.is_limited_by_space(name):
+                messages[-1] += " The space holds no longer range."
     return loose, messages
 
 

@@ -60,6 +60,8 @@ class Model(Parameterized):
     """Starts keep particles at least this far apart."""
     longest_step: ClassVar[float] = math.inf
     """A particle that moves farther in one step has blown up."""
+    continuous_time: ClassVar[bool] = False
+    """Whether its steps stand for a motion in continuous time, so that no result should depend on `dt`."""
     planar: ClassVar[str | None] = None
     """Why the model exists only in the plane, if it does."""
     variables: dict[str, fields.Variable] = {}
