@@ -82,7 +82,7 @@ def _why_undecided(explorer: Explorer, search: Search, point: Tensor, seen: Glan
     clear = miss > CLEAR * aim.precision.hypot(seen.stderr[0]).maximum(own_scatter)
     if not clear.any() and not seen.precise().all():
         name = names[int(seen.precise()[0].int().argmin())]
-        return f"The replicas scatter too widely in {name} to tell. Raise replicas or run.steps, or give it a larger error."
+        return f"The replicas scatter too widely in {name} to tell. Raise replicas or run.steps, or its error."
     points, misfits = explored.tried(len(point))
     onward = _gains_onward(explorer, search, point, seen)
     if onward and (search.blow_ups or ((points[misfits.isinf()] - point).abs().amax(1) < 1).any()):
