@@ -5,8 +5,9 @@ import subprocess
 import sys
 import tempfile
 
-# The target cannot be reached, so the fit uses all its iterations.
+# The target cannot be reached, so the fit goes on until its steps no longer gain.
 FIT = "fit vicsek particles=100 space.size=7 replicas=8 run.steps=200 run.every=2 fit.targets.polarization=1.5"
+FIT += " fit.scan=0"
 
 
 def peak_megabytes(estimator: str, warmup: int, iterations: int) -> float:
