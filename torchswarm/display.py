@@ -25,6 +25,11 @@ def error_text(error: float) -> str:
     return "–" if math.isnan(error) else f"{float(f'{error:.2g}'):g}"
 
 
+def in_words(items: Sequence[str]) -> str:
+    """Such as "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
+
+
 def observables_table(observables: Mapping[str, Mapping[str, float]]) -> Table:
     """From the `observables` of a summary."""
     rows = [(name, one["mean"], error_text(one["stderr"])) for name, one in observables.items()]

@@ -28,7 +28,6 @@ from torchswarm.space import Open, Periodic
 from torchswarm.trajectory import Trajectory
 
 SUBSTEPS = 4
-MOST_THINNING, FEWEST_FRAMES, PERSISTENT = 4, 120, 0.7
 REPLICAS = 16
 """A fit needs more replicas than the presets' simulations use."""
 WORK, MOST_COPIES = 25_000, 8
@@ -145,7 +144,7 @@ def fits_animal(chosen: Layer) -> bool:
 def _parts(chosen: Layer, footage: Footage, scales: Scales, settings: FitConfig) -> tuple[Layer, Layer]:
     """The start of `animal`, and the settings of its fit. What it adds to `steering` is off unless it is free."""
     given, asked = chosen["model"], chosen.get("fit", {})
-    thin = asked.get("thin", _thinning(footage) if settings.method == "statistics" else 1)
+    thin = asked.get("thin", footage.thinning if settings.method == "statistics" else 1)
     values, shown = find_start(footage := footage.thinned(thin), scales, given)
     free = asked.get("free", list(dict.fromkeys([*left_free(shown, given), *settings.each])))
     on = {*free, *(name for name in left_free(shown, given) if name in Steering.quantities)}
@@ -156,15 +155,6 @@ def _parts(chosen: Layer, footage: Footage, scales: Scales, settings: FitConfig)
             values[name] = min(max(values[name], low), high)
     copies = min(max(round(WORK / footage.present.sum().item()), 1), MOST_COPIES)
     return values, {"replicas": REPLICAS * copies, "fit": {"thin": thin, "free": free, "bounds": bounds}}
-
-
-def _thinning(footage: Footage) -> int:
-    """Trackers differ most from one frame to the next. So take fewer frames, while they still resolve the turns."""
-    most = 1 if footage.camera.window > 1 else min(MOST_THINNING, footage.recording.frames // FEWEST_FRAMES)
-    for every in range(most, 1, -1):
-        if _mean(footage.recording.cut(every=every), "heading_persistence") > PERSISTENT:
-            return every
-    return 1
 
 
 def _mean(recording: Trajectory, name: str) -> float:

@@ -16,7 +16,7 @@ from torch import Tensor
 from torchswarm.errors import InputError, choose
 from torchswarm.io import identities
 from torchswarm.models import Model
-from torchswarm.observables import measure
+from torchswarm.observables import estimate, heading_persistence, measure
 from torchswarm.observables.camera import VISIBLE, Camera
 from torchswarm.observables.jitter import spoiled_share, true_step
 from torchswarm.observables.steps import Steps
@@ -24,12 +24,15 @@ from torchswarm.observables.true_speed import is_drowned, moves, true_speed
 from torchswarm.ops import Vector
 from torchswarm.space import Periodic, Space
 from torchswarm.trajectory import Trajectory
+from torchswarm.units import Units
 
 CameraChoice = Literal["auto", "none"] | Mapping[str, Any] | Camera | None
 
 JITTER_SHARE = 1 / 3
 """Headings are taken over enough frames that jitter makes no more than this share of the variance of the turns."""
 LONGEST_STRIDE = 32
+MOST_THINNING, FEWEST_FRAMES, PERSISTENT = 4, 120, 0.7
+"""One frame in up to so many will do, if so many are left and their headings still correlate by so much."""
 HIDDEN = 0.1
 """An individual that is unseen for less than this share of a recording is taken to be hidden, and not to have left."""
 
@@ -69,6 +72,7 @@ class Footage:
     present: Tensor
     columns: Tensor
     names: tuple[str, ...] | None
+    units: Units = Units()
 
     @staticmethod
     def of(recording: Trajectory | Footage, camera: CameraChoice = "auto", repair: bool = True) -> Footage:
@@ -81,7 +85,7 @@ class Footage:
         tracks = len(recording.source.names) if recording.source else recording.particles
         names = recording.source.names if recording.source else map(str, range(tracks))
         seen = tuple(itertools.compress(names, recording.present.any(1).any(0))) if recording.track is None else ()
-        recording = _seen_columns(recording)
+        units, recording = _units(recording), _seen_columns(recording)
         if repair:
             recording, repairs = _repaired(recording)
             repairs = repairs._replace(tracks=max(tracks, repairs.individuals))
@@ -92,7 +96,7 @@ class Footage:
         kept = seen if len(seen) == recording.particles else None
         filmed_by = _camera(recording, camera)
         _require_motion(recording, filmed_by)
-        return Footage(recording, filmed_by, repairs, present, torch.arange(recording.particles), kept)
+        return Footage(recording, filmed_by, repairs, present, torch.arange(recording.particles), kept, units)
 
     @cached_property
     def stride(self) -> int:
@@ -103,6 +107,15 @@ class Footage:
             frames += 1
         # Jitter hides whether individuals turn once a frame or all the time. Over four frames, that matters little.
         return min(max(frames, 4), longest) if frames > 1 else 1
+
+    @cached_property
+    def thinning(self) -> int:
+        """Trackers differ most from one frame to the next. So take fewer frames, while they still resolve the turns."""
+        most = 1 if self.camera.window > 1 else min(MOST_THINNING, self.recording.frames // FEWEST_FRAMES)
+        for every in range(most, 1, -1):
+            if estimate(heading_persistence.series(self.recording.cut(every=every))).mean > PERSISTENT:
+                return every
+        return 1
 
     @cached_property
     def speed(self) -> float:
@@ -191,9 +204,16 @@ class Footage:
 
     def _part(self, recording: Trajectory, present: Tensor) -> Footage:
         seen = recording.present.any(1).any(0)
-        return Footage(
-            _seen_columns(recording), self.camera, self.repairs, present[:, :, seen], self.columns[seen], self.names
+        return dataclasses.replace(
+            self, recording=_seen_columns(recording), present=present[:, :, seen], columns=self.columns[seen]
         )
+
+
+def _units(recording: Trajectory) -> Units:
+    source, usual = recording.source, Units()
+    if source is None:
+        return usual
+    return Units(source.length_unit or usual.length, {"second": "s", "frame": "frame"}.get(source.time_unit, usual.time))
 
 
 def _camera(recording: Trajectory, choice: CameraChoice) -> Camera:

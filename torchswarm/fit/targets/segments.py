@@ -53,6 +53,10 @@ class Segments(NamedTuple):
     def _cut(footage: Footage, count: int) -> Segments:
         frames = (footage.recording.frames - 2) // count
         firsts = [1 + k * frames for k in range(count)]  # frame 0 serves only to give frame 1 its headings
+        return Segments.at(footage, firsts, frames)
+
+    @staticmethod
+    def at(footage: Footage, firsts: list[int], frames: int) -> Segments:
         there = footage.present[:, firsts].flatten(0, 1)
         return Segments(footage, firsts, frames, (~there).int().argsort(stable=True), there.sum(1))
 
@@ -72,6 +76,10 @@ class Segments(NamedTuple):
         fields["position"] = torch.where(shown[..., None], fields["position"], torch.nan)
         time = recording.start_time + recording.interval
         return Trajectory(space=recording.space, interval=recording.interval, start_time=time, **fields)
+
+    def hidden(self) -> Tensor:
+        """(S, frames + 1, N): who is there and is not seen."""
+        return self._pieces(self.footage.present & ~self.footage.recording.present)
 
     def starts(self, model: Model) -> State:
         recording, states = self.footage.recording, []
