@@ -34,8 +34,8 @@ import numpy as np
 import torch
 
 import torchswarm as ts
-from torchswarm.config.fitting import plan_fit
 from torchswarm.config.keywords import layer_of
+from torchswarm.fit.prepare.plan import plan_fit
 from torchswarm.fit.search.glance import glance
 
 

@@ -16,9 +16,9 @@ from pathlib import Path
 import torch
 
 import torchswarm as ts
-from torchswarm.config.fitting import plan_fit
 from torchswarm.config.keywords import layer_of
 from torchswarm.fit.parameters import FreeParameters
+from torchswarm.fit.prepare.plan import plan_fit
 from torchswarm.fit.search.ensemble import Ensemble
 from torchswarm.fit.search.problem import pooled
 from torchswarm.observables import Estimate, estimate

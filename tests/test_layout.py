@@ -65,7 +65,8 @@ def test_the_folders_of_the_fit_import_each_other_in_one_direction():
         if name.startswith("torchswarm.fit."):
             others = {one.split(".")[2] for one in used if one.startswith("torchswarm.fit.")}
             parts.setdefault(name.split(".")[2], set()).update(others - {name.split(".")[2]})
-    assert list(graphlib.TopologicalSorter(parts).static_order())[-1] == "restoring"
+    order = list(graphlib.TopologicalSorter(parts).static_order())
+    assert order.index("targets") < order.index("verdict") < order.index("methods") < order.index("prepare")
 
 
 def test_no_other_module_is_imported_by_name():

@@ -11,6 +11,7 @@ from typing import Any
 
 MOVED = {
     "checking": ("workflows.checking",),
+    "config.recording": ("fit.prepare.recording",),
     "fit.conditions": ("fit.targets.conditions", "fit.targets.recorded"),
     "fit.data": ("fit.targets.data",),
     "fit.estimators": ("fit.search.estimators",),

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 import torchswarm as ts
 from torchswarm.config import user_layer
-from torchswarm.config.recording import resolve_with_recording
+from torchswarm.fit.prepare.recording import resolve_with_recording
 
 
 def learn(model: ts.models.Model, data: ts.fit.TurnData, free: list[str], **options: float) -> ts.fit.LawResult:

@@ -3,7 +3,7 @@ import pytest
 
 import torchswarm as ts
 from torchswarm.config import load_config, presets, user_layer
-from torchswarm.config.recording import resolve_with_recording
+from torchswarm.fit.prepare.recording import resolve_with_recording
 
 
 def test_overrides_win_over_the_file_and_that_over_the_preset(tmp_path):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import torchswarm as ts
-from torchswarm.config.arenas import find_arena
+from torchswarm.fit.prepare.arenas import find_arena
 
 FIXED = {name: value for name, value in aquarium.TRUTH.items() if "radius" in name or "range" in name}
 pytestmark = pytest.mark.filterwarnings("ignore::torchswarm.io.ReadingNote")

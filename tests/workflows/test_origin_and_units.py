@@ -7,9 +7,9 @@ import torch
 from filming import recording, rng, swum
 
 import torchswarm as ts
-from torchswarm.config.fitting import plan_fit
 from torchswarm.fit import Recorded
 from torchswarm.fit.methods.individuals import IndividualFit
+from torchswarm.fit.prepare.plan import plan_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore:::lightning", "ignore::torchswarm.FitWarning")
 UTM = 500_000 + 5_000_000j

@@ -10,6 +10,9 @@ from pydantic import BeforeValidator, Field
 from torchswarm.errors import InputError
 from torchswarm.validation import Count, Names, Number, Positive, Section, Whole, validated
 
+REPLICAS = 16
+"""A fit needs more replicas than the presets' simulations use."""
+
 Error = Annotated[Number, Field(ge=0)]
 
 

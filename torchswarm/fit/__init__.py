@@ -3,6 +3,7 @@
 docs/reference/fitting.md gives the methods.
 """
 
+from torchswarm.fit import recipes as recipes  # which registers them
 from torchswarm.fit.methods.forecasting import ForecastFit
 from torchswarm.fit.methods.ladder import Ladder
 from torchswarm.fit.methods.learning import LawFit, LawResult

@@ -12,7 +12,6 @@ import lightning
 import pandas as pd
 from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint
 
-from torchswarm.config.fitting import Plan, plan_fit, settings_of, with_warmups
 from torchswarm.config.keywords import ModelOrConfig, inputs_of, layer_of
 from torchswarm.config.layers import read_layer, resolve
 from torchswarm.config.resuming import check_same
@@ -23,6 +22,7 @@ from torchswarm.errors import InputError, dispensable, parsing, warn_caller
 from torchswarm.fit import FitResult, ForecastFit, Simulator, SwarmFit, TurnResult, quiet_trainer
 from torchswarm.fit.methods.posterior import Posterior, prior_about, stated_priors
 from torchswarm.fit.parameters import FreeParameters
+from torchswarm.fit.prepare.plan import Plan, plan_fit, settings_of, with_warmups
 from torchswarm.fit.restoring import result_of
 from torchswarm.io.reading import warn_of
 from torchswarm.models import MODELS

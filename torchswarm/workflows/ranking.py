@@ -7,15 +7,15 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from torchswarm.config.fitting import Plan, plan_fit
 from torchswarm.config.keywords import ModelOrConfig, inputs_of, layer_of
 from torchswarm.config.layers import Layer, merged
 from torchswarm.devices import on_host
 from torchswarm.errors import InputError, dispensable, warn_caller
 from torchswarm.fit import Condition, FitResult, Recorded, SwarmData, SwarmFit, quiet_trainer
 from torchswarm.fit.methods.ladder import FULL, SOCIAL, STRENGTHS, Ladder, predicted, ranked, rungs
+from torchswarm.fit.prepare.plan import Plan, plan_fit
+from torchswarm.fit.recipes.parts import PARTS, SOCIAL_RANGES, left_free, possible, switched_off
 from torchswarm.fit.targets.choice import choose_statistics
-from torchswarm.fit.targets.parts import PARTS, SOCIAL_RANGES, left_free, possible, switched_off
 from torchswarm.io.reading import warn_of
 from torchswarm.models import Animal, Model
 from torchswarm.models.base.loading import model_class

@@ -134,7 +134,7 @@ def test_a_faulty_camera_is_explained(value):
 
 @pytest.mark.parametrize(("every", "substeps"), [(1, 1), (5, 4)])
 def test_frames_between_which_the_fish_turned_get_several_steps(tmp_path, every, substeps):
-    from torchswarm.config.fitting import plan_fit
+    from torchswarm.fit.prepare.plan import plan_fit
 
     np.save(tmp_path / "fish.npy", tank.as_array(swum(20, 1000)[::every]))
     assert plan_fit({"model": {"name": "steering"}}, tmp_path / "fish.npy", 20 / every).config.run.every == substeps

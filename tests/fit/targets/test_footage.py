@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 
 import torchswarm as ts
 from torchswarm.config import user_layer
-from torchswarm.config.fitting import plan_fit
 from torchswarm.fit import Footage, Recorded
 from torchswarm.fit.parameters import FreeParameters
+from torchswarm.fit.prepare.plan import plan_fit
 from torchswarm.fit.search.problem import Problem
 
 

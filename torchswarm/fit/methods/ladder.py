@@ -14,8 +14,8 @@ from torch import Tensor
 from torchswarm.display import Table, error_text, notebook_view
 from torchswarm.errors import BlowUpError, listing
 from torchswarm.fit.methods.matching import SwarmFit
+from torchswarm.fit.recipes.parts import PARTS
 from torchswarm.fit.result import FitResult
-from torchswarm.fit.targets.parts import PARTS
 from torchswarm.fit.targets.recorded import Recorded
 from torchswarm.fit.targets.tolerance import tolerance
 from torchswarm.fit.verdict.prediction import Predictor

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from torchswarm.fit.targets import responses
-from torchswarm.fit.targets.parts import CUES, cue_of, cues_ahead
+from torchswarm.fit.targets.recipe import recipe_of
 from torchswarm.fit.targets.statistics import curve
 from torchswarm.models import Animal, Model
 from torchswarm.observables import estimate, heading_correlation, nearest_neighbor_distance
@@ -23,15 +23,6 @@ CHECKS = (
 )
 STEADY = ("polarization", "local_alignment", "nearest_neighbor_distance", "spread", "angular_momentum", "speed")
 AT_WALL = ("wall_distance", "wall_alignment")
-BESIDE_CUES = {
-    "noise_exponent": ("turn_scatter_by_pace",),
-    "torque_exponent": ("turn_by_pace",),
-    "burst_size": ("pace_skew",),
-    "burst_rate": ("pace_skew", "pace_sign"),
-    "pause_rate": ("halting",),
-    "resume_rate": ("halting",),
-}
-"""The statistics that show those parameters of `animal` which no cue shows."""
 
 
 def choose_statistics(
@@ -51,34 +42,16 @@ def choose_statistics(
         names += ["nematic_order"] * (getattr(model, "symmetry", None) == "nematic")
     names += AT_WALL * recording.space.walled
     names += turn_statistics(recording, stride, model, free)
-    if isinstance(model, Animal) and recording.frames > 2 * stride:
-        names += _of_parts(recording, stride, model, free, names)
+    if model is not None and recording.frames > 2 * stride:
+        names += recipe_of(type(model)).statistics(recording, stride, model, free, names)
     return names
-
-
-def _of_parts(recording: Trajectory, stride: int, model: Animal, free: Sequence[str], usual: list[str]) -> list[str]:
-    """What the free parameters of `animal` need beyond the `usual` statistics."""
-    ranges, walled = _ranges(model), recording.space.walled
-    present = [name for name in free if walled or not name.startswith("wall_")]
-    cues = [cue_of(name, ranges) for name in CUES if name in present]
-    if "front_bias" in free:
-        cues += cues_ahead(ranges)
-    if "wall_following" in present and "wall_range" in free:
-        cues += [cue_of("wall_following", {"wall_range": factor * ranges["wall_range"]}) for factor in (0.6, 1.6)]
-    cues += ["pace_at_rest"] * ("resume_rate" in free)
-    others = [statistic for name in free for statistic in BESIDE_CUES.get(name, ())]
-    if any(name.startswith("pace") for name in cues + others):
-        cues, others = ["pace_offset", "pace_own", *cues], [f"speed_variation@{stride}", *others]
-    earlier = [name for name in usual if responses.is_response(name) and name not in responses.MOMENTS]
-    kept = responses.telling_cues(recording, list(dict.fromkeys(earlier + cues)), stride)
-    return [name for name in dict.fromkeys(kept + others) if name not in usual]
 
 
 def turn_statistics(recording: Trajectory, stride: int, model: Model | None, free: Sequence[str]) -> list[str]:
     """The responses within each of the model's ranges, and within others that would show a range to be wrong."""
     if recording.frames <= 2 * stride:
         return []
-    spacing, ranges = _spacing(recording), _ranges(model)
+    spacing, ranges = _spacing(recording), ranges_of(model)
     social = {name: radius for name, radius in ranges.items() if "wall" not in name}
     radii = _ladder(social, free, [2 * spacing, 5 * spacing]) if spacing > 0 else []
     cues = [
@@ -129,7 +102,7 @@ def _spacing(recording: Trajectory) -> float:
     return estimate(nearest_neighbor_distance.series(recording)).mean
 
 
-def _ranges(model: Model | None) -> dict[str, float]:
+def ranges_of(model: Model | None) -> dict[str, float]:
     if model is None:
         return {}
     values = model.values()

@@ -213,7 +213,9 @@ def _units(recording: Trajectory) -> Units:
     source, usual = recording.source, Units()
     if source is None:
         return usual
-    return Units(source.length_unit or usual.length, {"second": "s", "frame": "frame"}.get(source.time_unit, usual.time))
+    return Units(
+        source.length_unit or usual.length, {"second": "s", "frame": "frame"}.get(source.time_unit, usual.time)
+    )
 
 
 def _camera(recording: Trajectory, choice: CameraChoice) -> Camera:

@@ -10,16 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
-from torchswarm.config.arenas import find_arena
-from torchswarm.config.fit_keys import FitConfig
 from torchswarm.config.layers import Layer, merged, resolve
 from torchswarm.config.schema import Config
 from torchswarm.config.spaces import SIZES
 from torchswarm.errors import InputError
+from torchswarm.fit.prepare.arenas import find_arena
 from torchswarm.fit.targets.footage import CameraChoice, Footage
-from torchswarm.fit.targets.parts import BOUNDS, PARTS, find_start, left_free, switched_off
+from torchswarm.fit.targets.recipe import recipe_of
 from torchswarm.io.reading import describe, is_simulation, load
-from torchswarm.models import Animal, Steering
 from torchswarm.models.base.loading import model_class
 from torchswarm.models.base.model import Scales
 from torchswarm.observables import measure
@@ -28,10 +26,6 @@ from torchswarm.space import Open, Periodic
 from torchswarm.trajectory import Trajectory
 
 SUBSTEPS = 4
-REPLICAS = 16
-"""A fit needs more replicas than the presets' simulations use."""
-WORK, MOST_COPIES = 25_000, 8
-"""The many slopes of `animal` need still more. It takes enough copies of a short recording for so many positions."""
 
 
 class Resolved(NamedTuple):
@@ -111,8 +105,8 @@ def resolve_with_footage(
     every = SUBSTEPS if not clock_is_set and _turns_within_frames(fitted) else every
     kind, scales = model_class(config.model["name"]), _scales(fitted, every)
     guessed = start = kind.guess(scales)
-    if fits_animal(chosen):
-        start, more = _parts(chosen, fitted, scales, config.fit)
+    if own_start := recipe_of(kind).start(chosen, fitted, scales, config.fit):
+        start, more = own_start
         suggested |= more
     suggested["model"] = {name: value for name, value in start.items() if name not in chosen["model"]}
     layers = suggested, shared or {}, begun
@@ -134,27 +128,6 @@ def resolve_with_footage(
         chosen = merged(chosen, {"run": {"dtype": "float64"}})
         notes.append("So far from the origin, float32 would round the steps. Simulations therefore run in float64.")
     return Resolved(resolve(chosen, *layers), footage.thinned(thin), guessed, notes, source.notes)
-
-
-def fits_animal(chosen: Layer) -> bool:
-    """Whether a recording will say which parameters are free, and how many replicas they need."""
-    return issubclass(model_class(chosen["model"]["name"]), Animal)
-
-
-def _parts(chosen: Layer, footage: Footage, scales: Scales, settings: FitConfig) -> tuple[Layer, Layer]:
-    """The start of `animal`, and the settings of its fit. What it adds to `steering` is off unless it is free."""
-    given, asked = chosen["model"], chosen.get("fit", {})
-    thin = asked.get("thin", footage.thinning if settings.method == "statistics" else 1)
-    values, shown = find_start(footage := footage.thinned(thin), scales, given)
-    free = asked.get("free", list(dict.fromkeys([*left_free(shown, given), *settings.each])))
-    on = {*free, *(name for name in left_free(shown, given) if name in Steering.quantities)}
-    values |= switched_off([name for part in PARTS.values() for name in part if name not in on])
-    bounds = {name: ends for name, ends in BOUNDS.items() if name in free and name not in given}
-    for name, (low, high) in settings.bounds.items():
-        if name in values:
-            values[name] = min(max(values[name], low), high)
-    copies = min(max(round(WORK / footage.present.sum().item()), 1), MOST_COPIES)
-    return values, {"replicas": REPLICAS * copies, "fit": {"thin": thin, "free": free, "bounds": bounds}}
 
 
 def _mean(recording: Trajectory, name: str) -> float:

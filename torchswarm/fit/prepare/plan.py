@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 import torch
 
-from torchswarm.config.fit_keys import FitConfig
+from torchswarm.config.fit_keys import REPLICAS, FitConfig
 from torchswarm.config.layers import Layer, merged, resolve
-from torchswarm.config.recording import REPLICAS, Resolved, fits_animal, resolve_with_footage
 from torchswarm.config.schema import Config, dotted
 from torchswarm.errors import InputError, choose
 from torchswarm.fit import (
@@ -32,13 +31,16 @@ from torchswarm.fit import (
 )
 from torchswarm.fit.methods.individuals import IndividualFit
 from torchswarm.fit.methods.posterior import require_sbi, stated_priors
+from torchswarm.fit.prepare.recording import Resolved, resolve_with_footage
 from torchswarm.fit.search.estimators import Estimator
 from torchswarm.fit.targets.choice import choose_statistics
 from torchswarm.fit.targets.footage import Footage
+from torchswarm.fit.targets.recipe import recipe_of
 from torchswarm.fit.targets.segments import Segments
 from torchswarm.fit.targets.turns import in_turn_law
 from torchswarm.models import Model
 from torchswarm.models.base.individuals import EACH
+from torchswarm.models.base.loading import model_class
 from torchswarm.models.base.tables import resampled
 from torchswarm.start import STARTS
 from torchswarm.state import State
@@ -145,7 +147,8 @@ def plan_fit(chosen: Layer, data: Any, fps: float | None, begun: Layer | None = 
     if _states_warmup(chosen):  # which the fit then keeps
         chosen = merged({"fit": {"persistent": False}}, chosen)
     settings = resolve({key: value for key, value in chosen.items() if key != "space"}).fit
-    self_tuning = fits_animal(chosen) and (data is not None or any(one.data for one in settings.conditions.values()))
+    recorded = data is not None or any(one.data for one in settings.conditions.values())
+    self_tuning = recorded and recipe_of(model_class(chosen["model"]["name"])).tunes
     if not self_tuning:
         chosen = {"replicas": REPLICAS} | chosen
     if settings.each and ("free" in chosen["fit"] or not self_tuning):

@@ -12,11 +12,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import torchswarm as ts
-from torchswarm.config.arenas import find_arena
-from torchswarm.config.fitting import plan_fit
 from torchswarm.config.keywords import layer_of
 from torchswarm.fit import Camera, Footage
-from torchswarm.fit.targets.parts import PARTS, left_free
+from torchswarm.fit.prepare.arenas import find_arena
+from torchswarm.fit.prepare.plan import plan_fit
+from torchswarm.fit.recipes.parts import PARTS, left_free
 from torchswarm.fit.targets.strides import Strides
 from torchswarm.models import Animal, Steering
 from torchswarm.ops import Vector

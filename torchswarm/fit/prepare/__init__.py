@@ -1,0 +1,1 @@
+"""From a config and its recordings to a fit that is ready to run."""

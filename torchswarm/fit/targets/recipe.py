@@ -1,0 +1,35 @@
+"""How a model may add to what a fit takes from a recording."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from torchswarm.config.fit_keys import FitConfig
+from torchswarm.config.layers import Layer
+from torchswarm.fit.targets.footage import Footage
+from torchswarm.models import Model
+from torchswarm.models.base import Scales
+from torchswarm.trajectory import Trajectory
+
+
+class Recipe:
+    """This one adds nothing. One that `tunes` the fit also says what is free, and how many replicas that needs."""
+
+    tunes = False
+
+    def start(self, chosen: Layer, footage: Footage, seen: Scales, settings: FitConfig) -> tuple[Layer, Layer] | None:
+        """The model's values and the other keys that the recording suggests, if not those of `Model.guess`."""
+        return None
+
+    def statistics(
+        self, recording: Trajectory, stride: int, model: Model, free: Sequence[str], usual: list[str]
+    ) -> list[str]:
+        """What the `free` parameters need beyond the `usual` statistics."""
+        return []
+
+
+RECIPES: dict[type, Recipe] = {}
+
+
+def recipe_of(kind: type) -> Recipe:
+    return next((RECIPES[base] for base in kind.mro() if base in RECIPES), Recipe())
