@@ -41,6 +41,7 @@ nav:
       - reference/observables.md
       - reference/formats.md
       - reference/fitting.md
+      - reference/comparing.md
       - reference/guarantees.md
       - API:
           - reference/api.md

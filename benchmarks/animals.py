@@ -26,7 +26,7 @@ def filmed(paths: np.ndarray, random: np.random.Generator) -> np.ndarray:
 def recover(seed: int) -> bool:
     random = np.random.default_rng(seed)
     found = ts.fit_model("animal", filmed(tank.roam(TRUTH, FISH, FRAMES, random), random), fps=1 / TRUTH["dt"])
-    print(f"Seed {seed}, in {found.space}: {found.headline}", *found.messages, sep="\n")
+    print(f"Seed {seed}, in {found.space}: {found.headline}", *found.messages, *found.doubts(), sep="\n")
     passed = []
     for name, one in found.parameters.items():
         truth = TRUTH.get(name, 0.0)

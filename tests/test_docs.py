@@ -33,12 +33,7 @@ TESTED_ELSEWHERE = {
     "python training/fish_laws.py": "in test_training.py",
     "python training/learned_torque.py": "in test_learning.py",
 }
-RECORDINGS = (
-    "fish_100/trajectories.npy",
-    "hexbugs",
-    "pigeons",
-    *(f"zebrafish_5/{name}" for name in ("idtracker.txt", "tracktor.csv", "toxtrac.txt")),
-)
+RECORDINGS = ("fish_100/trajectories.npy", "hexbugs")
 CUT_SHORT = "--frames", ":100", "fit.iterations=1", "fit.scan=0", "replicas=4", "fit.segments=1"
 
 
@@ -78,8 +73,7 @@ class Reader:
             self.start(words[:-1])
         elif " ".join(words[:2]) not in TESTED_ELSEWHERE:
             assert words[0] == "torchswarm"
-            more = [word.replace(":100", "101200:101300") if "pigeons" in words else word for word in self.more]
-            status, _, error = self.cli(*words[1:], *more, *["--dry-run"] * (words[1] == "reproduce"))
+            status, _, error = self.cli(*words[1:], *self.more, *["--dry-run"] * (words[1] == "reproduce"))
             assert status == 0, (words, error)
 
     def start(self, words):

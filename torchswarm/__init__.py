@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from torchswarm.trajectory import Trajectory
     from torchswarm.workflows.analyzing import analyze
     from torchswarm.workflows.checking import check, check_model
+    from torchswarm.workflows.comparing import compare
+    from torchswarm.workflows.comparison import Comparison
     from torchswarm.workflows.diagnosing import doctor
     from torchswarm.workflows.fitting import FitWarning, fit_model, load_fit, simulator
     from torchswarm.workflows.measurements import Measurements
@@ -44,6 +46,7 @@ _HOMES = {
     "neighbors": ("VerletList", "nearest_graph", "radius_graph", "voronoi_graph"),
     "paths": ("Paths",),
     "plots": ("render",),
+    "workflows.comparison": ("Comparison",),
     "simulation": ("simulate", "stream"),
     "space": ("Channel", "Circle", "Open", "Periodic", "Polygon", "Rectangle", "Ring", "Space", "Sphere"),
     "state": ("State",),
@@ -51,6 +54,7 @@ _HOMES = {
     "trajectory": ("Trajectory",),
     "workflows.analyzing": ("analyze",),
     "workflows.checking": ("check", "check_model"),
+    "workflows.comparing": ("compare",),
     "workflows.diagnosing": ("doctor",),
     "workflows.fitting": ("FitWarning", "fit_model", "load_fit", "simulator"),
     "workflows.measurements": ("Measurements",),
@@ -64,6 +68,7 @@ __all__ = [
     "BlowUpError",
     "Channel",
     "Circle",
+    "Comparison",
     "DeviceError",
     "FitWarning",
     "InputError",
@@ -84,6 +89,7 @@ __all__ = [
     "analyze",
     "check",
     "check_model",
+    "compare",
     "doctor",
     "export",
     "fit",

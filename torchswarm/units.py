@@ -8,13 +8,15 @@ LENGTH, TIME, SPEED, RATE, ANGLE = "{length}", "{time}", "{length}/{time}", "1/{
 
 
 class Units(NamedTuple):
-    """A recording that does not name its units has these stand-ins."""
-
-    length: str = "length"
-    time: str = "time"
+    length: str
+    time: str
 
     def of(self, unit: str) -> str:
         return unit.replace(TIME, self.time).replace(LENGTH, self.length)
 
     def label(self, name: str, unit: str) -> str:
         return f"{name} ({self.of(unit)})" if unit else name
+
+
+UNNAMED = Units("length", "time")
+"""Stand-ins for the units that a recording does not name."""

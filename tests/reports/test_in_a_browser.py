@@ -88,12 +88,13 @@ def test_a_fits_report_gives_the_verdict_first_plays_both_swarms_and_keeps_label
     (tmp_path / "fit.yaml").write_text(yaml.safe_dump(config))
     assert cli("fit", tmp_path / "fit.yaml", "--out", tmp_path / "fit")[0] == 0
     page, result = report(tmp_path / "fit"), json.loads((tmp_path / "fit" / "fit.json").read_text())
-    assert page.inner_text("h1 + #verdict.bad").startswith("The fit did not converge, in 2 iterations.")
-    titles = ["Parameters", f"The recording and the model: {HOSTILE}", "Statistics", "Statistics that were not fitted"]
+    opening = page.inner_text("h1 + #verdict.bad")
+    assert opening.startswith("Grade: ") and "The fit did not converge, in 2 iterations." in opening
+    titles = ["Parameters", f"The recording and the model: {HOSTILE}", "The strict test of a match", "Statistics"]
     assert f"The swarms: {HOSTILE}" in page.locator("h2").all_inner_texts()
     assert (page.locator("h2").all_inner_texts()[:4], page.title()) == (titles, "A fit of steering")
     assert float(rows(page)[0][2]) == pytest.approx(result["parameters"]["noise"]["value"], rel=1e-3)
-    assert [row[0] for row in rows(page, 1)] == list(result["statistics"])
+    assert [row[0] for row in rows(page, 2)] == list(result["statistics"])
     assert (page.locator("img").count(), page.inner_text("body").count("{{ 7 * 7 }}") >= 5) == (3, True)
 
     both = page.locator(".player").first.locator("canvas")
@@ -111,7 +112,8 @@ def test_a_likelihood_fit_has_a_report_too(cli, tmp_path, report, tracks):
     arguments = "fit", "steering", "--data", tracks, "--fps", 10, "fit.method=likelihood", "fit.free=noise"
     assert cli(*arguments, "--out", tmp_path / "fit")[0] == 0
     page = report(tmp_path / "fit")
-    assert page.inner_text("#verdict").startswith("The likelihood fit converged")
+    opening = page.inner_text("#verdict")
+    assert opening.startswith("Grade: ") and "The likelihood fit converged" in opening
     assert (page.locator("canvas").count(), HOSTILE[:25] in page.inner_text("body")) == (2, True)
 
 

@@ -13,7 +13,7 @@ import typer
 
 from torchswarm import __version__
 from torchswarm.cli.flags import with_read_options
-from torchswarm.cli.streams import lenient_streams
+from torchswarm.cli.streams import lenient_streams, progress_lines
 from torchswarm.errors import BlowUpError, DeviceError, InputError, StoppedError, printable
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -158,13 +158,36 @@ def ladder(
     data: Data = None,
     fps: Fps = None,
     overwrite: Overwrite = False,
+    resume: Resume = False,
     *,
     read: dict[str, Any],
 ) -> None:
     """Fit `animal` with more and more of its parts, and say which of them a recording supports."""
     from torchswarm.cli.fitting import run_ladder
 
-    run_ladder(config, overrides or [], data, fps, out, overwrite, read)
+    run_ladder(config, overrides or [], data, fps, out, overwrite, read, resume)
+
+
+@app.command()
+@with_read_options
+def compare(
+    recording: Recording,
+    others: Annotated[
+        list[str], typer.Argument(metavar="OTHER...", help="A fit's folder, a run's folder, a config or a recording.")
+    ],
+    fps: Fps = None,
+    box: Box = None,
+    space: Annotated[str | None, typer.Option(help="The arena, such as '{kind: circle, radius: 8}' or open.")] = None,
+    out: Annotated[Path | None, typer.Option(help="A picture of all measures: .png, .pdf or .svg.")] = None,
+    overwrite: Replace = False,
+    json: Json = False,
+    *,
+    read: dict[str, Any],
+) -> None:
+    """Say how near fits, models, runs or other recordings are to a recording, and grade each."""
+    from torchswarm.cli.comparing import run_comparison
+
+    run_comparison(recording, others, fps, box, space, read, out, overwrite, json)
 
 
 @app.command()
@@ -223,7 +246,7 @@ def main(arguments: list[str] | None = None) -> None:
     if arguments is None:  # a process of our own: the collector need not walk torch's objects again and again
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
-    with lenient_streams(), warnings.catch_warnings():
+    with lenient_streams(), progress_lines(), warnings.catch_warnings():
         warnings.showwarning = lambda message, *_: print(f"Warning: {message}", file=sys.stderr)
         try:
             app(arguments, prog_name="torchswarm")

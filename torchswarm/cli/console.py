@@ -16,13 +16,14 @@ from rich.table import Table
 from torchswarm.display import cell_text
 from torchswarm.errors import printable
 from torchswarm.io.reading import ReadingNote
-from torchswarm.workflows.feedback import LOG
+from torchswarm.workflows.feedback import LOG, PROGRESS
 from torchswarm.workflows.feedback import progress_bar as progress_bar
 
 
 class _Printer(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        print(printable(record.getMessage()), flush=True)
+        if record.name != PROGRESS.name:
+            print(printable(record.getMessage()), flush=True)
 
 
 @contextlib.contextmanager

@@ -10,8 +10,7 @@ from typing import Any
 
 from torchswarm.cli.console import print_location, print_table, printing_notes
 from torchswarm.config.keywords import CommandLine
-from torchswarm.display import Table
-from torchswarm.errors import InputError
+from torchswarm.errors import InputError, printable
 from torchswarm.fit import FitResult, TurnResult
 from torchswarm.store.results import Results
 from torchswarm.workflows.fitting import FitWarning, fit_model
@@ -37,11 +36,16 @@ def run_fit(
     folder: dict[str, Any] = {"out": results.folder, "overwrite": results.overwrite, "resume": results.resume}
     with printing_notes(), warnings.catch_warnings(action="ignore", category=FitWarning):  # the verdict is printed
         result = fit_model(CommandLine(source, overrides), fps=fps, read=read or {}, **_recordings(data), **folder)
+    if result.realism:
+        print(*map(printable, [result.realism.headline(), *result.findings()]), sep="\n")
+        print_table(*result.realism.table())
     turns = result.likelihood if isinstance(result, FitResult) else result
     if isinstance(turns, TurnResult):
         print_turns(turns)
     if isinstance(result, FitResult):
         print_result(result)
+    if result.realism:
+        print(result.realism.headline())
     print_location(results.folder)
 
 
@@ -53,12 +57,16 @@ def run_ladder(
     out: Path,
     overwrite: bool,
     read: dict[str, Any],
+    resume: bool = False,
 ) -> None:
     with printing_notes(), warnings.catch_warnings(action="ignore", category=FitWarning):  # the verdict is printed
         config = CommandLine(source, overrides)
-        ladder = fit_ladder(config, fps=fps, out=out, overwrite=overwrite, read=read, **_recordings(data))
-    for table in (Table(*ladder.fits[ladder.chosen].table()), ladder.control_table(), ladder.table()):
-        print_table(*table)
+        ladder = fit_ladder(
+            config, fps=fps, out=out, overwrite=overwrite, resume=resume, read=read, **_recordings(data)
+        )
+    for table in (ladder.best.annotated_table(), ladder.control_table(), ladder.table(), ladder.rules_table()):
+        if table.rows:
+            print_table(*table)
     print(*ladder.messages, ladder.headline, sep="\n")
     print(f"Results are in {out}. Open {out / 'report.html'} in a browser.")
 
@@ -89,7 +97,8 @@ def print_result(result: FitResult) -> None:
     if result.forecasts:
         print(result.forecasts.summary())
     _print_estimates("The fit", result)
-    print(result.headline if result.search else f"The verdict: {result.verdict}.")
+    verdict = f"{result.ending[0].lower()}{result.ending[1:]}" if result.search else f"{result.verdict}."
+    print(f"The verdict: {verdict}")
 
 
 def print_turns(result: TurnResult) -> None:
@@ -99,4 +108,6 @@ def print_turns(result: TurnResult) -> None:
 
 def _print_estimates(title: str, result: FitResult | TurnResult) -> None:
     print(result.outcome(title), *result.messages, sep="\n")
-    print_table(*result.table())
+    print_table(*result.annotated_table())
+    for doubt in result.doubts():
+        print(doubt)

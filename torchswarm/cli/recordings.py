@@ -64,12 +64,16 @@ def run_render(
     print(f"Wrote {out}.")
 
 
-def read_aloud(path: Path, fps: float | None, box: str | None, read: dict[str, Any], stream: TextIO) -> Trajectory:
+def periodic_box(box: str | None) -> Periodic | None:
     try:
         sides = None if box is None else [float(side) for side in box.split(",")]
     except ValueError:
         raise InputError(f"--box must be L, or Lx,Ly, or Lx,Ly,Lz, not {box!r}.") from None
-    run = load(path, fps, None if sides is None else Periodic(sides), validated(ReadOptions, read))
+    return None if sides is None else Periodic(sides)
+
+
+def read_aloud(path: Path, fps: float | None, box: str | None, read: dict[str, Any], stream: TextIO) -> Trajectory:
+    run = load(path, fps, periodic_box(box), validated(ReadOptions, read))
     assert run.source is not None
     print(describe(run), *map(printable, run.source.notes), sep="\n", file=stream, flush=True)
     return run

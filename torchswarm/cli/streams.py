@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import errno
+import logging
 import os
 import sys
 from collections.abc import Callable, Iterator
@@ -46,3 +47,17 @@ def lenient_streams() -> Iterator[None]:
             yield
         finally:
             out.flush()
+
+
+@contextlib.contextmanager
+def progress_lines() -> Iterator[None]:
+    """Send what `workflows.feedback` logs of a job's progress to standard error."""
+    logger, handler = logging.getLogger("torchswarm.progress"), logging.StreamHandler(sys.stderr)
+    level = logger.level
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)

@@ -93,6 +93,7 @@ class FitConfig(Section):
     smoothing: Annotated[Number, Field(gt=0, le=0.5)] = 0.3
     persistent: bool = True
     segments: Count = 4
+    sample: Count | None = 100_000
     holdout: Annotated[Number, Field(ge=0, lt=1)] = 0.0
     lag: Count = 1
     horizon: Count | None = None

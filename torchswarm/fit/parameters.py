@@ -104,6 +104,14 @@ class FreeParameters:
         curved = torch.where(self.signed, self.scales * point.cosh(), point.exp())
         return torch.where(self.linear, self.scales, curved)
 
+    def stepped(self, point: Tensor, step: Tensor) -> Tensor:
+        """Where each value has changed in proportion to the `step`. A positive one keeps at least a third."""
+        values = self.values_at(point)
+        moved = values + self.slopes_at(point) * step
+        target = self.point_of(moved.where(self.signed, moved.maximum(values / 3)))
+        self.project(target, point)
+        return target
+
     def _scale(self, k: int, scales: Mapping[str, float]) -> float:
         name, value, (low, _) = self._owners[k], self._start[k].item(), self._limits[k]
         quantity, plain = self.model.quantities[name], name.removesuffix(EACH)

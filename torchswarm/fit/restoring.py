@@ -24,13 +24,14 @@ from torchswarm.fit.targets.turns import Score
 from torchswarm.models import Model
 from torchswarm.observables import Estimate
 from torchswarm.observables.camera import Camera
+from torchswarm.realism.grades import Realism
 
 Content = Mapping[str, Any]
 
 
 def result_of(content: Content, model: Model) -> FitResult | TurnResult:
     """`model` has the fixed values. The fitted ones are taken from the content."""
-    parameters = {name: Parameter(**_numbers(one)) for name, one in content["parameters"].items()}
+    parameters = {name: _parameter(one) for name, one in content["parameters"].items()}
     shared: dict[str, Any] = {
         "model": model.replace(**{name: one.value for name, one in parameters.items() if name in model.values()}),
         "parameters": parameters,
@@ -40,6 +41,9 @@ def result_of(content: Content, model: Model) -> FitResult | TurnResult:
         "messages": content["messages"],
         "iterations": content["iterations"],
         "recordings": _recordings(content),
+        "realisms": {
+            label: Realism.restored(one["realism"]) for label, one in _described(content).items() if one.get("realism")
+        },
         "individuals": {
             name: Individuals(*(one[key] for key in Individuals._fields))
             for name, one in content.get("individuals", {}).items()
@@ -81,9 +85,18 @@ def _comparison(content: Content) -> Comparison:
     return Comparison(statistics, **_numbers(content["goodness_of_fit"]))
 
 
+def _parameter(content: Content) -> Parameter:
+    return Parameter(**_numbers({key: content[key] for key in Parameter._fields})).doubted(content.get("doubts"))
+
+
 def _recordings(content: Content) -> dict[str, Filming]:
-    described = content.get("recordings") or ({"": content} if content.get("camera") else {})
+    described = _described(content)
     return {label: Filming(Camera(**one["camera"]), Repairs(**one["tracks"])) for label, one in described.items()}
+
+
+def _described(content: Content) -> Mapping[str, Content]:
+    """What is said of each recording."""
+    return content.get("recordings") or ({"": content} if content.get("camera") else {})
 
 
 def _numbers(content: Content) -> dict[str, Any]:

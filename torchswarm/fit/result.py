@@ -11,13 +11,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from torch import Tensor
 
-from torchswarm.display import Table, error_text, notebook_view
+from torchswarm.display import Table, error_text, in_words, notebook_view
 from torchswarm.fit.parameters import FreeParameters
 from torchswarm.fit.targets.footage import Footage, Repairs
 from torchswarm.models import Model
 from torchswarm.models.base.tables import shape_of
 from torchswarm.observables import Estimate
 from torchswarm.observables.camera import Camera
+from torchswarm.realism.grades import GRADES, Realism
 from torchswarm.space import Space
 
 if TYPE_CHECKING:
@@ -83,13 +84,33 @@ class Filming(NamedTuple):
         return {"camera": self.camera.describe(), "tracks": self.repairs._asdict()}
 
 
-class Parameter(NamedTuple):
-    """If it is not `determined`, its error is only a lower limit."""
-
+class _Estimate(NamedTuple):
     value: float
     stderr: float
     start: float
     determined: bool
+
+
+class Parameter(_Estimate):
+    """If it is not `determined`, its error is only a lower limit.
+
+    It is `robust` if its sign and rough size survive other radii, each half of the recording, and the time-shifted
+    control. Its `doubts` say which it does not. Both are None if that was not tested.
+    """
+
+    doubts: list[str] | None = None
+
+    @property
+    def robust(self) -> bool | None:
+        return None if self.doubts is None else not self.doubts
+
+    def doubted(self, doubts: list[str] | None) -> Parameter:
+        other = Parameter(*self)
+        other.doubts = doubts
+        return other
+
+    def describe(self) -> dict[str, Any]:
+        return self._asdict() | {"robust": self.robust, "doubts": self.doubts}
 
 
 class Individuals(NamedTuple):
@@ -231,11 +252,13 @@ class Estimates:
     | recordings  | how each recording was filmed and tracked; `camera` is that of the first              |
     | individuals | an `Individuals` for each parameter in `fit.each`                                     |
     | laws        | a `Law` for each free table, with its errors                                          |
+    | realism     | the grade, and how near the model's free runs are to the recording: see `ts.compare`  |
+    | realisms    | the same for each recording by its label; `realism` is the worst of them              |
     | notes       | what was read from the recording, and what was assumed                                |
     | space       | the space that the fit took, which is the first condition's if there are several      |
     | config      | the whole config with the fitted values, for `ts.run_simulation` or `ts.sweep`        |
 
-    The last three are filled in by `ts.fit_model` and `ts.load_fit`.
+    The last five are filled in by `ts.fit_model` and `ts.load_fit`.
     """
 
     model: Model
@@ -248,6 +271,7 @@ class Estimates:
     recordings: dict[str, Filming] = field(default_factory=dict, kw_only=True)
     individuals: dict[str, Individuals] = field(default_factory=dict, kw_only=True)
     laws: dict[str, Law] = field(default_factory=dict, kw_only=True)
+    realisms: dict[str, Realism] = field(default_factory=dict, kw_only=True)
     notes: list[str] = field(default_factory=list, kw_only=True)
     space: Space | None = field(default=None, kw_only=True)
     config: dict[str, Any] | None = field(default=None, kw_only=True)
@@ -260,6 +284,11 @@ class Estimates:
     @property
     def camera(self) -> Camera | None:
         return next((one.camera for one in self.recordings.values()), None)
+
+    @property
+    def realism(self) -> Realism | None:
+        grades = list(GRADES)
+        return max(self.realisms.values(), key=lambda one: (grades.index(one.grade), one.distance), default=None)
 
     @staticmethod
     def fields_at(
@@ -279,8 +308,29 @@ class Estimates:
 
     @property
     def headline(self) -> str:
-        """Whether the result can be believed, in a sentence or two."""
+        """Whether the result can be believed, in a few sentences. The grade comes first."""
+        return f"{self.realism.headline()} {self.ending}" if self.realism else self.ending
+
+    @property
+    def ending(self) -> str:
+        """How the search ended, and what the strict test of a match says."""
         return self.outcome("The likelihood fit")
+
+    def findings(self) -> list[str]:
+        """What the model reproduces and misses, and which parameters are not robust, in a few lines."""
+        lines = self.realism.findings() if self.realism else []
+        if len(self.realisms) > 1:
+            grades = in_words([f"{label} is {one.grade}" for label, one in self.realisms.items()])
+            lines.insert(0, f"That is the worst of the recordings' grades: {grades}.")
+        if doubted := [name for name, one in self.parameters.items() if one.doubts]:
+            lines.append(f"Do not rely on {in_words(doubted)}, which {'are' if doubted[1:] else 'is'} not robust.")
+        return lines
+
+    def doubts(self) -> list[str]:
+        """Why each parameter that is not robust is not."""
+        return [
+            f"{name} is not robust: {'; '.join(one.doubts)}." for name, one in self.parameters.items() if one.doubts
+        ]
 
     @property
     def tests(self) -> dict[str, Comparison]:
@@ -288,10 +338,12 @@ class Estimates:
         return {}
 
     def to_pandas(self) -> pd.DataFrame:
-        """A row for each parameter, with its `value`, `stderr` and `start`, and whether it is `determined`."""
+        """A row for each parameter, with its `value`, `stderr`, `start`, `determined` and perhaps `robust`."""
         import pandas as pd
 
-        return pd.DataFrame(list(self.parameters.values()), pd.Index(list(self.parameters), name="parameter"))
+        frame = pd.DataFrame(list(self.parameters.values()), pd.Index(list(self.parameters), name="parameter"))
+        robust = [one.robust for one in self.parameters.values()]
+        return frame if None in robust or not robust else frame.assign(robust=robust)
 
     def plot(self) -> Figure:
         """Draw the parameters with their errors, and how far the model misses each statistic. Or else, the `laws`."""
@@ -301,7 +353,7 @@ class Estimates:
         if (figure := laws_figure(self.laws, shown=True)) is not None:
             return figure
         misfits = {name: {key: one.sigmas for key, one in test.statistics.items()} for name, test in self.tests.items()}
-        return estimates_figure(self.headline, self.parameters, misfits)
+        return estimates_figure(self.headline, {self.label(k): one for k, one in self.parameters.items()}, misfits)
 
     def __repr__(self) -> str:
         lines = [
@@ -310,7 +362,7 @@ class Estimates:
         ]
         for name, one in self.parameters.items():
             value = Estimate(one.value, one.stderr) if one.determined else f"{one.value:.3g}, not determined"
-            lines.append(f"  {name} = {value}")
+            lines.append(f"  {name} = {value}{', not robust' if one.doubts and one.determined else ''}")
         lines += [f"  {name} is a table, in `.laws`" for name in self.laws]
         lines += [one.test(name) for name, one in self.individuals.items()]
         if self.messages:
@@ -318,28 +370,47 @@ class Estimates:
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:
-        tests = [one.test(name) for name, one in self.individuals.items()]
-        return notebook_view(self.headline, Table(*self.table()), *tests, *self.messages, *self.notes)
+        lines = [*self.doubts(), *(one.test(name) for name, one in self.individuals.items()), *self.messages]
+        return notebook_view(self.headline, *self.findings(), self.annotated_table(), *lines, *self.notes)
+
+    def label(self, name: str) -> str:
+        """A parameter's name, with its unit where the recording gives one."""
+        quantity = self.model.quantities.get(name)
+        return self.realism.units.label(name, quantity.unit) if self.realism and quantity else name
 
     def table(self) -> tuple[list[str], list[list[Any]]]:
         """The headers, and a row for each parameter."""
-        rows = [
-            [name, one.start, one.value, error_text(one.stderr) if one.determined else "not determined"]
-            for name, one in self.parameters.items()
-        ]
-        return ["parameter", "start", "fitted", "stderr"], rows
+        headers, rows = ["parameter", "start", "fitted", "stderr"], []
+        for name, one in self.parameters.items():
+            rows.append([name, one.start, one.value, error_text(one.stderr) if one.determined else "not determined"])
+        return headers, rows
+
+    def annotated_table(self) -> Table:
+        """The same, with units and with which parameters are robust."""
+        headers, rows = self.table()
+        rows = [[self.label(name), *cells] for name, *cells in rows]
+        if all(one.robust is None for one in self.parameters.values()):
+            return Table(headers, rows)
+        marks = ["yes" if one.robust else "no" for one in self.parameters.values()]
+        return Table([*headers, "robust"], [[*row, mark] for row, mark in zip(rows, marks, strict=True)])
 
     def describe(self) -> dict[str, Any]:
         """The content of fit.json."""
         recordings = {label: one.describe() for label, one in self.recordings.items()}
+        realisms = {label: one.describe() for label, one in self.realisms.items()}
         first = next(iter(recordings.values()), {"camera": None, "tracks": None})
+        if len(recordings) > 1:
+            recordings = {label: one | {"realism": realisms.get(label)} for label, one in recordings.items()}
         return {
+            "realism": self.realism and self.realism.describe(),
             "converged": self.converged,
             "settled": self.settled or self.converged,
             "messages": self.messages,
             "notes": self.notes,
             "iterations": self.iterations,
-            "parameters": {name: parameter._asdict() for name, parameter in self.parameters.items()},
+            "parameters": {
+                name: one.describe() if realisms else one._asdict() for name, one in self.parameters.items()
+            },
             "individuals": {name: one._asdict() | {"differ": one.differ} for name, one in self.individuals.items()},
             "laws": {name: one._asdict() for name, one in self.laws.items()},
             "correlation": self.correlation,
@@ -407,7 +478,7 @@ class FitResult(Estimates):
     outcome = _OutcomeOfResult()
 
     @property
-    def headline(self) -> str:
+    def ending(self) -> str:
         if self.search:
             age = ", but not in a steady state" * (self.search.outcome == REACHED and self.stationary is False)
             held_out = f" The model is {self.verdict} for what was held out." * bool(self.held_out)

@@ -9,16 +9,18 @@ from torchswarm.models.steering import Steering
 from torchswarm.noise import Noise
 from torchswarm.ops import Value, Vector
 from torchswarm.space import Wall
+from torchswarm.units import LENGTH, RATE, TIME
 
 SOCIAL_SPEEDS = ("catch_up", "braking", "speed_matching")
 WALL_SPEEDS = ("wall_braking", "wall_slowing")
 TAXIS = ("taxis_x", "taxis_y", "taxis_z")
+HOME = ("home_x", "home_y", "home_z")
 WIDEST_PACE = 5.0
 """No speed differs from the typical one by more than e to this power, unless it is zero."""
 
 
-def _signed() -> Value:
-    return fields.quantity(0.0, low=-math.inf)
+def _signed(unit: str = "") -> Value:
+    return fields.quantity(0.0, low=-math.inf, unit=unit)
 
 
 @register
@@ -40,33 +42,37 @@ class Animal(Steering):
     ω is the turning rate. In the torque of `Steering`, each neighbour counts (1 + front_bias cos φ) exp(−falloff r / R)
     times, where R is that term's radius. The wall's strength is wall_avoidance − wall_following u_i · n within its
     range, and −wall_attraction beyond it. The torque also gains `turn_bias`, which is about the z axis, and
-    u_i × taxis, which turns the animal toward that vector.
+    u_i × taxis, which turns the animal toward that vector. `homing` turns it toward the place (home_x, home_y, home_z).
 
     The turning rate follows Gautrais et al. (2012), and its coupling to the speed Zienkiewicz et al. (2018).
     """
 
     speed_scatter = fields.quantity(0.0)
-    speed_memory = fields.quantity(1.0, positive=True)
+    speed_memory = fields.quantity(1.0, positive=True, unit=TIME)
     catch_up = _signed()
     braking = _signed()
     speed_matching = _signed()
     wall_braking = _signed()
     wall_slowing = _signed()
-    burst_rate = fields.quantity(1.0, sharp=True)
+    burst_rate = fields.quantity(1.0, sharp=True, unit=RATE)
     burst_size = fields.quantity(0.0)
-    pause_rate = fields.quantity(0.0, sharp=True)
-    resume_rate = fields.quantity(1.0, sharp=True)
-    turn_memory = fields.quantity(0.0)
+    pause_rate = fields.quantity(0.0, sharp=True, unit=RATE)
+    resume_rate = fields.quantity(1.0, sharp=True, unit=RATE)
+    turn_memory = fields.quantity(0.0, unit=TIME)
     noise_exponent = _signed()
     torque_exponent = _signed()
-    wall_following = _signed()
-    wall_attraction = _signed()
+    wall_following = _signed(RATE)
+    wall_attraction = _signed(RATE)
     front_bias = _signed()
     falloff = _signed()
-    turn_bias = _signed()
-    taxis_x = _signed()
-    taxis_y = _signed()
-    taxis_z = _signed()
+    turn_bias = _signed(RATE)
+    taxis_x = _signed(RATE)
+    taxis_y = _signed(RATE)
+    taxis_z = _signed(RATE)
+    homing = _signed(RATE)
+    home_x = _signed(LENGTH)
+    home_y = _signed(LENGTH)
+    home_z = _signed(LENGTH)
 
     def pair(self, i: Particle, j: Particle, d: Separation) -> Terms:
         *torques, aligns, attracts, repels = super().pair(i, j, d)
@@ -107,7 +113,7 @@ class Animal(Steering):
     def guess(cls, seen: Scales) -> dict[str, float]:
         """The sizes at which the signed parameters would matter. A fit starts from a regression instead."""
         usual = super().guess(seen)
-        rates = dict.fromkeys(("wall_following", "wall_attraction", "turn_bias", *TAXIS), usual["attraction"])
+        rates = dict.fromkeys(("wall_following", "wall_attraction", "turn_bias", "homing", *TAXIS), usual["attraction"])
         numbers = (*SOCIAL_SPEEDS, *WALL_SPEEDS, "noise_exponent", "torque_exponent", "front_bias", "falloff")
         return usual | rates | dict.fromkeys(numbers, 0.5)
 
@@ -120,6 +126,9 @@ class Animal(Steering):
         if self._uses_any(*TAXIS):
             taxis = Vector(*(getattr(self, name) for name in TAXIS[: i.dimensions]))
             torque = torque + i.direction.cross(taxis)
+        if self.uses("homing"):
+            home = Vector(*(getattr(self, name) for name in HOME[: i.dimensions]))
+            torque = torque + i.direction.cross((home - i.position).unit()) * self.homing
         if self.uses("torque_exponent"):
             torque = torque * ops.exp(self.torque_exponent * pace)
         if self.uses("noise_exponent"):

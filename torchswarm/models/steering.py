@@ -8,6 +8,7 @@ from torchswarm.models.base import Model, Scales, aligned, fields, register
 from torchswarm.noise import Noise
 from torchswarm.ops import Value
 from torchswarm.space import Wall
+from torchswarm.units import RATE, SPEED
 
 
 class Turning(Model):
@@ -20,9 +21,9 @@ class Turning(Model):
     """
 
     continuous_time = True
-    speed = fields.quantity(1.0)
-    noise = fields.quantity(0.1)
-    wall_avoidance = fields.quantity(0.0, low=-math.inf)
+    speed = fields.quantity(1.0, unit=SPEED)
+    noise = fields.quantity(0.1, unit=RATE)
+    wall_avoidance = fields.quantity(0.0, low=-math.inf, unit=RATE)
     wall_range = fields.radius(2.0)
     dt = fields.quantity(0.05, positive=True)
 
@@ -55,9 +56,9 @@ class Steering(Turning):
     zero if there are none. Strengths and `noise` are rates. A negative strength does the opposite, as when prey flee.
     """
 
-    alignment = fields.quantity(1.0, low=-math.inf)
-    attraction = fields.quantity(0.5, low=-math.inf)
-    repulsion = fields.quantity(1.0, low=-math.inf)
+    alignment = fields.quantity(1.0, low=-math.inf, unit=RATE)
+    attraction = fields.quantity(0.5, low=-math.inf, unit=RATE)
+    repulsion = fields.quantity(1.0, low=-math.inf, unit=RATE)
     alignment_radius = fields.radius(3.0)
     attraction_radius = fields.radius(8.0)
     repulsion_radius = fields.radius(1.0)

@@ -17,14 +17,14 @@ def estimates_figure(title: str, parameters: Mapping[str, Any], misfits: Mapping
     statistics = sum(map(len, misfits.values()))
     height = 1.2 + max(0.75 * len(parameters), 0.17 * statistics)
     figure = new_figure(11 if misfits else 6, height, shown=True, layout="constrained")
-    figure.suptitle(title, parse_math=False)
+    figure.suptitle(title, parse_math=False, wrap=True)
     sides = figure.subfigures(1, 1 + bool(misfits), squeeze=False)[0]
     for ax, (name, one) in zip(
         sides[0].subplots(len(parameters), squeeze=False)[:, 0], parameters.items(), strict=True
     ):
         ax.plot(one.start, 0, "x", color="0.5", label="start")
         ax.errorbar(one.value, 0, xerr=one.stderr * one.determined, fmt="o", capsize=4, label="fitted, with one error")
-        ax.set_yticks([0], [name if one.determined else f"{name}\n(not determined)"])
+        ax.set_yticks([0], [name if one.determined else f"{name}\n(not determined)"], parse_math=False)
     sides[0].legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=2, frameon=False)
     if misfits:
         _draw_misfits(misfits, sides[1].add_subplot())

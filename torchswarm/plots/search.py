@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Mapping
 
 from matplotlib.axes import Axes
@@ -38,5 +39,6 @@ def _draw(values: Tensor, misfits: Tensor, answer: float, ax: Axes) -> None:
     if values.min() > 0:
         ax.set_xscale("log")
     else:
-        ax.set_xscale("symlog", linthresh=max(values.abs().max().item() / 100, 1e-12))
+        linear = max(values.abs().max().item() / 100, 1e-12)
+        ax.set_xscale("symlog", linthresh=10.0 ** math.ceil(math.log10(linear)))  # else ticks crowd round zero
     ax.minorticks_off()

@@ -22,7 +22,7 @@ Clips = dict[str, Tensor]
 
 
 class Discrimination(NamedTuple):
-    """The `accuracy` is 0.5 by chance, and NaN if there are too few clips. The `giveaways` are measures, worst first."""
+    """The `accuracy` is 0.5 by chance, and NaN if there are too few clips. The `giveaways` are measures."""
 
     accuracy: float
     giveaways: list[str]

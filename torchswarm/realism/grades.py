@@ -28,6 +28,8 @@ NEGLIGIBLE = 0.02
 """No floor counts as lower, however long the recording."""
 SHARP_FLOOR, WIDEST_FLOOR = 0.08, 0.2
 """Nothing is indistinguishable from a recording whose floor is above the first. Above the second it is too short."""
+BLIND_FLOOR = 0.3
+"""Nor is anything indistinguishable if a single measure has so wide a floor, as slow ones do in a short recording."""
 CLOSE_EXCESS, ROUGH_EXCESS = 0.05, 0.2
 """How far the mean distance may lie above the floor."""
 MISSED, BADLY_MISSED = 0.04, 0.2
@@ -37,6 +39,7 @@ GUESSING, CERTAIN = 0.6, 0.9
 OUT_OF_SCALE = 2.0
 """A model that misses a mean speed or distance by this factor is unlike the recording, as when a flock disperses."""
 NAMED = 4
+FAMILIAR = ("speed", "neighbor_distance", "polarization", "wall_distance")
 
 
 class Gap(NamedTuple):
@@ -51,6 +54,11 @@ class Gap(NamedTuple):
     @property
     def excess(self) -> float:
         return self.distance - 2 * self.floor if not math.isnan(self.floor) else 0.0
+
+    @property
+    def is_sharp(self) -> bool:
+        """Whether a distance within the floor shows that the measure is reproduced."""
+        return self.floor <= WIDEST_FLOOR and self.distance <= WIDEST_FLOOR
 
     @property
     def miss(self) -> float:
@@ -116,7 +124,7 @@ class Realism:
             return {key: math.nan if value is None else value for key, value in values.items()}
 
         measures = {name: Gap(**numbers(one)) for name, one in content["measures"].items()}
-        return Realism(**numbers(content) | {"measures": measures, "units": Units(**content["units"])})
+        return Realism(**numbers({**content, "measures": measures, "units": Units(**content["units"])}))
 
     def headline(self, subject: str = "The model") -> str:
         figures = f" Its distance is {self.distance:.3f}, and the recording's own floor is {self.floor:.3f}."
@@ -126,10 +134,13 @@ class Realism:
         """What is reproduced and what is missed, in a few lines."""
         ranked = sorted(self.measures, key=lambda name: -self.measures[name].excess)
         missed = [name for name in ranked if self.measures[name].excess > MISSED]
-        vague = [name for name, gap in self.measures.items() if name not in missed and not gap.floor <= WIDEST_FLOOR]
+        vague = [name for name, gap in self.measures.items() if name not in missed and not gap.is_sharp]
         kept, lines = [name for name in self.measures if name not in (*missed, *vague)], []
+        kept.sort(key=lambda name: name not in FAMILIAR)
         if kept:
-            lines.append(f"It reproduces {_titles(kept) if missed or vague else 'every measure'}.")
+            others = f", and {len(kept) - NAMED} more measures" if len(kept) > NAMED + 1 else ""
+            named = ", ".join(f"the {MEASURES[name].title}" for name in kept[:NAMED]) if others else _titles(kept)
+            lines.append(f"It reproduces {named}{others}." if missed or vague else "It reproduces every measure.")
         if missed:
             others = f" It also misses {_titles(missed[NAMED:])}." if missed[NAMED:] else ""
             lines.append(f"It misses {in_words([self._miss(name) for name in missed[:NAMED]])}.{others}")
@@ -174,7 +185,9 @@ def _grade(gaps: Mapping[str, Gap], distance: float, floor: float, accuracy: flo
         return TOO_LITTLE
     if distance - floor > CLOSE_EXCESS or worst > BADLY_MISSED or accuracy > CERTAIN:
         return ROUGH
-    if distance > max(floor, NEGLIGIBLE) or worst > MISSED or accuracy > GUESSING or floor > SHARP_FLOOR:
+    if floor > SHARP_FLOOR or max(gap.floor for gap in gaps.values()) > BLIND_FLOOR:
+        return CLOSE
+    if distance > max(floor, NEGLIGIBLE) or worst > MISSED or accuracy > GUESSING:
         return CLOSE
     return INDISTINGUISHABLE
 

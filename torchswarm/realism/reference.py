@@ -33,9 +33,12 @@ class Tally(NamedTuple):
 
 
 class Reference:
-    """`recording` has positions alone, one step apart. Its replicas are trials."""
+    """`recording` has positions alone, one step apart. Its replicas are trials.
 
-    def __init__(self, recording: Trajectory, units: Units) -> None:
+    With `kept_ids`, each column is one individual throughout, as far as the tracker could tell.
+    """
+
+    def __init__(self, recording: Trajectory, units: Units, kept_ids: bool = True) -> None:
         self.units, self.step, self.trials = units, recording.interval, recording.replicas
         motion = Motion(recording)
         speed = motion.speed.nanmean().item() if recording.frames > 2 else math.nan
@@ -49,7 +52,8 @@ class Reference:
                 self.summaries[name] = Histogram(measure, values, least)
         blurs = {"speed_correlation": RESOLUTION * speed, "turn_correlation": math.radians(FINEST_ANGLE)}
         for name, measure in CORRELATIONS.items():
-            self.summaries[name] = Correlogram(measure, motion, blurs.get(name, 0.0), name == "speed_correlation")
+            centered = name == "speed_correlation"
+            self.summaries[name] = Correlogram(measure, motion, blurs.get(name, 0.0), centered, kept_ids)
         self.own = self._tally(motion, torch.Generator().manual_seed(0))
 
     def judge(self, runs: Iterable[Trajectory], fitted: Collection[str] = (), seed: int = 0) -> Realism:

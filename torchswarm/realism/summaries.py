@@ -71,12 +71,16 @@ class Correlogram:
     """A correlation in time. Its distance is half the RMS difference of two curves, and so also runs from 0 to 1.
 
     A `centered` one is of the deviations from the mean. A signal that varies by less than `blur` has no correlation.
+    Where a tracker has `kept_ids`, pairs span the false steps that were cut out. Else long lags would see only the
+    calm stretches. Where it has not, the lags end when most pairs would span two tracks.
     """
 
-    def __init__(self, measure: Measure, recording: Motion, blur: float, centered: bool) -> None:
-        self.measure, self.blur, self.centered = measure, blur, centered
+    def __init__(self, measure: Measure, recording: Motion, blur: float, centered: bool, kept_ids: bool) -> None:
+        self.measure, self.blur, self.centered, self.kept_ids = measure, blur, centered, kept_ids
         longest = max(1, min(LONGEST_LAG, recording.run.frames // 4))
         self.lags = sorted({1 + round((longest - 1) * (k / LAGS) ** 2) for k in range(LAGS + 1)})
+        if not kept_ids and (track := recording.run.track) is not None:
+            self.lags = [k for k in self.lags if k == 1 or (track[:, k:] == track[:, :-k]).double().mean() > 0.5]
         self.x = recording.run.interval * torch.tensor(self.lags, dtype=torch.float64)
         self._judged = torch.tensor(self.lags) <= JUDGED_LAG
 
@@ -91,7 +95,7 @@ class Correlogram:
             first, second = vectors[:, before], vectors[:, after]
             product = (first * second).sum(-1)
             known = product.isfinite()
-            if track is not None:
+            if track is not None and not self.kept_ids:
                 known &= track[:, before] == track[:, after]
             square, value = (first.square() + second.square()).sum(-1) / 2, (first + second)[..., 0] / 2
             terms = [term.where(known, 0.0).sum(2) for term in (known.double(), product, square, value)]

@@ -17,13 +17,12 @@ from torchswarm.display import Table
 from torchswarm.errors import BlowUpError, InputError
 from torchswarm.fit import Condition, ForecastFit, Recorded, SwarmFit, TurnFit
 from torchswarm.fit.result import SIGNIFICANCE, Comparison, Estimates, Individuals
-from torchswarm.fit.search.problem import full_name
 from torchswarm.plots.charts import charts
 from torchswarm.plots.inference import MOST_PARAMETERS, arena_figure, bands_figure, corner_figure
 from torchswarm.plots.laws import laws_figure
 from torchswarm.plots.search import search_figure
-from torchswarm.reports.comparison import side_by_side
 from torchswarm.reports.page import Section, Verdict, clip_frames, write_page
+from torchswarm.reports.realism import of_realism, tone_of
 from torchswarm.reports.spreads import spread_of
 from torchswarm.simulation import simulate
 from torchswarm.start import from_recording
@@ -56,39 +55,44 @@ SEARCH = (
     "reached where the dots come down to about 1."
 )
 SPREADS = "The orange histogram shows the values of single simulations, and the dark line is the observed one."
-SIDE_BY_SIDE = (
-    "The curve and the distributions are of one free run of the model, "
-    "filmed by the same camera, so they also differ by chance. The points say how turns respond to each cue, in the "
-    "recording and in the fit's own runs, with one standard error."
+STRICT = (
+    "This test asks whether the model could have made the recording, down to the last detail. Enough data rejects any "
+    "model of real animals, so a model can fail here and still be of use."
 )
 
 
 def write_report(
     folder: Path,
+    result: Estimates,
     fit: SwarmFit | ForecastFit | None,
     turn_fit: TurnFit | None,
     recording: Trajectory | None,
-    notes: Sequence[str],
     config: str,
     more: Sequence[Section] = (),
 ) -> None:
-    """`recording` is that of the `turn_fit`. With both fits, the verdict is on the one to statistics.
+    """`recording` is that of the `turn_fit`. With both fits, the `result` is of the one to statistics.
 
     `more` sections follow the parameters.
     """
+    sections = [Section("The learned laws", LAWS, figure=laws_figure(result.laws))] if result.laws else []
+    sections += [_parameters("Parameters", result)] if result.parameters else []
+    sections += [*more, *of_realism(result, len(fit.problem.conditions) if fit else 1)]
     if fit is not None:
-        result: Estimates = fit.result
-        verdict, sections = _verdict(fit), _of_statistics(fit)
-        sections[1:1] = more
-        sections += arenas(fit.problem.conditions)
+        passed = [TEST_SECTIONS[name][0].lower() for name, test in result.tests.items() if test.p_value > SIGNIFICANCE]
+        details = [*result.messages, *([f"These tests are passed: {', '.join(passed)}."] if passed else [])]
+        later = _of_statistics(fit) + arenas(fit.problem.conditions)
         if turn_fit is not None:
-            sections.append(_parameters("The likelihood of turns, as a cross-check", turn_fit.result))
+            later.append(_parameters("The likelihood of turns, as a cross-check", turn_fit.result))
     else:
         assert turn_fit is not None and recording is not None
-        result, sections = turn_fit.result, _of_turns(turn_fit, recording)
-        caveat = "The likelihood of turns has no test of the match. Compare the two swarms, or fit statistics."
-        verdict = Verdict("doubtful" if result.converged else "bad", result.headline, [*result.messages, caveat])
-    sections += [Section("What was read and assumed", " ".join(notes))] * bool(notes)
+        details = [*result.messages, "The likelihood of turns has no test of the match. For that, fit statistics."]
+        later = _of_turns(turn_fit, recording)
+    if result.realism is None:
+        verdict = Verdict(tone_of(result), result.headline, details)
+    else:
+        verdict = Verdict(tone_of(result), result.realism.headline(), [*result.findings(), result.ending])
+        sections.append(Section("The strict test of a match", STRICT if fit else "", lines=[result.ending, *details]))
+    sections += later + ([Section("What was read and assumed", " ".join(result.notes))] if result.notes else [])
     write_page(folder, f"A fit of {result.model.name}", verdict, sections, config)
 
 
@@ -112,23 +116,15 @@ def of_posterior(
     ]
 
 
-def _verdict(fit: SwarmFit | ForecastFit) -> Verdict:
-    result = fit.result
-    passed = [TEST_SECTIONS[name][0].lower() for name, test in result.tests.items() if test.p_value > SIGNIFICANCE]
-    details = [*result.messages, *[f"These tests are passed: {', '.join(passed)}."] * bool(passed)]
-    return Verdict(
-        "bad" if not result.converged else "doubtful" if result.messages else "good", result.headline, details
-    )
-
-
 def _parameters(title: str, result: Estimates) -> Section:
-    headers, rows = result.table()
+    headers, rows, _ = result.annotated_table()
+    rows = [list(row) for row in rows]
     if len(rows) > 1:
         headers = [*headers, "most correlated with"]
         for k, (row, others) in enumerate(zip(rows, result.correlation, strict=True)):
             other = max(set(range(len(rows))) - {k}, key=[abs(one) for one in others].__getitem__)
-            row.append(f"{rows[other][0]}: {others[other]:+.2f}")
-    return Section(title, table=Table(headers, rows))
+            row.append(f"{list(result.parameters)[other]}: {others[other]:+.2f}")
+    return Section(title, table=Table(headers, rows), lines=result.doubts())
 
 
 def _test(name: str, comparison: Comparison, draws: Mapping[str, Tensor]) -> Section:
@@ -146,20 +142,12 @@ def _test(name: str, comparison: Comparison, draws: Mapping[str, Tensor]) -> Sec
 
 def _of_statistics(fit: SwarmFit | ForecastFit) -> list[Section]:
     result, problem = fit.result, fit.problem
-    sections = [Section("The learned laws", LAWS, figure=laws_figure(result.laws))] * bool(result.laws)
-    sections += [_parameters("Parameters", result)] * bool(result.parameters)
-    sections += [Section(f"The knots of {name}", table=Table(*law.table(name))) for name, law in result.laws.items()]
+    sections = [Section(f"The knots of {name}", table=Table(*law.table(name))) for name, law in result.laws.items()]
     if result.forecasts:
         sections.append(Section("Forecasts", result.forecasts.summary()))
     for name, one in result.individuals.items():
         figure = charts({name: functools.partial(_draw_individuals, one, result.parameters[name].value)})
         sections.append(Section(f"Each individual's {name}", one.test(name), Table(*one.table(name)), figure))
-    for label, (whole, outcome) in fit.free_runs.items():
-        prefix = full_name(label, "", len(problem.conditions))
-        own = {name[len(prefix) :]: one for name, one in result.fitted.statistics.items() if name.startswith(prefix)}
-        figure = side_by_side(whole.observed[0], outcome.run, whole.footage.stride, own)
-        title = "The recording and the model" + f": {label}" * (len(problem.conditions) > 1)
-        sections.append(Section(title, SIDE_BY_SIDE, figure=figure))
     for name, comparison in result.tests.items():
         sections.append(_test(name, comparison, fit.draws.get(name, {})))
     if isinstance(fit, SwarmFit) and fit.explorer and result.search and result.search.points:
@@ -205,7 +193,6 @@ def _of_turns(fit: TurnFit, recording: Trajectory) -> list[Section]:
     except (BlowUpError, InputError) as error:
         text = f"The fitted model could not be run from the recording's start: {error}"
     return [
-        _parameters("Parameters", result),
         Section("Turns", "The share of the turns' mean square that the model explains.", Table(*result.scores())),
         Section("Convergence", figure=charts(panels, "iteration")),
         Section("The swarms", text, swarms=swarms),

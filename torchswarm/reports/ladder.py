@@ -11,6 +11,7 @@ from torchswarm.fit.methods.ladder import CLEAR, FULL, Ladder
 from torchswarm.observables import Estimate
 from torchswarm.reports.fit import arenas
 from torchswarm.reports.page import Section, Verdict, write_page
+from torchswarm.reports.realism import of_realism, tone_of
 
 RANKING = (
     "The misfit is the mean square of the held-out statistics' misses, each in the recording's own error. Less is "
@@ -20,19 +21,27 @@ CONTROL = (
     "Each individual's track was shifted in time against the others, and the full model was fitted again. Individuals "
     "that never met cannot have answered to each other, so every strength should be zero within its error."
 )
+RULES = (
+    "The chosen model was fitted again with each rule, and with no limit on the distance of alignment and attraction. "
+    "The misfit is that of the ranking."
+)
 
 
 def write_report(folder: Path, ladder: Ladder, conditions: Mapping[str, Condition], config: str) -> None:
-    best = ladder.fits[ladder.chosen]
-    tone = "bad" if ladder.false_forces or not best.converged else "doubtful" if best.messages else "good"
     sections = [
         Section("The ranking", RANKING, ladder.table(), ladder.plot(shown=False)),
         Section("The control", CONTROL, ladder.control_table()),
+        *([Section("Who counts as a neighbour", RULES, ladder.rules_table())] if ladder.rules else []),
         Section("Parameters", "A dash marks a part that is off.", _parameters(ladder)),
+        *of_realism(ladder.best, len(conditions)),
+        Section("The strict test of a match", lines=[ladder.best.ending, *ladder.best.messages]),
         *arenas(conditions),
         Section("What was read and assumed", " ".join(ladder.notes)),
     ]
-    verdict = Verdict(tone, ladder.headline, ladder.messages)  # type: ignore[arg-type]
+    own = [message for message in ladder.messages if message not in ladder.best.messages]
+    tone = tone_of(ladder.best)
+    tone = "doubtful" if tone == "good" and ladder.false_forces else tone
+    verdict = Verdict(tone, ladder.headline, [*own, *ladder.best.findings()])
     write_page(folder, "A ladder of models", verdict, sections, config)
 
 
@@ -40,5 +49,7 @@ def _parameters(ladder: Ladder) -> Table:
     rows = []
     for name in ladder.fits[FULL].parameters:
         found = [fit.parameters.get(name) for fit in ladder.fits.values()]
-        rows.append([name, *(str(Estimate(one.value, one.stderr)) if one else "–" for one in found)])
+        rows.append(
+            [ladder.fits[FULL].label(name), *(str(Estimate(one.value, one.stderr)) if one else "–" for one in found)]
+        )
     return Table(["parameter", *ladder.fits], rows)

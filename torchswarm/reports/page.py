@@ -35,13 +35,14 @@ class Verdict(NamedTuple):
 
 
 class Section(NamedTuple):
-    """The `swarms` play side by side under their titles."""
+    """The `swarms` play side by side under their titles. Each of the `lines` is a paragraph after the table."""
 
     title: str
     text: str = ""
     table: Table | None = None
     figure: Figure | None = None
     swarms: Mapping[str, Trajectory] = {}
+    lines: Sequence[str] = ()
 
 
 def write_page(folder: Path, title: str, verdict: Verdict, sections: Sequence[Section], config: str) -> None:

@@ -45,8 +45,7 @@ class Results:
         if self.overwrite or not self._ledger().files:
             return False
         if not (self.resume and (self.folder / PROVENANCE).exists()):
-            resumable = (self.folder / PROVENANCE).exists() and self.kind != "ladder"
-            flags = "--resume or --overwrite" if resumable else "--overwrite"
+            flags = "--resume or --overwrite" if (self.folder / PROVENANCE).exists() else "--overwrite"
             raise InputError(f"{self.folder} already holds results. Choose another --out, or pass {flags}.")
         if (kind := self._provenance()["kind"]) != self.kind:
             raise InputError(f"{self.folder} holds a {kind}, not a {self.kind}. Choose another --out.")

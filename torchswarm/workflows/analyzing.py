@@ -10,7 +10,8 @@ from torchswarm.devices import on_host
 from torchswarm.errors import warn_caller
 from torchswarm.io.options import ReadOptions
 from torchswarm.io.reading import describe, load, missing_share, warn_of
-from torchswarm.observables import Estimate, estimate, series_of
+from torchswarm.observables import Estimate, Series, estimate, series_of
+from torchswarm.observables.base import observable_names
 from torchswarm.observables.camera import Camera
 from torchswarm.observables.jitter import SPOILING, Jitter, spoiled_share
 from torchswarm.observables.true_speed import is_drowned, true_speed
@@ -18,7 +19,7 @@ from torchswarm.space import Space
 from torchswarm.store.runs import summarize
 from torchswarm.trajectory import Trajectory
 from torchswarm.validation import validated
-from torchswarm.workflows.feedback import LOG
+from torchswarm.workflows.feedback import LOG, progress_bar
 from torchswarm.workflows.measurements import Measurements
 
 OF_SPEEDS = ("speed", "halting", "curvature")
@@ -40,7 +41,12 @@ def analyze(data: Any, fps: float | None = None, space: Space | None = None, **o
     camera = Camera() if exact else Camera.of(run)
     about_camera = "No jitter can be seen in the positions." if camera.exact else camera.summary()
     LOG.info(about_camera)
-    series, jitter = series_of(run), camera.as_jitter()
+    names, jitter = observable_names(run.space.walled, run.dimensions), camera.as_jitter()
+    series: dict[str, Series] = {}
+    with progress_bar("Measuring", len(names), logged=True) as advance:
+        for name in names:
+            series |= series_of(run, [name])
+            advance(1)
     seen = estimate(series["speed"])
     speed = true_speed(run, jitter) if jitter.size else seen
     drowned = jitter.size > 0 and is_drowned(seen.mean, speed.mean)

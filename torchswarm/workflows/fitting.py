@@ -24,6 +24,7 @@ from torchswarm.fit.methods.posterior import Posterior, prior_about, stated_prio
 from torchswarm.fit.parameters import FreeParameters
 from torchswarm.fit.prepare.plan import Plan, plan_fit, settings_of, with_warmups
 from torchswarm.fit.restoring import result_of
+from torchswarm.fit.verdict.robustness import with_robustness
 from torchswarm.io.reading import warn_of
 from torchswarm.models import MODELS
 from torchswarm.reports.fit import of_posterior, write_report
@@ -100,6 +101,7 @@ def fit_model(
             if not isinstance(data, Trajectory):  # reading it has warned already
                 warn_of(plan.reading_notes)
             result, fit = _run(plan, folder)
+            result = _judged(plan, result, fit)
             result, fitted = dataclasses.replace(result, notes=plan.notes), config
             if isinstance(result, FitResult) and result.search and result.search.lengthened:
                 fitted, note = plan.lengthen_warmups(result.search.warmup_steps), result.search.about_warmup()
@@ -119,7 +121,7 @@ def fit_model(
                 writing.write_text(folder / "fitted.yaml", fitted.to_yaml(stored=True))
                 with dispensable("The report"):
                     text = config.to_yaml(stored=True)
-                    write_report(folder, fit, plan.turn_fit, plan.recording, result.notes, text, more)
+                    write_report(folder, result, fit, plan.turn_fit, plan.recording, text, more)
     if not result.converged or (isinstance(result, FitResult) and result.search and not result.stationary):
         warn_caller(" ".join([result.headline, *result.messages]), FitWarning)
     return result
@@ -199,7 +201,7 @@ def _run(plan: Plan, folder: Path | None) -> tuple[FitResult | TurnResult, Swarm
     """The fit by the plan's method. With `both`, the likelihood comes first."""
     settings, turns = plan.config.fit, None
     if plan.turn_fit is not None:
-        with progress_bar("Fitting the turns", settings.iterations) as advance:
+        with progress_bar("Fitting the turns", settings.iterations, logged=True) as advance:
             quiet_trainer(folder, advance, "likelihood").fit(plan.turn_fit, plan.turn_data)
         turns = plan.turn_fit.result
         if plan.data is None:
@@ -215,12 +217,26 @@ def _run(plan: Plan, folder: Path | None) -> tuple[FitResult | TurnResult, Swarm
         )
     if settings.patience:
         callbacks.append(EarlyStopping("val_loss", patience=settings.patience, check_on_train_epoch_end=False))
-    with progress_bar("Fitting", settings.iterations) as advance:
+    with progress_bar("Fitting", settings.iterations, logged=True) as advance:
         trainer = quiet_trainer(folder, advance, "fit", callbacks, settings.validate_every)
         trainer.fit(fit, plan.data, ckpt_path=checkpoint, weights_only=True)
     if settings.each and isinstance(fit, SwarmFit):  # again, now that the shared parameters are known
         fit.result = plan.individual_fit(fit.result.model).added_to(fit.result)
     return dataclasses.replace(fit.result, likelihood=turns), fit
+
+
+def _judged(plan: Plan, result: FitResult | TurnResult, fit: SwarmFit | ForecastFit | None) -> FitResult | TurnResult:
+    """With its grade. A fit to the statistics of recordings also says which parameters are robust."""
+    if not plan.footage:
+        return result
+    with progress_bar("Grading the model, and trying other radii and the control", 4, logged=True) as advance:
+        result = plan.graded(result, fit.problem.names if isinstance(fit, SwarmFit) else ())
+        advance(1)
+        if not isinstance(fit, SwarmFit) or len(plan.footage) < len(fit.problem.conditions) or fit.sample is None:
+            return result
+        assert fit.response is not None
+        parameters = with_robustness(result.parameters, fit.problem, fit.answer, fit.sample, fit.response, advance)
+    return dataclasses.replace(result, parameters=parameters)
 
 
 class _Checkpoint(ModelCheckpoint):

@@ -3,24 +3,44 @@
 from __future__ import annotations
 
 import dataclasses
+import json
+import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import torch
+from torch import Tensor
+
 from torchswarm.config.keywords import ModelOrConfig, inputs_of, layer_of
 from torchswarm.config.layers import Layer, merged
+from torchswarm.config.resuming import check_same
+from torchswarm.config.schema import Config
 from torchswarm.devices import on_host
-from torchswarm.errors import InputError, dispensable, warn_caller
-from torchswarm.fit import Condition, FitResult, Recorded, SwarmData, SwarmFit, quiet_trainer
-from torchswarm.fit.methods.ladder import FULL, SOCIAL, STRENGTHS, Ladder, predicted, ranked, rungs
+from torchswarm.errors import InputError, dispensable, parsing, warn_caller
+from torchswarm.fit import Condition, FitResult, Recorded, SwarmData, quiet_trainer
+from torchswarm.fit.methods.ladder import (
+    FULL,
+    METRIC,
+    SOCIAL,
+    STRENGTHS,
+    Ladder,
+    neighbor_rules,
+    predicted,
+    ranked,
+    rungs,
+)
 from torchswarm.fit.prepare.plan import Plan, plan_fit
 from torchswarm.fit.recipes.parts import PARTS, SOCIAL_RANGES, left_free, possible, switched_off
+from torchswarm.fit.restoring import result_of
 from torchswarm.fit.targets.choice import choose_statistics
 from torchswarm.io.reading import warn_of
 from torchswarm.models import Animal, Model
 from torchswarm.models.base.loading import model_class
 from torchswarm.reports.ladder import write_report
 from torchswarm.running.stopping import stop_on_signals
+from torchswarm.space import Circle, Sphere
 from torchswarm.store import writing
 from torchswarm.trajectory import Trajectory
 from torchswarm.workflows.feedback import LOG, progress_bar
@@ -28,6 +48,9 @@ from torchswarm.workflows.fitting import FitWarning, completed
 from torchswarm.workflows.folders import Out, holding, results_in
 
 HOLDOUT = 0.25
+FINISHED = "finished.json"
+UNLIMITED, FARTHER = ("alignment_radius", "attraction_radius"), 10
+"""With another rule for neighbours, these ranges span the arena. In the open they are so many times as long."""
 
 
 @on_host
@@ -38,6 +61,7 @@ def fit_ladder(
     fps: float | None = None,
     out: Out = None,
     overwrite: bool = False,
+    resume: bool = False,
     **settings: Any,
 ) -> Ladder:
     """Fit `animal` with more and more of its parts, and rank the models, as `torchswarm ladder` does.
@@ -48,6 +72,7 @@ def fit_ladder(
         fps: The frames per second, in place of the recording's own.
         out: A folder for the results and the report. Without it, nothing is written.
         overwrite: Replace results that are already in the folder.
+        resume: Go on with the ladder that is in the folder. Its finished fits are kept.
         **settings: Keys of the config, as for `ts.fit_model`. `holdout` is 0.25 by default, and `free` names the
             parameters of the full model.
 
@@ -55,18 +80,20 @@ def fit_ladder(
         A `Ladder`. A `FitWarning` says if the chosen model does not match, or if the control finds a social force.
     """
     chosen = merged({"fit": {"holdout": HOLDOUT}}, layer_of(model, settings, ("fit", "read", "run")))
-    with results_in(out, "ladder", overwrite, False, inputs_of(model, chosen, data)) as results:
-        results.check()
+    with results_in(out, "ladder", overwrite, resume, inputs_of(model, chosen, data)) as results:
+        resuming = results.check()
         plan = _plan(chosen, data, fps)
-        with stop_on_signals(at_once=True), holding(results, plan.config, False):
+        if resuming:
+            check_same(results, plan.config, ("run.threads", "run.device"))
+        with stop_on_signals(at_once=True), holding(results, plan.config, resuming, [FINISHED]):
             for note in plan.notes:
                 LOG.info(note)
             if not isinstance(data, Trajectory):  # reading it has warned already
                 warn_of(plan.reading_notes)
-            ladder = _climb(plan)
+            ladder = _climb(plan, Rungs(plan, results.folder / FINISHED))
             if out is not None:
                 _write(results.folder, ladder, plan)
-    if ladder.false_forces or not ladder.fits[ladder.chosen].converged:
+    if ladder.false_forces or not ladder.best.converged:
         warn_caller(" ".join([ladder.headline, *ladder.messages]), FitWarning)
     return ladder
 
@@ -86,53 +113,94 @@ def _plan(chosen: Layer, data: Any, fps: float | None) -> Plan:
     unseen = {*PARTS["bursts"], *PARTS["pauses"], *SOCIAL_RANGES, "wall_range"}
     unseen -= set(settings.free)
     space = next(iter(plan.data.targets.fitted.values())).space
+    if isinstance(space, Circle | Sphere):  # where it would only undo a pull toward the centre
+        unseen.add("wall_attraction")
     free = left_free([name for name in possible(space) if name not in unseen], chosen["model"])
     return plan if free == settings.free else plan_fit(merged(chosen, {"fit": {"free": free}}), data, fps)
 
 
-def _climb(plan: Plan) -> Ladder:
-    assert plan.data is not None
-    fitted, held_out = (_recorded(conditions) for conditions in plan.data.targets)
+def _climb(plan: Plan, climbed: Rungs) -> Ladder:
     every, fits, predictions = plan.config.fit.free, {}, {}
     for label, free in rungs(every).items():
         model = plan.model().replace(**switched_off([name for name in every if name not in free]))
-        fit = _fit(plan, label, model, free, fitted, held_out)
-        fits[label], predictions[label] = fit.result, predicted(fit, held_out)
+        fits[label], predictions[label] = climbed.fit(label, model, free)
     # The control keeps the ranges, which mean nothing where there is no force.
     free = [name for name in every if name in STRENGTHS or name not in SOCIAL]
-    shifted = {label: one.of_other(one.footage.shifted()) for label, one in fitted.items()}
-    control = _fit(plan, "the control", fits[FULL].model, free, shifted, {})
-    return Ladder(fits, ranked(predictions, list(held_out.values())), control.result, plan.notes)
+    control = climbed.fit("the control", fits[FULL].model, free, shifted=True)[0]
+    held_out = list(climbed.held_out.values())
+    ladder = Ladder(fits, ranked(predictions, held_out), control, plan.notes)
+    chosen = fits[ladder.chosen]
+    if not set(chosen.parameters) & set(STRENGTHS):
+        return ladder
+
+    recordings = [one.recording for one in plan.footage.values()]
+    longest = min(min(0.4 * min(one.space.period), math.hypot(*one.space.size)) for one in recordings)
+    ranges = dict.fromkeys(UNLIMITED, min(longest, FARTHER * chosen.model.values()["attraction_radius"].item()))
+    free, by_rule = [name for name in chosen.parameters if name not in UNLIMITED], {}
+    predictions = {METRIC: predictions[ladder.chosen]}
+    for label, rule in neighbor_rules(max(one.particles for one in recordings), recordings[0].dimensions).items():
+        model = chosen.model.replace(**ranges, **rule)
+        by_rule[label], predictions[label] = climbed.fit(label, model, free, like=chosen)
+    return dataclasses.replace(ladder, rules=ranked(predictions, held_out) if by_rule else {}, by_rule=by_rule)
+
+
+class Rungs:
+    """Fits one model after another, and keeps each in a file, so that a ladder can be resumed."""
+
+    def __init__(self, plan: Plan, path: Path) -> None:
+        assert plan.data is not None
+        self.plan, self.path, self.finished = plan, path, {}
+        self.fitted, self.held_out = (_recorded(conditions) for conditions in plan.data.targets)
+        self.targets = torch.cat([one.target for one in self.fitted.values()]).tolist()
+        if path.exists():
+            with parsing(path, "a ladder's finished fits"):
+                stored = json.loads(path.read_bytes())
+                writing.check_version(path, stored["format_version"])
+                self.finished, targets = stored["fits"], stored["targets"]
+            if len(targets) != len(self.targets) or not np.allclose(targets, self.targets, rtol=1e-6, atol=1e-12):
+                raise InputError(f"{path.parent} holds a ladder of another recording. Choose another --out.")
+
+    def fit(
+        self, label: str, model: Model, free: list[str], shifted: bool = False, like: FitResult | None = None
+    ) -> tuple[FitResult, Tensor]:
+        """The result, and its held-out statistics. It is fitted to those that it needs, or that `like` needed."""
+        settings = self.plan.config.fit
+        bounds = {name: ends for name, ends in settings.bounds.items() if name in free}
+        settings = settings.model_copy(update={"free": free, "bounds": bounds, "statistics": []})
+        config = self.plan.config.model_copy(update={"model": self.plan.config.section_of(model), "fit": settings})
+        if label in self.finished:
+            stored = self.finished[label]
+            result = result_of(stored["fit"], model)
+            prediction = torch.tensor(np.array(stored["predicted"], dtype=float))
+        else:
+            result, prediction = self._run(label, config, like.model if like else model, shifted)
+            self.finished[label] = {"fit": result.describe(), "predicted": prediction.tolist()}
+            content = {"format_version": writing.FORMAT_VERSION, "targets": self.targets, "fits": self.finished}
+            writing.write_text(self.path, writing.to_json(content))
+        LOG.info(f"{label[0].upper()}{label[1:]}: {result.headline}")
+        result = completed(result, config.model_copy(update={"model": config.section_of(result.model)}))
+        assert isinstance(result, FitResult)
+        return result, prediction
+
+    def _run(self, label: str, config: Config, model: Model, shifted: bool) -> tuple[FitResult, Tensor]:
+        own = {}
+        for name, one in self.fitted.items():
+            one = one.of_other(one.footage.shifted()) if shifted else one
+            own[name] = one.with_statistics(choose_statistics(one.observed, one.footage.stride, model, config.fit.free))
+        fit = dataclasses.replace(self.plan, config=config).swarm_fit()
+        with progress_bar(f"Fitting {label}", config.fit.iterations, logged=True) as advance:
+            quiet_trainer(None, advance).fit(fit, SwarmData(own, {} if shifted else self.held_out))
+        if shifted:
+            return fit.result, torch.zeros(0)
+        return self.plan.graded(fit.result, fit.problem.names), predicted(fit, self.held_out)
 
 
 def _recorded(conditions: Mapping[str, Condition]) -> dict[str, Recorded]:
     return {label: one for label, one in conditions.items() if isinstance(one, Recorded)}
 
 
-def _fit(
-    plan: Plan, label: str, model: Model, free: list[str], fitted: dict[str, Recorded], held_out: dict[str, Recorded]
-) -> SwarmFit:
-    """Each model is fitted to the statistics that its own parameters need."""
-    own = {
-        name: one.with_statistics(choose_statistics(one.observed, one.footage.stride, model, free))
-        for name, one in fitted.items()
-    }
-    settings = plan.config.fit
-    bounds = {name: ends for name, ends in settings.bounds.items() if name in free}
-    settings = settings.model_copy(update={"free": free, "bounds": bounds, "statistics": []})
-    config = plan.config.model_copy(update={"model": plan.config.section_of(model), "fit": settings})
-    fit = dataclasses.replace(plan, config=config).swarm_fit()
-    with progress_bar(f"Fitting {label}", settings.iterations) as advance:
-        quiet_trainer(None, advance).fit(fit, SwarmData(own, held_out))
-    LOG.info(f"{label.capitalize()}: {fit.result.headline}")
-    result = completed(fit.result, config.model_copy(update={"model": config.section_of(fit.result.model)}))
-    assert isinstance(result, FitResult)
-    fit.result = result
-    return fit
-
-
 def _write(folder: Path, ladder: Ladder, plan: Plan) -> None:
-    best = ladder.fits[ladder.chosen]
+    best = ladder.best
     settings = plan.config.fit.model_copy(update={"free": list(best.parameters), "statistics": []})
     fitted = plan.config.model_copy(update={"model": plan.config.section_of(best.model), "fit": settings})
     content = {"format_version": writing.FORMAT_VERSION} | ladder.describe()

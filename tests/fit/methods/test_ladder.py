@@ -37,12 +37,40 @@ def test_the_error_of_a_difference_is_its_scatter_over_recordings(understated):
     assert scatter == pytest.approx(np.mean([one.stderr for one in scores]), rel=0.08)
 
 
-def test_the_simplest_model_within_three_errors_is_chosen_and_a_false_force_is_named():
-    fits = {label: SimpleNamespace(parameters=range(count)) for label, count in {"a": 9, "b": 5, "c": 2}.items()}
-    found = {"noise": Parameter(1, 0.1, 1, True), "alignment": Parameter(0.2, 0.1, 1, True)}
-    control = SimpleNamespace(parameters=found | {"attraction": Parameter(-0.4, 0.1, 1, True)})
-    ladder = Ladder(fits, {"a": Score(1, 0, 0), "b": Score(2, 1, 0.4), "c": Score(3, 2, 0.6)}, control)
-    assert (ladder.chosen, ladder.false_forces) == ("b", ["attraction"])
+def result(**values):
+    parameters = {name: Parameter(value, 0.1, 1, True) for name, value in values.items()}
+    return SimpleNamespace(parameters=parameters, realism=None, verdict="no match")
+
+
+@pytest.mark.parametrize(
+    ("alignment", "in_control", "chosen", "finding"),
+    [
+        (0.2, 0.0, "steering", "The recording supports"),
+        (1.0, 0.9, "steering", "The recording supports the model “steering” except for its attraction"),
+        (0.2, 0.9, "no interaction", "The recording shows no social force"),
+    ],
+)
+def test_the_simplest_model_within_three_errors_is_chosen_unless_the_control_explains_it(
+    alignment, in_control, chosen, finding
+):
+    forces = {"noise": 1, "alignment": alignment, "attraction": 1}
+    fits = {"full": result(**forces, turn_memory=1), "steering": result(**forces), "no interaction": result(noise=1)}
+    scores = dict(zip(fits, [Score(1, 0, 0), Score(2, 1, 0.4), Score(3, 2, 0.6)], strict=True))
+    ladder = Ladder(fits, scores, result(noise=1, alignment=0.2, attraction=in_control))
+    assert (ladder.chosen, ladder.false_forces) == (chosen, ["attraction"] if in_control else [])
+    assert ladder.headline.startswith(finding)
+
+
+@pytest.mark.validate
+@pytest.mark.filterwarnings("ignore::torchswarm.FitWarning")
+def test_fish_that_follow_their_nearest_neighbour_are_found_to():
+    rule = {"neighbors": "nearest", "neighbor_count": 1, "alignment_radius": 16, "alignment": 2}
+    truth, space = ts.models.Steering(**tank.TRUTH | rule | {"attraction": 0, "repulsion": 0}), ts.Circle(8)
+    run = ts.simulate(truth, space, ts.start.random(truth, space, 7, seed=1), 3000, warmup_steps=500)
+    start = ts.models.Animal(**tank.TRUTH | {"attraction": 0, "repulsion": 0})
+    ladder = ts.fit_ladder(start, run, free=["noise", "alignment"], scan=0, replicas=8)
+    assert ladder.rule == "the nearest 1" and len(ladder.rules) == 4
+    assert ladder.best.parameters["alignment"].value == pytest.approx(2, rel=0.15)
 
 
 @pytest.mark.parametrize(

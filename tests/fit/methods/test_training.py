@@ -33,7 +33,7 @@ def school(tmp_path):
     return tmp_path / "school.npy"
 
 
-@pytest.mark.parametrize(("estimator", "at"), [("finite_differences", 5), ("autograd", 1)])
+@pytest.mark.parametrize(("estimator", "at"), [("finite_differences", 3), ("autograd", 1)])
 def test_a_fit_that_is_killed_resumes_to_the_same_result(cli, tmp_path, monkeypatch, estimator, at):
     arguments = [*SMALL.split(), f"fit.estimator={estimator}", "--out"]
     assert cli(*arguments, tmp_path / "whole")[0] == 0

@@ -62,7 +62,7 @@ def test_speeds_that_vary_are_named():
 
 
 def test_a_model_without_a_wall_term_fails_on_what_was_not_fitted():
-    result = fit(swum(), TRUE_MODEL.replace(wall_avoidance=0), ["noise"], ["heading_persistence"])
+    result = fit(swum(frames=2000), TRUE_MODEL.replace(wall_avoidance=0), ["noise"], ["heading_persistence"])
     assert result.fitted.p_value > 0.05
     assert (result.fitted.matches, result.free_run.matches, result.causes[0]) == (False, False, "wall")
 

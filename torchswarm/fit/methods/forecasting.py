@@ -28,6 +28,7 @@ from torchswarm.fit.targets.recorded import Recorded, precision_for
 from torchswarm.fit.targets.windows import Windows
 from torchswarm.fit.verdict.conclusion import conclude
 from torchswarm.fit.verdict.prediction import Prediction
+from torchswarm.fit.verdict.trials import cochran
 from torchswarm.fit.verdict.uncertainty import Uncertainty, undetermined
 from torchswarm.models import Model
 from torchswarm.models.base.individuals import EACH
@@ -239,7 +240,7 @@ class ForecastFit(HostedFit):
         loose, messages = undetermined(free, point, solution.covariance.diagonal())
         doubt = Uncertainty(solution.covariance, loose, None, messages)
         self.problem.iteration = self.search.iteration
-        result, self.sample, self.free_runs, self.draws = conclude(
+        result, self.sample, self.free_runs, self.draws, _ = conclude(
             self.problem, self.held_out, point, self.search, doubt
         )
         windows, later = self.windows, self.later_windows
@@ -292,7 +293,6 @@ def _individuals(ids: list[str], values: Tensor, covariance: Tensor, blocks: int
     """The test is Cochran's Q. A full covariance would be too noisy, since it comes from so few `blocks`."""
     centering = torch.eye(len(values), dtype=torch.float64) - 1 / len(values)
     variance = (centering @ covariance @ centering).diagonal() / (1 - 1 / len(values))
-    mean = (values / variance).sum() / (1 / variance).sum()
-    chi_square = ((values - mean).square() / variance).sum().item()
+    chi_square = cochran(values, variance).item()
     p_value = float(stats.f.sf(chi_square / (len(values) - 1), len(values) - 1, blocks - 1))
     return Individuals(ids, values.tolist(), covariance.diagonal().sqrt().tolist(), chi_square, p_value)

@@ -19,10 +19,12 @@ from torchswarm.errors import InputError
 from torchswarm.fit.parameters import FreeParameters, with_mean
 from torchswarm.fit.result import FitResult, Individuals
 from torchswarm.fit.search.ensemble import BATCH, Ensemble
+from torchswarm.fit.search.gauss_newton import FLOOR
 from torchswarm.fit.targets import responses
 from torchswarm.fit.targets.choice import turn_statistics
 from torchswarm.fit.targets.recorded import SPEED_PRECISION, Recorded
-from torchswarm.fit.verdict.uncertainty import FLOOR, LOOSE
+from torchswarm.fit.verdict.trials import cochran
+from torchswarm.fit.verdict.uncertainty import LOOSE
 from torchswarm.law import turn_width
 from torchswarm.models import Model
 from torchswarm.models.base.individuals import EACH
@@ -90,11 +92,10 @@ class IndividualFit:
         points, found, messages = self.free.point_of(values), {}, list(result.messages)
         errors = self.free.slopes_at(points) * variances.sqrt()
         for k, name in enumerate(self.free.names):
-            mean, weights = result.parameters[name], 1 / variances[:, k]
+            mean = result.parameters[name]
             shared = mean.stderr * (1.0 if self.free.signed[k] else values[:, k] / mean.value)
             # Cochran's Q, with the factor by which variances that are themselves estimates would inflate it.
-            squares = weights * (points[:, k] - (weights * points[:, k]).sum() / weights.sum()).square()
-            chi_square = squares.sum().item() * (ROUNDS[-1] - 3) / (ROUNDS[-1] - 1)
+            chi_square = cochran(points[:, k], variances[:, k]).item() * (ROUNDS[-1] - 3) / (ROUNDS[-1] - 1)
             p_value = float(stats.chi2.sf(chi_square, len(self.ids) - 1))
             stderr = (errors[:, k].square() + shared**2).sqrt()
             found[name] = Individuals(self.ids, values[:, k].tolist(), stderr.tolist(), chi_square, p_value)

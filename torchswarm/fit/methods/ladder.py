@@ -11,13 +11,13 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from torchswarm.display import Table, error_text, notebook_view
+from torchswarm.display import Table, error_text, in_words, notebook_view
 from torchswarm.errors import BlowUpError, listing
 from torchswarm.fit.methods.matching import SwarmFit
 from torchswarm.fit.recipes.parts import PARTS
 from torchswarm.fit.result import FitResult
+from torchswarm.fit.targets.kinds import tolerance
 from torchswarm.fit.targets.recorded import Recorded
-from torchswarm.fit.targets.tolerance import tolerance
 from torchswarm.fit.verdict.prediction import Predictor
 from torchswarm.models.animal import SOCIAL_SPEEDS
 from torchswarm.observables import Estimate
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 STEPS = {
-    "no interaction": ("motion", "walls"),
+    "no interaction": ("motion", "walls", "home"),
     "steering": ("alignment", "attraction", "repulsion"),
     "with speeds": ("speeds", "bursts", "pauses"),
     "with inertia": ("inertia",),
@@ -37,6 +37,9 @@ STEPS = {
 FULL, ALONE = "full", "full, with no interaction"
 SOCIAL = tuple(name for part in (*STEPS["steering"], *STEPS[FULL]) for name in PARTS[part])
 STRENGTHS = ("alignment", "attraction", "repulsion", *SOCIAL_SPEEDS)
+METRIC = "within a radius"
+NEAREST = (1, 3, 7)
+"""So many nearest neighbours are tried in place of the radii."""
 CLEAR = 3
 """A difference counts if it is so many errors."""
 
@@ -53,6 +56,16 @@ def rungs(free: Sequence[str]) -> dict[str, list[str]]:
     found[FULL] = list(free)
     alone = [name for name in free if name not in (*SOCIAL, "falloff", "blind_angle")]
     return found | ({ALONE: alone} if alone and alone not in found.values() else {})
+
+
+def neighbor_rules(individuals: int, dimensions: int) -> dict[str, dict[str, Any]]:
+    """The options of each rule that leaves out some neighbour in a group of this size."""
+    rules: dict[str, dict[str, Any]] = {
+        f"the nearest {count}": {"neighbors": "nearest", "neighbor_count": count}
+        for count in NEAREST
+        if count < individuals - 1
+    }
+    return rules | ({"Voronoi": {"neighbors": "voronoi"}} if dimensions == 2 and individuals > 4 else {})
 
 
 class Score(NamedTuple):
@@ -108,18 +121,44 @@ class Ladder:
     | scores  | each model's `Score` on the held-out frames, best first                                     |
     | control | the full model, fitted after each individual was shifted in time against the others         |
     | notes   | what was read from the recording, and what was assumed                                      |
+    | rules   | the `Score` of each rule for who counts as a neighbour, best first                          |
+    | by_rule | the `FitResult` of the chosen model with each rule other than the radii                     |
     """
 
     fits: dict[str, FitResult]
     scores: dict[str, Score]
     control: FitResult
     notes: list[str] = field(default_factory=list)
+    rules: dict[str, Score] = field(default_factory=dict)
+    by_rule: dict[str, FitResult] = field(default_factory=dict)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"rules": {}, "by_rule": {}} | state)  # an earlier release pickled neither
 
     @property
     def chosen(self) -> str:
-        """The model with the fewest free parameters that is not clearly behind the best."""
+        """The model with the fewest free parameters that is not clearly behind the best.
+
+        If that is no match, and the control explains all its social forces, it is the best model without any.
+        """
         close = [label for label, one in self.scores.items() if one.behind <= CLEAR * one.stderr]
-        return min(close or self.scores, key=lambda label: len(self.fits[label].parameters))
+        simplest = min(close or self.scores, key=lambda label: len(self.fits[label].parameters))
+        alone = [label for label in self.scores if not set(self.fits[label].parameters) & set(STRENGTHS)]
+        overruled = self.false_forces and not self.true_forces and self.fits[simplest].verdict == "no match"
+        return alone[0] if overruled and alone and simplest not in alone else simplest
+
+    @property
+    def rule(self) -> str:
+        """Who counts as a neighbour: those within a radius, unless the best rule is clearly ahead or alone matches."""
+        if (best := next(iter(self.rules), METRIC)) == METRIC:
+            return METRIC
+        alone_matches = self.by_rule[best].fitted.matches and not self.fits[self.chosen].fitted.matches
+        return best if alone_matches or self.rules[METRIC].behind > CLEAR * self.rules[METRIC].stderr else METRIC
+
+    @property
+    def best(self) -> FitResult:
+        """The fit of the `chosen` model with that `rule`."""
+        return self.fits[self.chosen] if self.rule == METRIC else self.by_rule[self.rule]
 
     @property
     def false_forces(self) -> list[str]:
@@ -128,8 +167,29 @@ class Ladder:
         return [name for name, one in found.items() if abs(one.value) > CLEAR * one.stderr]
 
     @property
+    def true_forces(self) -> list[str]:
+        """The social strengths of the full model that are clearly away both from zero and from the control's."""
+        found = []
+        for name in (name for name in STRENGTHS if name in self.control.parameters):
+            one, other = self.fits[FULL].parameters[name], self.control.parameters[name]
+            beyond = (one.value - other.value) * math.copysign(1, one.value)
+            if abs(one.value) > CLEAR * one.stderr and beyond > CLEAR * math.hypot(one.stderr, other.stderr):
+                found.append(name)
+        return found
+
+    @property
     def headline(self) -> str:
-        return f"The recording supports the model “{self.chosen}”, which is {self.fits[self.chosen].verdict} for it."
+        best, chosen = self.best, f"the model “{self.chosen}”"
+        chosen += "" if self.rule == METRIC else f" with the rule “{self.rule}”"
+        shared = [name for name in self.false_forces if name in best.parameters and name not in self.true_forces]
+        if self.false_forces and not set(best.parameters) & set(STRENGTHS):
+            finding = f"The recording shows no social force beyond its control. That leaves {chosen}"
+        elif shared:
+            finding = f"The recording supports {chosen} except for its {in_words(shared)}, which the control finds too"
+        else:
+            finding = f"The recording supports {chosen}"
+        grade = f"{best.realism.headline()} " if best.realism else ""
+        return f"{grade}{finding}. That model is {best.verdict} for it."
 
     @property
     def messages(self) -> list[str]:
@@ -139,14 +199,26 @@ class Ladder:
                 f"The control finds {listing(self.false_forces)} between individuals that were shifted in time. So "
                 "something that they share, such as a favoured place, passes for a social force. Do not trust those."
             )
-        return [control, *self.fits[self.chosen].messages]
+        return [control, *self._about_rules(), *self.best.messages]
+
+    def _about_rules(self) -> list[str]:
+        if not self.rules:
+            return []
+        first, *others = self.rules
+        alike = [f"“{name}”" for name in others if self.rules[name].behind <= CLEAR * self.rules[name].stderr]
+        rivals = f"but the recording cannot tell it from {in_words(alike)}" if alike else "clearly ahead of the others"
+        return [f"The best rule for neighbours is “{first}”, {rivals}."]
 
     def table(self) -> Table:
-        rows = [
-            [label, self.fits[label].verdict, len(self.fits[label].parameters), *one[:2], error_text(one.stderr)]
-            for label, one in self.scores.items()
-        ]
-        return Table(["model", "verdict", "parameters", "held-out misfit", "behind the best", "stderr"], rows, 2)
+        headers, rows = ["model", "grade", "verdict", "parameters", "held-out misfit", "behind the best", "stderr"], []
+        for label, one in self.scores.items():
+            fit = self.fits[label]
+            rows.append([label, _grade(fit), fit.verdict, len(fit.parameters), *one[:2], error_text(one.stderr)])
+        return Table(headers, rows, 3)
+
+    def rules_table(self) -> Table:
+        rows = [[label, *one[:2], error_text(one.stderr)] for label, one in self.rules.items()]
+        return Table(["neighbours", "held-out misfit", "behind the best", "stderr"], rows)
 
     def control_table(self) -> Table:
         rows = []
@@ -160,7 +232,8 @@ class Ladder:
         frame = pd.DataFrame(list(self.scores.values()), pd.Index(list(self.scores), name="model"))
         fits = [self.fits[label] for label in self.scores]
         counts, verdicts = [len(one.parameters) for one in fits], [one.verdict for one in fits]
-        return frame.assign(parameters=counts, verdict=verdicts, chosen=frame.index == self.chosen)
+        chosen, grades = frame.index == self.chosen, [_grade(one) for one in fits]
+        return frame.assign(parameters=counts, verdict=verdicts, chosen=chosen, grade=grades)
 
     def plot(self, shown: bool = True) -> Figure:
         """Draw how far each model is behind the best."""
@@ -172,9 +245,12 @@ class Ladder:
     def describe(self) -> dict[str, Any]:
         """The content of ladder.json."""
         models = {label: one._asdict() | {"fit": self.fits[label].describe()} for label, one in self.scores.items()}
-        control = {"false_forces": self.false_forces, "fit": self.control.describe()}
+        control = {"false_forces": self.false_forces, "true_forces": self.true_forces, "fit": self.control.describe()}
+        fits = self.by_rule | {METRIC: self.fits[self.chosen]}
         return {
             "chosen": self.chosen,
+            "rule": self.rule,
+            "rules": {label: one._asdict() | {"fit": fits[label].describe()} for label, one in self.rules.items()},
             "messages": self.messages,
             "notes": self.notes,
             "models": models,
@@ -187,3 +263,7 @@ class Ladder:
 
     def _repr_html_(self) -> str:
         return notebook_view(self.headline, self.table(), self.control_table(), *self.messages, *self.notes)
+
+
+def _grade(fit: FitResult) -> str:
+    return fit.realism.grade if fit.realism else "–"

@@ -23,7 +23,7 @@ from torchswarm.fit.targets.choice import turn_statistics
 from torchswarm.fit.targets.data import SwarmData
 from torchswarm.fit.targets.recorded import Recorded
 from torchswarm.fit.targets.turns import Score, TurnData, Turns, in_turn_law
-from torchswarm.fit.verdict.uncertainty import FLOOR, undetermined
+from torchswarm.fit.verdict.uncertainty import floored_inverse, sandwich, undetermined
 from torchswarm.models import Model
 from torchswarm.observables import Series
 from torchswarm.observables.averages import covariance
@@ -135,12 +135,9 @@ class TurnFit(HostedFit):
         scores, columns = self._evaluate(point, turns)[1], []
         for shift in 1e-4 * torch.where(point + 1e-4 < self.free.high, 1, -1).double().diag():
             columns.append((scores - self._evaluate(point + shift, turns)[1]).sum(0) / shift.sum())
-        values, vectors = torch.linalg.eigh((torch.stack(columns) + torch.stack(columns).T) / 2)
-        inverse = vectors @ (1 / values.clamp(min=FLOOR)).diag() @ vectors.T
-        noise = (
-            covariance([Series(one[None], torch.ones_like(one[None])) for one in scores.T]).matrix * len(scores) ** 2
-        )
-        relative = inverse @ (noise + FLOOR * torch.eye(len(point))) @ inverse
+        information = (torch.stack(columns) + torch.stack(columns).T) / 2
+        of_mean = covariance([Series(one[None], torch.ones_like(one[None])) for one in scores.T]).matrix
+        relative = sandwich(floored_inverse(information), of_mean * len(scores) ** 2)
         loose, messages = undetermined(self.free, point, relative.diagonal())
         if not self.settled:
             messages.insert(0, "The likelihood was still rising. Raise fit.iterations.")

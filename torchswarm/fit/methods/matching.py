@@ -30,6 +30,7 @@ from torchswarm.fit.targets.data import SwarmData, Targets
 from torchswarm.fit.targets.recorded import Recorded
 from torchswarm.fit.verdict.conclusion import RARE_BLOW_UP, conclude, untested
 from torchswarm.fit.verdict.prediction import Prediction
+from torchswarm.fit.verdict.trials import population
 from torchswarm.models import Model
 
 CHECKPOINT_VERSION = 3
@@ -49,8 +50,8 @@ class SwarmFit(HostedFit):
     differences of full runs, and stops when it has settled, or after `iterations`. It logs `loss` and `val_loss`.
 
     `scales` may say how large each signed parameter would be if it mattered. That helps where one starts near zero.
-    With a `slack`, the fit accepts a miss of up to that share in the finer statistics, to keep the essential ones. The
-    verdict does not.
+    A model that cannot match a recording may miss each statistic by the same share of its natural scale. With a
+    `slack`, the finer statistics give up that share before the essential ones give up any.
     """
 
     result: FitResult
@@ -58,6 +59,7 @@ class SwarmFit(HostedFit):
     problem: Problem
     explorer: Explorer | None
     sample: Sample | None
+    response: Tensor | None
     free_runs: dict[str, Prediction]
     draws: dict[str, dict[str, Tensor]]
 
@@ -284,7 +286,7 @@ class SwarmFit(HostedFit):
             conclusion = untested(problem, self.answer, search, error, self.explorer)
         else:
             conclusion = conclude(problem, self.held_out, self.answer, search, explorer=self.explorer)
-        self.result, self.sample, self.free_runs, self.draws = conclusion
+        self.result, self.sample, self.free_runs, self.draws, self.response = conclusion
 
     def _answer(self) -> Tensor:
         """The mean of the settled steps. Without any, it is the best point so far, where a Jacobian is then taken."""
@@ -292,6 +294,8 @@ class SwarmFit(HostedFit):
         if self.explorer is not None and (nearest := self.explorer.nearer_than(point)) is not None:
             point, search.stalled = nearest, search.settled
             search.begin_again()
+        if search.estimates and (trials := population(problem, search)):
+            return self.free.stepped(torch.stack(search.points[-len(search.jacobians) :]).mean(0), trials.step)
         if search.estimates:
             point = search.answer(problem.target, self.free.low, self.free.high)
             self.free.project(point, self.point.detach())

@@ -64,7 +64,8 @@ def quiet_trainer(
 
         def on_train_batch_end(self, trainer: lightning.Trainer, *_: Any) -> None:
             if advance is not None and "loss" in trainer.callback_metrics:
-                advance(1, f"Fitting: loss {trainer.callback_metrics['loss']:.3g}")
+                loss = trainer.callback_metrics["loss"]
+                advance(1, f"Fitting, iteration {trainer.current_epoch + 1}, loss {loss:.3g}")
 
     for logger in ("lightning.pytorch", "lightning.fabric"):
         logging.getLogger(logger).setLevel(logging.ERROR)

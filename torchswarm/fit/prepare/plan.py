@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
@@ -32,12 +33,15 @@ from torchswarm.fit import (
 from torchswarm.fit.methods.individuals import IndividualFit
 from torchswarm.fit.methods.posterior import require_sbi, stated_priors
 from torchswarm.fit.prepare.recording import Resolved, resolve_with_footage
+from torchswarm.fit.result import Estimates
 from torchswarm.fit.search.estimators import Estimator
 from torchswarm.fit.targets.choice import choose_statistics
 from torchswarm.fit.targets.footage import Footage
+from torchswarm.fit.targets.kinds import Name, kind_of
 from torchswarm.fit.targets.recipe import recipe_of
 from torchswarm.fit.targets.segments import Segments
 from torchswarm.fit.targets.turns import in_turn_law
+from torchswarm.fit.verdict.grading import Grader
 from torchswarm.models import Model
 from torchswarm.models.base.individuals import EACH
 from torchswarm.models.base.loading import model_class
@@ -46,12 +50,15 @@ from torchswarm.start import STARTS
 from torchswarm.state import State
 from torchswarm.trajectory import Trajectory
 
+Result = TypeVar("Result", bound=Estimates)
+
 
 @dataclass
 class Plan:
     """`data` is there for a fit to statistics, and the three after it for a likelihood fit.
 
-    `scales` are sizes at which parameters would surely matter in the recording.
+    `scales` are sizes at which parameters would surely matter in the recording. `footage` holds each whole
+    recording, by the label of its condition.
     """
 
     config: Config
@@ -62,6 +69,20 @@ class Plan:
     turn_data: TurnData | None = None
     recording: Trajectory | None = None
     reading_notes: Sequence[str] = ()
+    footage: dict[str, Footage] = field(default_factory=dict)
+
+    @functools.cached_property
+    def graders(self) -> dict[str, Grader]:
+        return {label: Grader(one) for label, one in self.footage.items()}
+
+    def graded(self, result: Result, statistics: Iterable[str] = ()) -> Result:
+        """With the realism of its model, which was fitted to these `statistics`."""
+        run, fitted = self.config.run, {kind_of(name).shows for name in statistics}
+        how: dict[str, Any] = {"placement": run.placement(), "threads": run.threads, "engine": run.engine}
+        realisms = {
+            label: one.of_model(result.model, fitted, self.config.seed, **how) for label, one in self.graders.items()
+        }
+        return dataclasses.replace(result, realisms=realisms)
 
     def model(self) -> Model:
         """Where the fit starts. Its free tables have as many knots as `fit.knots` asks for."""
@@ -193,6 +214,7 @@ def plan_fit(chosen: Layer, data: Any, fps: float | None, begun: Layer | None = 
         config = resolve(merged(chosen, {"fit": {"conditions": full}}), _shared(config))
     plan = Plan(config, notes, {name: 2 * float(np.abs(value).max()) for name, value in guessed.items()})
     plan.reading_notes = [note for part in resolved.values() for note in part.reading_notes]
+    plan.footage = {label: part.whole for label, part in resolved.items() if part.whole is not None}
     if settings.method in ("likelihood", "both"):
         if footage is None or len(resolved) > 1:
             raise InputError(f"fit.method={settings.method} needs one recording. Give it with --data.")
@@ -201,6 +223,12 @@ def plan_fit(chosen: Layer, data: Any, fps: float | None, begun: Layer | None = 
         built = {label: _conditions(part.config, part.footage) for label, part in resolved.items()}
         held_out = {label: both[1] for label, both in built.items() if len(both) > 1}
         plan.data = SwarmData({label: both[0] for label, both in built.items()}, held_out)
+        for label, (one, *_) in built.items():
+            if isinstance(one, Recorded) and one.cuts.share < 1:
+                plan.notes.append(
+                    f"{f'{label}: ' if label else ''}The statistics come from {one.segments} excerpts, which hold "
+                    f"{one.cuts.share:.0%} of the frames. Raise fit.sample for more. The grade takes all frames."
+                )
         (plan.forecast_fit() if settings.method == "forecast" else plan.swarm_fit()).prepare(plan.data.targets)
     if settings.each and settings.method != "forecast":
         plan.individual_fit(config.build_model())
@@ -228,7 +256,7 @@ def settings_of(begun: Layer | None) -> Layer:
     """The keys under `fit` whose defaults differ between releases. A config without a camera is from before those."""
     if begun is None:
         return {}
-    earliest = {"camera": "none", "repair": False, "statistics": [], "persistent": True}
+    earliest = {"camera": "none", "repair": False, "statistics": [], "persistent": True, "sample": None}
     return {key: begun.get("fit", {}).get(key, value) for key, value in earliest.items()}
 
 
@@ -260,9 +288,9 @@ def _with_statistics(resolved: Resolved) -> Resolved:
     if settings.statistics or settings.method == "likelihood" or resolved.footage is None:
         return resolved
     fitted = resolved.footage.split(settings.holdout)[0]
-    segments = Segments.of(fitted, settings.segments).observed()
+    segments = Segments.of(fitted, settings.segments, settings.sample).observed()
     chosen = choose_statistics(segments, fitted.stride, config.build_model(), settings.free)
-    statistics = [name for name in chosen if name.partition("@")[0] not in settings.curves]
+    statistics = [name for name in chosen if Name.of(name).base not in settings.curves]
     settings = settings.model_copy(update={"statistics": statistics})
     return resolved._replace(config=config.model_copy(update={"fit": settings}))
 
@@ -294,13 +322,18 @@ def _conditions(config: Config, footage: Footage | None) -> list[Condition]:
             raise InputError("there are both targets and a recording. Give one of them, or use fit.conditions.")
         statistics = settings.statistics + [name for kind, at in settings.curves.items() for name in curve(kind, at)]
         first, last = footage.split(settings.holdout)
-        fitted = Recorded(first, statistics, config.replicas, settings.segments, *run.placement())
+        fitted = Recorded(
+            first, statistics, config.replicas, settings.segments, *run.placement(), sample=settings.sample
+        )
         if not settings.holdout:
             return [fitted]
         # Segments of about the same length, so that the same lags can be measured.
         segments = max(1, round(settings.segments * settings.holdout / (1 - settings.holdout)))
         replicas = segments * fitted.replicas // fitted.segments
-        return [fitted, Recorded.where_known(last, statistics, replicas, segments, *run.placement())]
+        return [
+            fitted,
+            Recorded.where_known(last, statistics, replicas, segments, *run.placement(), sample=settings.sample),
+        ]
 
     config.check_memory()
     targets: dict[Any, tuple[float, float | None]] = {}

@@ -32,7 +32,7 @@ class Resolved(NamedTuple):
     """A config with its recording, if it has one, in its space and time.
 
     `guessed` holds the parameters that the recording suggests, used or not. The `notes` say what was taken from it,
-    and include the `reading_notes` of `ts.read`.
+    and include the `reading_notes` of `ts.read`. `whole` is the `footage` before it was thinned.
     """
 
     config: Config
@@ -40,6 +40,7 @@ class Resolved(NamedTuple):
     guessed: dict[str, float] = {}
     notes: list[str] = []
     reading_notes: tuple[str, ...] = ()
+    whole: Footage | None = None
 
 
 def resolve_with_recording(chosen: Layer, path: Path, fps: float | None) -> tuple[Config, Trajectory, list[str]]:
@@ -90,7 +91,7 @@ def resolve_with_footage(
             recording = dataclasses.replace(recording, interval=every * config.model["dt"], start_time=0.0)
         notes.append(f"There is no --fps, so frames are taken to be {recording.interval:g} apart in time.")
 
-    footage = Footage.of(recording, _camera(config), config.fit.repair)
+    footage = Footage.of(recording, camera_of(config), config.fit.repair)
     if space.walled and not (sized or has_space or simulated or begun):  # again, without the false positions
         space = find_arena(footage.recording, usual, given.get("kind"))
         suggested["space"] = space.describe()
@@ -127,14 +128,14 @@ def resolve_with_footage(
     if config.run.dtype == "float32" and footage.precision(torch.float32, suggested["run"]["every"]) != torch.float32:
         chosen = merged(chosen, {"run": {"dtype": "float64"}})
         notes.append("So far from the origin, float32 would round the steps. Simulations therefore run in float64.")
-    return Resolved(resolve(chosen, *layers), footage.thinned(thin), guessed, notes, source.notes)
+    return Resolved(resolve(chosen, *layers), footage.thinned(thin), guessed, notes, source.notes, footage)
 
 
 def _mean(recording: Trajectory, name: str) -> float:
     return measure(recording, [name])[name].mean
 
 
-def _camera(config: Config) -> CameraChoice:
+def camera_of(config: Config) -> CameraChoice:
     """A moving mean that we took ourselves on reading is part of the camera."""
     camera = config.fit.camera
     if camera == "none":

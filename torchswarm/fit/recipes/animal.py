@@ -12,6 +12,7 @@ from torchswarm.fit.targets.choice import ranges_of
 from torchswarm.fit.targets.footage import Footage
 from torchswarm.fit.targets.recipe import Recipe
 from torchswarm.models import Model, Steering
+from torchswarm.models.animal import HOME
 from torchswarm.models.base import Scales
 from torchswarm.trajectory import Trajectory
 
@@ -35,10 +36,12 @@ class AnimalRecipe(Recipe):
         """What `animal` adds to `steering` is off unless it is free."""
         given, asked = chosen["model"], chosen.get("fit", {})
         thin = asked.get("thin", footage.thinning if settings.method == "statistics" else 1)
-        values, shown = find_start(footage := footage.thinned(thin), seen, given)
+        values, shown = find_start(footage := footage.thinned(thin), seen, given, settings.sample)
         free = asked.get("free", list(dict.fromkeys([*left_free(shown, given), *settings.each])))
         on = {*free, *(name for name in left_free(shown, given) if name in Steering.quantities)}
         values |= switched_off([name for part in PARTS.values() for name in part if name not in on])
+        if "homing" in free:
+            values |= zip(HOME, footage.recording.position.flatten(0, 2).nanmean(0).tolist(), strict=False)
         bounds = {name: ends for name, ends in BOUNDS.items() if name in free and name not in given}
         for name, (low, high) in settings.bounds.items():
             if name in values:
@@ -58,6 +61,8 @@ class AnimalRecipe(Recipe):
             cues += [cue_of("wall_following", {"wall_range": factor * ranges["wall_range"]}) for factor in (0.6, 1.6)]
         if "resume_rate" in free:
             cues.append("pace_at_rest")
+        if "homing" in free:
+            cues.insert(0, "turn_home")
         others = [statistic for name in free for statistic in BESIDE_CUES.get(name, ())]
         if any(name.startswith("pace") for name in cues + others):
             cues, others = ["pace_offset", "pace_own", *cues], [f"speed_variation@{stride}", *others]

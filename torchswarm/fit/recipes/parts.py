@@ -16,10 +16,11 @@ from torch import Tensor
 
 from torchswarm.fit.targets.footage import Footage
 from torchswarm.fit.targets.responses import Regression
+from torchswarm.fit.targets.segments import Segments
 from torchswarm.fit.targets.strides import AT_REST, TO_AXIS, Strides, Turns
 from torchswarm.models.animal import SOCIAL_SPEEDS, TAXIS, WALL_SPEEDS, Animal
 from torchswarm.models.base import Scales
-from torchswarm.space import Space
+from torchswarm.space import Periodic, Space
 
 PARTS = {
     "motion": ("speed", "noise"),
@@ -35,6 +36,7 @@ PARTS = {
     "wall speeds": WALL_SPEEDS,
     "bias": ("turn_bias",),
     "taxis": TAXIS,
+    "home": ("homing",),
     "bearing": ("front_bias",),
     "social speeds": SOCIAL_SPEEDS,
 }
@@ -71,7 +73,7 @@ CLEAR, STRONG, PLENTY = 4, 9, 4000
 its term is the second. With the third so many turns, the `USUAL` ones are on in any case, and bursts and pauses may be.
 To free more than the recording can settle would only blur the rest."""
 USUAL = ("wall_following", *SOCIAL_SPEEDS, *WALL_SPEEDS)
-OPTIONAL = (*USUAL, "turn_bias", *TAXIS, "front_bias", "torque_exponent")
+OPTIONAL = (*USUAL, "turn_bias", "homing", *TAXIS, "front_bias", "torque_exponent")
 BOUNDS = {"noise_exponent": (-3.0, 3.0), "torque_exponent": (-2.0, 2.0)}
 """Beyond these, turns become so large that a heading is lost in one step."""
 
@@ -99,9 +101,10 @@ class Regressed(NamedTuple):
         return Regressed(found, sigmas, regression.stepped(observed)[1][observed.known])
 
 
-def find_start(footage: Footage, seen: Scales, given: Mapping[str, Any]) -> Start:
+def find_start(footage: Footage, seen: Scales, given: Mapping[str, Any], sample: int | None = None) -> Start:
     """`given` holds the values that the user has set, of which the ranges are taken as they are."""
-    strides, space = Strides(footage.recording, footage.stride), footage.recording.space
+    space, cuts = footage.recording.space, Segments.of(footage, 2, sample)
+    strides = Strides(cuts.observed() if cuts.share < 1 else footage.recording, footage.stride)
     names = possible(space)
     of_turns, of_paces = ([one for one in CUES if one in names and kind in CUES[one][0]] for kind in ("turn", "pace"))
     values = Animal.guess(seen) | switched_off(
@@ -135,6 +138,8 @@ def find_start(footage: Footage, seen: Scales, given: Mapping[str, Any]) -> Star
 def possible(space: Space) -> list[str]:
     """The parameters that can act in a space."""
     names = [name for part in PARTS.values() for name in part if name not in TAXIS[space.dimensions :]]
+    if isinstance(space, Periodic):
+        names.remove("homing")
     return [name for name in names if space.walled or not name.startswith("wall_")]
 
 

@@ -102,7 +102,8 @@ class Ensemble:
             start = settled
         run = self.simulate(model_of, start, rows, frames * self.every, self.every)
         seen = condition.observe(start, run, rows)
-        series = [Series(*(tensor.cpu().double() for tensor in one)) for one in condition.measure(seen)]
+        kept = [condition.condensed(one) for one in condition.measure(seen)]
+        series = [Series(*(tensor.cpu().double() for tensor in one)) for one in kept]
         assert run.final is not None
         return Outcome(series, run.final, seen[0])
 

@@ -10,11 +10,12 @@ import torch
 from torch import Tensor
 
 from torchswarm.fit.parameters import FreeParameters
+from torchswarm.fit.search.gauss_newton import FLOOR
 from torchswarm.fit.search.twins import Pulls
 from torchswarm.models.base.tables import shape_of
 
-FLOOR, KNOT_FLOOR = 0.1, 0.001
-"""The least information, which keeps a parameter on which nothing depends at its start. A knot may end far from it."""
+KNOT_FLOOR = 0.001
+"""A knot may end far from its start, so it is held there more weakly than by `FLOOR`."""
 PENALTIES = torch.logspace(-3, 3, 25).tolist()
 """Those that are tried. At 1, a second difference costs as much as an error of that size in a typical knot."""
 RESPONSES = (0.03, 4.0)

@@ -33,10 +33,13 @@ class Purpose(enum.IntEnum):
     EXPLORE = 9
     RELAX = 10
     RECHECK = 11
+    REFIT = 12
 
 
 COPYING = {Purpose.TRAIN: 1, Purpose.CHECK: 2, Purpose.RECHECK: 2}
 """The power of a condition's `copies` by which the replicas are multiplied."""
+HELD = 0.003
+"""A wrong model keeps what is measured directly within about this share."""
 
 
 class Sample(NamedTuple):
@@ -73,6 +76,9 @@ class Problem:
         for condition in conditions.values():
             free.fit_into(condition.space, smoothed)
 
+    def like(self, conditions: Mapping[str, Condition], free: FreeParameters) -> Problem:
+        return Problem(conditions, free, self.seed, self.threads, self.slack)
+
     def noise_seed(self, purpose: Purpose, condition: int) -> int:
         key = np.random.SeedSequence([self.seed, purpose, self.iteration, condition])
         return int(key.generate_state(1, np.uint64)[0]) >> 1
@@ -106,14 +112,44 @@ class Problem:
         return dict(zip(self.names, columns, strict=True))
 
     def weighting(self, sample: Sample) -> Covariance:
-        """The covariance by which residuals are weighed."""
-        pairs = zip(self.conditions.values(), sample.outcomes, strict=True)
+        """The covariance by which residuals are weighed. It allows for a model that cannot match a recording."""
         each = [
-            one.lenient_weighting(outcome.series, self.slack) if self.slack else one.weighting(outcome.series)
-            for one, outcome in pairs
+            one.lenient_weighting(series, self.slack) if self._is_lenient(one) else one.weighting(series)
+            for one, (series, *_) in zip(self.conditions.values(), sample.outcomes, strict=True)
         ]
         matrices, samples = zip(*each, strict=True)
-        return Covariance(torch.block_diag(*matrices), sum(samples))
+        matrix = torch.block_diag(*matrices)
+        if (held := self._measured_directly()).any():
+            errors = self.errors(sample)
+            if (errors.of_targets - errors.by_chance())[held].any() or self.discrepancy(sample).any():
+                matrix = self.holding(matrix, sample.means[0] - self.target, errors.of_run.diagonal())
+        return Covariance(matrix, sum(samples))
+
+    def holding(self, covariance: Tensor, misses: Tensor, of_run: Tensor | float = 0.0) -> Tensor:
+        """A covariance by which what is measured directly is kept. Trials whose `misses` differ count alike in that."""
+        if not (held := self._measured_directly()).any():
+            return covariance
+        variance = of_run + (HELD * self.target[held].mean()).square() + misses[held].var(correction=0)
+        return covariance * (~held).outer(~held) + (variance * held).diag()
+
+    def discrepancy(self, sample: Sample) -> Tensor:
+        """(K, K): the covariance that stands for what the model cannot match."""
+        each = [torch.zeros_like(one.target).diag() for one in self.conditions.values()]
+        for k, (one, outcome) in enumerate(zip(self.conditions.values(), sample.outcomes, strict=True)):
+            if self._is_lenient(one):
+                each[k] = one.discrepancy(outcome.series, one.errors(outcome.series), self.slack)
+        others = ~self._measured_directly()
+        return torch.block_diag(*each) * others.outer(others)
+
+    def _is_lenient(self, condition: Condition) -> bool:
+        return bool(self.slack) or condition.observed is not None
+
+    def _measured_directly(self) -> Tensor:
+        """(K,): the speed of each recording, if the model's is free. No other statistic may pull it away."""
+        recorded = [
+            name == "speed" and one.observed is not None for one in self.conditions.values() for name in one.statistics
+        ]
+        return torch.tensor(recorded) & ("speed" in self.free.places)
 
     def whitening(self, sample: Sample) -> Tensor:
         return whitening(self.weighting(sample).shrunk(), self.target)

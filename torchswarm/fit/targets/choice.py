@@ -11,7 +11,8 @@ import numpy as np
 from torchswarm.fit.targets import responses
 from torchswarm.fit.targets.recipe import recipe_of
 from torchswarm.fit.targets.statistics import curve
-from torchswarm.models import Animal, Model
+from torchswarm.fit.targets.strides import parse
+from torchswarm.models import Model
 from torchswarm.observables import estimate, heading_correlation, nearest_neighbor_distance
 from torchswarm.space import Open
 from torchswarm.trajectory import Trajectory
@@ -62,8 +63,7 @@ def turn_statistics(recording: Trajectory, stride: int, model: Model | None, fre
         radii = _ladder(own, free, [min(recording.space.size) / 8])
         cues += [f"{responses.WALL}@{radius:.10g}" for radius in _rounded(recording, radii)]
     kept = responses.telling_cues(recording, cues, stride)
-    kept.sort(key=lambda name: (name.partition("@")[0], float(name.partition("@")[2])))
-    return [responses.SCATTER, *kept]
+    return [responses.SCATTER, *sorted(kept, key=parse)]
 
 
 def choose_checks(recording: Trajectory, stride: int, model: Model, fitted: Sequence[str]) -> list[str]:
@@ -73,18 +73,16 @@ def choose_checks(recording: Trajectory, stride: int, model: Model, fitted: Sequ
         usual = [name for name in usual if not responses.is_response(name)]
     between = [round(math.sqrt(2) * lag) + 1 for lag in _lags(recording, stride)[:-1]]
     names = [f"speed_variation@{stride}", *CHECKS, *curve("heading_correlation", between), *usual]
-    if isinstance(model, Animal):  # how long a speed lasts
-        names += curve("speed_variation", _lags(recording, stride)[-1:])
+    names += curve("speed_variation", _lags(recording, stride)[-1:])  # how long a speed lasts
     if recording.dimensions == 3:
         names[names.index("signed_spin")] = "spin"
     return [name for name in dict.fromkeys(names) if name not in fitted]
 
 
-def choose_steady(recording: Trajectory, stride: int, model: Model) -> list[str]:
+def choose_steady(recording: Trajectory, stride: int) -> list[str]:
     """Those that describe a steady state."""
     longest = curve("heading_correlation", _lags(recording, stride)[-1:])
-    varying = [f"speed_variation@{stride}"] * isinstance(model, Animal)
-    return [*STEADY, *varying, *longest, *AT_WALL * recording.space.walled]
+    return [*STEADY, *longest, *AT_WALL * recording.space.walled]
 
 
 def _lags(recording: Trajectory, stride: int) -> list[int]:

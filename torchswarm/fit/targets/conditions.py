@@ -10,8 +10,9 @@ import torch
 from torch import Tensor
 
 from torchswarm.errors import InputError, require_count
+from torchswarm.fit.targets.discrepancy import discrepancy
+from torchswarm.fit.targets.kinds import natural_scales, tolerance
 from torchswarm.fit.targets.statistics import Statistic, lag_of, resolve
-from torchswarm.fit.targets.tolerance import tolerance
 from torchswarm.models import Model
 from torchswarm.observables import Series
 from torchswarm.observables.averages import Covariance, covariance
@@ -21,7 +22,6 @@ from torchswarm.trajectory import Trajectory
 
 SHORTEST = 4
 """The fewest frames in a run that is measured."""
-ESSENTIAL = ("speed", "speed_variation", "polarization", "nearest_neighbor_distance", "wall_distance")
 FINEST = 1e-3
 """A typed target without an error is known to this share of its value at best, even if the replicas do not scatter."""
 
@@ -118,21 +118,19 @@ class Condition:
         return Covariance(errors.of_targets + errors.of_run, errors.samples)
 
     def lenient_weighting(self, series: Sequence[Series], slack: float) -> Covariance:
-        """The same for a model that may not be exact: each statistic but the `ESSENTIAL` may be off by some share.
+        """The same for a model that may not be exact. With a `slack`, the essential statistics count for more."""
+        errors = self.errors(series)
+        chance = (errors.by_chance() if slack else errors.of_targets) + errors.of_run
+        return Covariance(chance + self.discrepancy(series, errors, slack), errors.samples)
 
-        Else the many fine statistics of a long recording would outweigh those that say what the swarm looks like. The
-        share is the least that explains the run's misses, up to `slack`. So it is zero for a model that matches.
-        """
-        errors, sizes = self.errors(series), []
-        for name, target in zip(self.statistics, self.target.tolist(), strict=True):
-            kind = name.partition("@")[0]
-            sizes.append(0.0 if kind in ESSENTIAL else 1 - target if kind == "heading_correlation" else target)
-        chance, misses = errors.by_chance() + errors.of_run, self.recordings(series).nanmean(0) - self.target
-        for share in torch.linspace(0, slack, 21):
-            allowed = (share * self.target.new_tensor(sizes)).square()
-            if (misses.square() / (chance.diagonal() + allowed)).clamp(max=4).nanmean() <= 1:  # not for a few alone
-                break
-        return Covariance(chance + allowed.diag(), errors.samples)
+    def discrepancy(self, series: Sequence[Series], errors: Errors, slack: float) -> Tensor:
+        """(K, K): the covariance that a run's misses need beyond its `errors`."""
+        misses, variance = self.recordings(series).nanmean(0) - self.target, errors.of_targets + errors.of_run
+        return discrepancy(list(self.statistics), self.natural_covariance(), misses, variance.diagonal(), slack)
+
+    def natural_covariance(self) -> Tensor:
+        """(K, K): that of misses which would show that a model has nothing of the targets."""
+        return self.target.new_tensor(natural_scales(list(self.statistics), self.target.tolist())).square().diag()
 
     def yardstick(self, series: Sequence[Series]) -> Tensor:
         """The variances (K,) in which the loss is shown."""
@@ -144,6 +142,10 @@ class Condition:
 
     def measure(self, run: Trajectory) -> list[Series]:
         return [measure(run) for measure in self.statistics.values()]
+
+    def condensed(self, series: Series) -> Series:
+        """As much of a run's series as is kept."""
+        return series
 
 
 class Typed(Condition):

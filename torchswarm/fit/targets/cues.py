@@ -110,10 +110,17 @@ def _by_bearing(
 
 @jit
 def _add(pair: np.ndarray, has_heading: np.ndarray, radii: np.ndarray, sums: np.ndarray) -> None:
-    """Add to each radius's `sums`: the counts of both cues, and then the cues. A NaN is never near."""
+    """Add to each radius's `sums`: the counts of both cues, and then the cues. A NaN is never near.
+
+    The `radii` ascend. Most pairs stay beyond most of them for a whole block.
+    """
     zero, one = np.float32(0), np.float32(1)
-    for r in range(len(radii)):
-        radius, total = radii[r], sums[r]
+    for r in range(len(radii) - 1, -1, -1):
+        radius, total, meetings = radii[r], sums[r], np.int32(0)
+        for t in range(BLOCK):
+            meetings += np.int32(pair[0, t] <= radius)
+        if not meetings:
+            break
         for t in range(BLOCK):
             near, heads, along, toward = pair[0, t] <= radius, has_heading[t], pair[1, t], pair[2, t]
             total[0, t] += heads if near else zero

@@ -24,7 +24,7 @@ from torchswarm.observables.true_speed import is_drowned, moves, true_speed
 from torchswarm.ops import Vector
 from torchswarm.space import Periodic, Space
 from torchswarm.trajectory import Trajectory
-from torchswarm.units import Units
+from torchswarm.units import UNNAMED, Units
 
 CameraChoice = Literal["auto", "none"] | Mapping[str, Any] | Camera | None
 
@@ -72,7 +72,7 @@ class Footage:
     present: Tensor
     columns: Tensor
     names: tuple[str, ...] | None
-    units: Units = Units()
+    units: Units = UNNAMED
 
     @staticmethod
     def of(recording: Trajectory | Footage, camera: CameraChoice = "auto", repair: bool = True) -> Footage:
@@ -116,6 +116,11 @@ class Footage:
             if estimate(heading_persistence.series(self.recording.cut(every=every))).mean > PERSISTENT:
                 return every
         return 1
+
+    @property
+    def step(self) -> int:
+        """The frames over which a comparison takes speeds and headings."""
+        return max(self.stride, self.thinning)
 
     @cached_property
     def speed(self) -> float:
@@ -210,12 +215,10 @@ class Footage:
 
 
 def _units(recording: Trajectory) -> Units:
-    source, usual = recording.source, Units()
-    if source is None:
-        return usual
-    return Units(
-        source.length_unit or usual.length, {"second": "s", "frame": "frame"}.get(source.time_unit, usual.time)
-    )
+    if (source := recording.source) is None:
+        return UNNAMED
+    time = {"second": "s", "frame": "frame"}.get(source.time_unit, UNNAMED.time)
+    return Units(source.length_unit or UNNAMED.length, time)
 
 
 def _camera(recording: Trajectory, choice: CameraChoice) -> Camera:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 from torchswarm import resources
 from torchswarm.devices import require_device
@@ -18,17 +19,25 @@ from torchswarm.errors import InputError, require_count
 from torchswarm.fit.targets.choice import choose_statistics
 from torchswarm.fit.targets.conditions import Condition, Errors
 from torchswarm.fit.targets.footage import CameraChoice, Footage
+from torchswarm.fit.targets.kinds import tolerance
+from torchswarm.fit.targets.responses import Response
 from torchswarm.fit.targets.segments import Segments
 from torchswarm.fit.targets.statistics import Statistic, resolve
 from torchswarm.models import Model
 from torchswarm.observables import Series, estimate
 from torchswarm.observables.averages import Covariance, covariance
+from torchswarm.observables.base import ratio
 from torchswarm.space import Periodic
 from torchswarm.state import State
 from torchswarm.trajectory import Trajectory
 
 SPEED_PRECISION = 1e-3
 """A model may hold its speed exactly. No recording gives that speed more closely than this."""
+WIDEST = 4.0
+"""A model's scatter counts as chance up to so many of the recording's own errors, which a short one understates.
+Else a flock that falls apart in every way would match anything."""
+BINS = (60, 250, 1000)
+"""A longer series is kept as means of consecutive frames: between the first two numbers, and about the third in all."""
 
 
 def steps_per_frame(model: Model, interval: float) -> int:
@@ -61,9 +70,11 @@ class Recorded(Condition):
     Simulations run in float64 if `dtype` is too coarse for the recording's coordinates.
 
     Without `statistics`, they are chosen for the recording, and for the `model` and its `free` parameters if given.
+    Of a recording with more positions than `sample`, the segments are excerpts that hold about so many.
     """
 
     copies = 4
+    sample: int | None = None
     observed: Trajectory
 
     def __init__(
@@ -79,18 +90,20 @@ class Recorded(Condition):
         repair: bool = True,
         model: Model | None = None,
         free: Sequence[str] = (),
+        sample: int | None = None,
     ) -> None:
         require_count("replicas", replicas)
         require_count("segments", segments)
         self._given = recording, replicas, segments, dtype, device
         self.footage = Footage.of(recording, camera, repair)
-        self.cuts = Segments.of(self.footage, segments)
+        self.cuts, self.sample = Segments.of(self.footage, segments, sample), sample
         self.space, self.frames, self.segments = self.footage.recording.space, self.cuts.frames, len(self.cuts.order)
         swarms = self.footage.recording.replicas
         self.replicas = self.segments * math.ceil(replicas / (swarms * math.ceil(segments / swarms)))
         self.observed = self.cuts.observed()
-        needed = self.replicas * self.copies**2 * (self.observed.particles * 7 + self.frames * 40) * dtype.itemsize
-        resources.require_memory(needed, "Lower replicas.", torch.device("cpu"))  # for states and series, at the least
+        numbers = self.observed.particles * 7 + min(self.frames, self._bins) * 40  # in a replica's state and series
+        needed = self.replicas * self.copies**2 * numbers * dtype.itemsize
+        resources.require_memory(needed, "Lower replicas.", torch.device("cpu"))
         self._aim_at(statistics or choose_statistics(self.observed, self.footage.stride, model, free))
         for name, value in zip(self.statistics, self.target, strict=True):
             if not value.isfinite():
@@ -99,9 +112,11 @@ class Recorded(Condition):
                 )
 
     @staticmethod
-    def where_known(footage: Footage, statistics: Sequence[Statistic], *sizes: Any) -> Recorded:
+    def where_known(
+        footage: Footage, statistics: Sequence[Statistic], *sizes: Any, sample: int | None = None
+    ) -> Recorded:
         """With those `statistics` that have a value. `sizes` are the constructor's arguments from `replicas` on."""
-        return Recorded(footage, ["speed"], *sizes).with_statistics(statistics)
+        return Recorded(footage, ["speed"], *sizes, sample=sample).with_statistics(statistics)
 
     def with_statistics(self, statistics: Sequence[Statistic]) -> Recorded:
         """The same segments with other targets. Those that have no value are left out."""
@@ -113,11 +128,11 @@ class Recorded(Condition):
 
     def uncut(self, statistics: Sequence[Statistic]) -> Recorded:
         """The whole recording as one segment, with these targets."""
-        return Recorded.where_known(self.footage, statistics, 1, 1, *self.placement)
+        return Recorded.where_known(self.footage, statistics, 1, 1, *self.placement, sample=self.sample)
 
     def of_other(self, footage: Footage) -> Recorded:
         """Another recording in as many segments, with those of these statistics that have a value."""
-        return Recorded.where_known(footage, self._listed, *self._given[1:])
+        return Recorded.where_known(footage, self._listed, *self._given[1:], sample=self.sample)
 
     @property
     def own_covariance(self) -> Covariance:
@@ -173,9 +188,49 @@ class Recorded(Condition):
         shares = torch.stack([self._shares(one) for one in series], -1)
         deviations, samples = (shares - shares.mean(0)).flatten(0, 1), self.segments * (repeats - 1)
         simulated = deviations.T @ deviations / (repeats - 1) + self._floor().diag()
+        believed = self.believed(simulated.diagonal().sqrt())
         # A model can be far steadier than the animals, as in a speed that it holds constant.
         beyond = (self._residual_variance(series) - 2 * simulated.diagonal()).clamp(min=0)
-        return Errors(simulated + beyond.diag(), simulated / repeats, samples, beyond)
+        return Errors(simulated * believed.outer(believed) + beyond.diag(), simulated / repeats, samples, beyond)
+
+    def believed(self, scatter: Tensor) -> Tensor:
+        """(K,): the share of a model's `scatter` in each statistic that counts as chance."""
+        own = self._covariance.matrix.diagonal().sqrt().hypot(self.tolerances())
+        return (WIDEST * own / scatter).nan_to_num(1.0).clamp(max=1)
+
+    def natural_covariance(self) -> Tensor:
+        """Cues that nearly repeat each other have large and opposed coefficients, whose misses mean little."""
+        natural, names = super().natural_covariance(), list(self.statistics)
+        responses = next((one.responses for one in self.statistics.values() if isinstance(one, Response)), None)
+        for regression in (responses.turns, responses.paces) if responses else ():
+            rows = torch.tensor([names.index(cue) for cue in regression.cues], dtype=torch.long)
+            natural[rows[:, None], rows] = regression.natural_covariance()
+        return natural
+
+    def tolerances(self) -> Tensor:
+        return self.target.new_tensor([*map(tolerance, self.statistics, self.target.tolist())])
+
+    @property
+    def _bins(self) -> int:
+        least, most, in_all = BINS
+        return min(max(in_all // self.segments, least), most)
+
+    def condensed(self, series: Series) -> Series:
+        if (width := math.ceil(series.value.shape[1] / self._bins)) <= 1:
+            return series
+        total, weight = (
+            functional.pad(one, (0, -one.shape[1] % width)).unflatten(1, (-1, width)).sum(-1)
+            for one in (series.value * series.weight, series.weight)
+        )
+        return Series(ratio(total, weight), weight)
+
+    def residuals(self, series: Sequence[Series]) -> list[Series]:
+        """What each recorded swarm shows beyond the mean of its simulations, from its beginning to its end."""
+        residuals = []
+        for recorded, simulated in zip(self.recorded_series, series, strict=True):
+            mean = simulated.value.cpu().unflatten(0, (-1, self.segments)).mean(0)
+            residuals.append(self.joined(Series(recorded.value - mean, recorded.weight)))
+        return residuals
 
     def yardstick(self, series: Sequence[Series]) -> Tensor:
         return self._covariance.matrix.diagonal()  # the same in every iteration
@@ -187,7 +242,7 @@ class Recorded(Condition):
 
     def _aim_at(self, statistics: Sequence[Statistic]) -> None:
         self._listed, self.statistics = statistics, resolve(statistics, self.observed, self.footage.stride)
-        self.recorded_series = self.measure(self.observed)
+        self.recorded_series = [self.condensed(one) for one in self.measure(self.observed)]
         self.target = torch.tensor([estimate(one).mean for one in self.recorded_series], dtype=torch.float64)
         if self.target.isfinite().all():
             own = covariance([self.joined(one) for one in self.recorded_series])
@@ -212,10 +267,8 @@ class Recorded(Condition):
 
     def _residual_variance(self, series: Sequence[Series]) -> Tensor:
         """(K,): the variance of the targets as the recording itself shows it. What the starts fix is no noise."""
-        repeats, variances = len(series[0].value) // self.segments, []
-        for recorded, simulated in zip(self.recorded_series, series, strict=True):
-            mean = simulated.value.cpu().unflatten(0, (repeats, self.segments)).mean(0)
-            variances.append(estimate(self.joined(Series(recorded.value - mean, recorded.weight))).stderr ** 2)
+        repeats = len(series[0].value) // self.segments
+        variances = [estimate(one).stderr ** 2 for one in self.residuals(series)]
         return torch.tensor(variances, dtype=torch.float64).nan_to_num() * repeats / (repeats + 1)
 
     def _floor(self) -> Tensor:

@@ -13,15 +13,16 @@ The regression need not be the right model of the turns, and jitter may bias it,
 
 from __future__ import annotations
 
-import functools
 import weakref
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from torch import Tensor
 
 from torchswarm import ops
 from torchswarm.errors import InputError
+from torchswarm.fit.targets.kinds import Name
 from torchswarm.fit.targets.strides import AT_WALL, FOCAL, SOCIAL, WITHOUT_RADIUS, Strides, Turns
 from torchswarm.law import turn_width
 from torchswarm.observables import Series
@@ -36,19 +37,25 @@ FEWEST = 30
 
 
 class Regression(NamedTuple):
-    """That of a recording. `inverse` inverts the mean products of the `cues`, and `left` the residuals' RMS."""
+    """That of a recording. `inverse` inverts the mean products of the `cues`.
+
+    `left` is the RMS of the residuals, and `explained` that of the predictions.
+    """
 
     cues: list[str]
     coefficients: Tensor
     inverse: Tensor
     left: float = 1.0
+    explained: float = 0.0
 
     @staticmethod
     def of(observed: Turns, names: list[str]) -> Regression:
         cues, turn = observed.rows()
         inverse = observed.inverse(cues.T @ cues / max(1, len(turn)), names, rtol=1e-10)
         coefficients = inverse @ (cues.T @ turn) / max(1, len(turn))
-        return Regression(names, coefficients, inverse, (turn - cues @ coefficients).square().mean().sqrt().item())
+        predicted = cues @ coefficients
+        left, explained = (one.square().mean().sqrt().item() for one in (turn - predicted, predicted))
+        return Regression(names, coefficients, inverse, left, explained)
 
     def predicted(self, cues: Tensor, without: str = "") -> Tensor:
         used = self.coefficients.new_tensor([name != without for name in self.cues])
@@ -58,6 +65,10 @@ class Regression(NamedTuple):
         """Each coefficient in its own errors, as if the observations were independent."""
         errors = self.left * (self.inverse.diagonal() / observed.known.sum()).sqrt()
         return self.coefficients / errors.clamp(min=1e-30)
+
+    def natural_covariance(self) -> Tensor:
+        """That of changes to the coefficients which would change what they predict by as much as it is."""
+        return self.inverse * self.explained**2 / max(1, len(self.cues))
 
     def stepped(self, observed: Turns) -> tuple[dict[str, Tensor], Tensor]:
         """Each coefficient (B, t) after the Newton step, and what the recording's coefficients leave (B, t, n)."""
@@ -71,6 +82,8 @@ class Regression(NamedTuple):
 class Responses:
     """The regressions of one recording, as statistics of any run."""
 
+    home: list[float] | None = None
+
     def __init__(self, recording: Trajectory, names: Sequence[str], stride: int) -> None:
         self.names, self.stride = list(names), stride
         strides, cues = Strides(recording, stride), [name for name in names if name not in MOMENTS]
@@ -78,12 +91,12 @@ class Responses:
         turns = strides.turns(of_turns)
         if not turns.known.any():
             raise InputError(f"no individual is seen turning over {stride} frame(s). Leave out {names[0]}.")
-        self.usual = strides.usual
+        self.usual, self.home = strides.usual, strides.home
         self.turns, self.paces = Regression.of(turns, of_turns), Regression.of(strides.paces(of_paces), of_paces)
         self._measured: weakref.WeakKeyDictionary[Trajectory, dict[str, Series]] = weakref.WeakKeyDictionary()
 
     def measures(self) -> dict[str, Callable[[Trajectory], Series]]:
-        return {name: functools.partial(self._one, name) for name in self.names}
+        return {name: Response(self, name) for name in self.names}
 
     def __getstate__(self) -> dict:
         return {name: value for name, value in vars(self).items() if name != "_measured"}
@@ -95,7 +108,7 @@ class Responses:
 
     def _one(self, name: str, run: Trajectory) -> Series:
         if run not in self._measured:
-            strides = Strides(run, self.stride, usual=self.usual)
+            strides = Strides(run, self.stride, usual=self.usual, home=self.home)
             self._measured[run] = self._of_turns(strides) | self._of_paces(strides)
         return self._measured[run][name]
 
@@ -122,6 +135,17 @@ class Responses:
         return _in_every_frame(values, count, strides)
 
 
+@dataclass(frozen=True)
+class Response:
+    """One of the `responses`, as a function of a run."""
+
+    responses: Responses
+    name: str
+
+    def __call__(self, run: Trajectory) -> Series:
+        return self.responses._one(self.name, run)
+
+
 def _in_every_frame(values: dict[str, Tensor], count: Tensor, strides: Strides) -> dict[str, Series]:
     run = strides.run
 
@@ -135,7 +159,7 @@ def _in_every_frame(values: dict[str, Tensor], count: Tensor, strides: Strides) 
 
 
 def is_response(name: str) -> bool:
-    return name in MOMENTS or name.partition("@")[0] in (*SOCIAL, *AT_WALL, *WITHOUT_RADIUS)
+    return name in MOMENTS or Name.of(name).base in (*SOCIAL, *AT_WALL, *WITHOUT_RADIUS)
 
 
 def telling_cues(recording: Trajectory, candidates: Sequence[str], stride: int) -> list[str]:

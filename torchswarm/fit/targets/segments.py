@@ -20,10 +20,12 @@ TURNOVER = 0.03
 """Segments are halved while more than this share of their individuals have come or gone since they began."""
 FEWEST_FRAMES = 40
 """But not below so many frames, or a dozen strides."""
+EXCERPTS, WHOLE = 4, 2000
+"""A recording that is sampled gets so many times the segments. One of up to so many frames never is."""
 
 
 class Segments(NamedTuple):
-    """Each recorded swarm's segments begin at the frames `firsts`, and each ends on the first frame of the next.
+    """Each recorded swarm's segments begin at the frames `firsts` and last so many `frames`.
 
     Their tensors have a row for each segment. `order` (S, N) puts first those who are there at its beginning.
     """
@@ -35,8 +37,8 @@ class Segments(NamedTuple):
     headcounts: Tensor
 
     @staticmethod
-    def of(footage: Footage, least: int) -> Segments:
-        """At `least` so many, and more if individuals come and go."""
+    def of(footage: Footage, least: int, sample: int | None = None) -> Segments:
+        """At `least` so many, and more if individuals come and go. Together they hold about `sample` positions."""
         recording = footage.recording
         count = -(-least // recording.replicas)
         if (recording.frames - 2) // count < SHORTEST:
@@ -44,21 +46,30 @@ class Segments(NamedTuple):
                 f"{recording.frames} frames are too few for {count} segments of {SHORTEST} or more. "
                 "Lower fit.segments, or use a longer recording."
             )
-        segments = Segments._cut(footage, count)
+        total = recording.frames - 2
+        if sample and (allowed := max(sample // (recording.replicas * recording.particles), WHOLE)) < total:
+            total, count = max(allowed, EXCERPTS * count * FEWEST_FRAMES), count * (EXCERPTS if least > 1 else 1)
+        segments = Segments._cut(footage, count, total)
         while segments.turnover() > TURNOVER and segments.frames // 2 >= max(FEWEST_FRAMES, 12 * footage.stride):
-            segments = Segments._cut(footage, 2 * len(segments.firsts))
+            segments = Segments._cut(footage, 2 * len(segments.firsts), total)
         return segments
 
     @staticmethod
-    def _cut(footage: Footage, count: int) -> Segments:
-        frames = (footage.recording.frames - 2) // count
-        firsts = [1 + k * frames for k in range(count)]  # frame 0 serves only to give frame 1 its headings
-        return Segments.at(footage, firsts, frames)
+    def _cut(footage: Footage, count: int, total: int) -> Segments:
+        """They begin at even intervals, and have a `total` of frames."""
+        apart = (footage.recording.frames - 2) // count
+        firsts = [1 + k * apart for k in range(count)]  # frame 0 serves only to give frame 1 its headings
+        return Segments.at(footage, firsts, min(apart, total // count))
 
     @staticmethod
     def at(footage: Footage, firsts: list[int], frames: int) -> Segments:
         there = footage.present[:, firsts].flatten(0, 1)
         return Segments(footage, firsts, frames, (~there).int().argsort(stable=True), there.sum(1))
+
+    @property
+    def share(self) -> float:
+        """That of the recording's frames which they hold. It is 1 if each ends where the next begins."""
+        return self.frames / ((self.footage.recording.frames - 2) // len(self.firsts))
 
     def turnover(self) -> float:
         """The share of individuals that are simulated and gone, or there and not simulated."""

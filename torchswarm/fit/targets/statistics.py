@@ -22,6 +22,7 @@ import torch
 from torch import Tensor
 
 from torchswarm.errors import InputError, choose
+from torchswarm.fit.targets.kinds import Name
 from torchswarm.fit.targets.responses import Responses, is_response
 from torchswarm.observables import OBSERVABLES, Observable, Series, heading_persistence, msd, pair_distribution
 from torchswarm.observables.dynamics import speed_variation, turn_correlation
@@ -77,14 +78,14 @@ def resolve(
 
 def lag_of(name: str) -> int:
     """The frames that a named statistic looks ahead."""
-    base, _, place = name.partition("@")
-    return int(place) if place.isdecimal() and base not in PLACES and not is_response(name) else 0
+    base, place = Name.of(name)
+    return int(place) if place and place.isdecimal() and base not in PLACES and not is_response(name) else 0
 
 
 def _named(name: str) -> Measure:
-    base, at, place = name.partition("@")
-    if at or (name in CURVES and name not in MEANS):
-        points, example = choose("curve", base, CURVES), PLACES.get(base, "5")
+    base, place = Name.of(name)
+    if place is not None or (name in CURVES and name not in MEANS):
+        points, example, place = choose("curve", base, CURVES), PLACES.get(base, "5"), place or ""
         try:
             arguments = [(float if base in PLACES else int)(number) for number in re.split(r"\.\.|x", place)]
         except ValueError:

@@ -19,6 +19,7 @@ from torch import Tensor
 from torchswarm import ops
 from torchswarm.errors import InputError
 from torchswarm.fit.targets.cues import OF_PACE, OF_TURN, OF_TURN_AHEAD, mean_cues
+from torchswarm.fit.targets.kinds import Name
 from torchswarm.law import turn_width
 from torchswarm.models.animal import about_z
 from torchswarm.neighbors.graph import periodic_box
@@ -38,7 +39,7 @@ SOCIAL = {
 """Which call of `mean_cues` gives each, and as which of its two cues."""
 AT_WALL = ("turn_from_wall", "turn_to_wall", "turn_along_wall", "pace_from_wall", "pace_at_wall")
 TO_AXIS = ("turn_to_x", "turn_to_y", "turn_to_z")
-WITHOUT_RADIUS = ("turn_again", "turn_aside", *TO_AXIS, "pace_offset", "pace_own", "pace_at_rest")
+WITHOUT_RADIUS = ("turn_again", "turn_aside", "turn_home", *TO_AXIS, "pace_offset", "pace_own", "pace_at_rest")
 FOCAL = 256
 """In a larger swarm, only so many individuals' strides are used. All count as neighbours."""
 AT_REST = 0.2
@@ -73,12 +74,19 @@ class Turns(NamedTuple):
 
 
 class Strides:
-    """Of at `most` so many individuals. `usual` is s̄, and by default this run's own.
+    """Of at `most` so many individuals. `usual` is s̄ and `home` the mean position, by default this run's own.
 
     Gradients pass through the turns and the changes of pace, and not through the cues.
     """
 
-    def __init__(self, run: Trajectory, frames: int, most: int = FOCAL, usual: float | None = None) -> None:
+    def __init__(
+        self,
+        run: Trajectory,
+        frames: int,
+        most: int = FOCAL,
+        usual: float | None = None,
+        home: list[float] | None = None,
+    ) -> None:
         self.run, self.frames, self.time = run, frames, frames * run.interval
         self.at = slice(frames, max(frames, run.frames - frames), (frames + 1) // 2)
         self.focal = slice(0, None, -(-run.particles // most))
@@ -88,7 +96,7 @@ class Strides:
         self.has_heading = self.seen & (self.before.dot(self.before) > ops.TINY)
         self.heading = self.before.unit()
         self.u, self.position = self.heading.map(Tensor.detach), Vector.of(run.position[:, self.at].detach().cpu())
-        self._usual = usual
+        self._usual, self._home = usual, home
 
     @cached_property
     def length(self) -> Tensor:
@@ -97,6 +105,10 @@ class Strides:
     @cached_property
     def usual(self) -> float:
         return self.length[self.seen].mean().item() if self._usual is None else self._usual
+
+    @cached_property
+    def home(self) -> list[float]:
+        return self._home or self.run.position.detach().flatten(0, 2).nanmean(0).tolist()
 
     @cached_property
     def pace(self) -> Tensor:
@@ -164,6 +176,8 @@ class Strides:
             raise InputError(f"{kind} needs a recording in 3D. Remove it.")
         if kind in TO_AXIS:
             return self.u.cross(Vector(*(float(kind == axis) for axis in TO_AXIS[: self.run.dimensions])))
+        if kind == "turn_home":
+            return self.u.cross((Vector(*self.home) - self.position).map(Tensor.nan_to_num).unit())
         if kind == "turn_aside":
             return about_z(self.u) * torch.ones_like(self.length)
         if kind == "turn_again":
@@ -192,13 +206,13 @@ class Strides:
 
 def parse(name: str) -> tuple[str, float]:
     """A cue's kind and its radius, which is infinite if it has none."""
-    kind, at, place = name.partition("@")
+    kind, place = Name.of(name)
     if kind in WITHOUT_RADIUS:
-        if at:
+        if place is not None:
             raise InputError(f"{kind} takes no distance. Write it without the @.")
         return kind, math.inf
     try:
-        radius = float(place)
+        radius = float(place or "")
     except ValueError:
         radius = math.nan
     if not 0 < radius < math.inf:

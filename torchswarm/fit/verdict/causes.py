@@ -3,56 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import NamedTuple
 
 from torchswarm.fit.result import Comparison, Match
+from torchswarm.fit.targets.kinds import Name, kind_of
 from torchswarm.fit.verdict.ranges import FACTORS
 
 FAR = 3.5
 """A statistic fails if it is off by so many errors."""
 NAMED = 5
-
-
-class Cause(NamedTuple):
-    statistics: tuple[str, ...]
-    explanation: str
-
-
 CAUSES = {
-    "speeds": Cause(
-        ("speed_variation", "speed", "halting", "pace_own", "pace_skew", "pace_sign", "pace_at_rest"),
-        "The model does not describe the speeds. If they vary where the model holds them constant, its turning "
-        "parameters may be biased too.",
-    ),
-    "ranges": Cause((), "A range that was held fixed is likely wrong. Add it to fit.free, or correct its value."),
-    "turns": Cause(
-        (
-            *("turn_correlation", "turn_scatter", "heading_correlation", "heading_persistence", "signed_spin", "spin"),
-            *("turn_again", "turn_aside", "turn_scatter_by_pace", "turn_by_pace"),
-        ),
-        "Individuals seem to turn otherwise than the model's do. They may turn with inertia or to one side, model.dt "
-        "may be too long, or the tracker may have smoothed their paths (see fit.camera.window).",
-    ),
-    "wall": Cause(
-        (
-            "turn_from_wall",
-            "turn_to_wall",
-            "turn_along_wall",
-            "pace_from_wall",
-            "pace_at_wall",
-            "wall_distance",
-            "wall_alignment",
-        ),
-        "The response to the wall is likely wrong. Check `space`, and free that response's strength and range.",
-    ),
-    "alignment": Cause(
-        ("turn_along", "polarization", "polarization_variance", "local_alignment", "nematic_order", "angular_momentum"),
-        "Alignment is likely missing, or has the wrong strength or range. Free them, or try another law.",
-    ),
-    "spacing": Cause(
-        ("turn_toward", "nearest_neighbor_distance", "pair_distribution", "spread", "neighbor_ahead"),
-        "Attraction or repulsion is likely missing, or has the wrong strength or range. Free them, or a blind angle.",
-    ),
+    "speeds": "The model does not describe the speeds. If they vary where the model holds them constant, its turning "
+    "parameters may be biased too.",
+    "ranges": "A range that was held fixed is likely wrong. Add it to fit.free, or correct its value.",
+    "turns": "Individuals seem to turn otherwise than the model's do. They may turn with inertia or to one side, "
+    "model.dt may be too long, or the tracker may have smoothed their paths (see fit.camera.window).",
+    "wall": "The response to the wall is likely wrong. Check `space`, and free that response's strength and range.",
+    "alignment": "Alignment is likely missing, or has the wrong strength or range. Free them, or try another law.",
+    "spacing": "Attraction or repulsion is likely missing, or has the wrong strength or range. Free them, or a blind "
+    "angle.",
 }
 
 
@@ -77,17 +45,15 @@ def likely_causes(tests: Mapping[str, Comparison]) -> list[str]:
         worst["ranges"] = abs(match.sigmas) * (match.target > 0.5)
     for comparison in tests.values():
         for name, match in failing(comparison).items():
-            kind = name.rpartition("/")[2].partition("@")[0]
-            counts = not comparison.matches or (kind == "speed_variation" and abs(match.sigmas) > FAR)
-            for key, cause in CAUSES.items():
-                if counts and kind in cause.statistics:
-                    worst[key] = max(worst[key], abs(match.sigmas))
+            of_speeds = "speed_variation@" in name and abs(match.sigmas) > FAR
+            if (cause := kind_of(name).cause) and (of_speeds or not comparison.matches):
+                worst[cause] = max(worst[cause], abs(match.sigmas))
     ordered = sorted((key for key in worst if worst[key]), key=lambda key: (key != "speeds", -worst[key]))
     return [key for key in ordered if key == "speeds" or worst[key] > max(worst.values()) / 2][:2]
 
 
 def _failure(name: str, match: Match) -> str:
-    radius, _, change = name.partition("@")
+    radius, change = Name.of(name)
     if change in FACTORS:
         return f"the recording lies {match.target:.0%} of the way to a {change} {radius}"
     return f"{name} is {match.fitted:.4g} against {match.target:.4g}"

@@ -34,6 +34,7 @@ class Conclusion(NamedTuple):
     sample: Sample | None
     free_runs: dict[str, Prediction]
     draws: dict[str, dict[str, Tensor]]
+    response: Tensor | None = None
 
 
 def conclude(
@@ -53,7 +54,7 @@ def conclude(
     except BlowUpError as error:
         return untested(problem, point, search, error, explorer)
     errors = problem.errors(sample)
-    doubt = doubt or uncertainty_of(problem, point, errors, search)
+    doubt = doubt or uncertainty_of(problem, point, sample, search)
     misfit = Misfit.of(problem, sample, errors, doubt.absorbed, len(search.jacobians))
     ranges = compare_ranges(problem, point, misfit, doubt.absorbed)
     predictor = Predictor(problem, point, doubt.covariance, errors.noiseless)
@@ -112,7 +113,8 @@ def conclude(
         )
     messages += [warning for one in result.recordings.values() for warning in one.camera.warnings()]
     result = dataclasses.replace(result, messages=[*messages, *doubt.messages, *notes])
-    return Conclusion(result, sample, free.predictions, {"fitted": problem.draws(sample)} | predictor.draws)
+    draws = {"fitted": problem.draws(sample)} | predictor.draws
+    return Conclusion(result, sample, free.predictions, draws, doubt.response)
 
 
 def _fresh_run(problem: Problem, point: Tensor, search: Search) -> Sample:
@@ -167,7 +169,7 @@ def _about_the_match(result: FitResult, tests: dict[str, Comparison]) -> list[st
     if result.verdict == "a doubtful match":
         name, test = min(tests.items(), key=lambda item: item[1].p_value)
         messages.append(f"The match with {TESTS[name]} is doubtful (p = {test.p_value:.1g}): {name_failures(test)}.")
-    messages += [CAUSES[cause].explanation for cause in result.causes]
+    messages += [CAUSES[cause] for cause in result.causes]
     if result.settled and not result.fitted.matches:
         messages.append(
             "These are the best values found, and they describe a wrong model. If a better state may lie elsewhere, "

@@ -39,8 +39,8 @@ class Grader:
     """For one recording. A step lasts `lag` frames, and by default as few as its jitter and its turns allow."""
 
     def __init__(self, footage: Footage, lag: int | None = None) -> None:
-        self.footage, self.lag = footage, lag or max(footage.stride, footage.thinning)
-        self.reference = Reference(footage.recording.cut(every=self.lag), footage.units)
+        self.footage, self.lag = footage, lag or footage.step
+        self.reference = Reference(footage.recording.cut(every=self.lag), footage.units, footage.names is not None)
 
     def of_model(
         self,
@@ -102,7 +102,7 @@ class Grader:
         return [int(peopled[(peopled - first).abs().argmin()]) for first in wanted.tolist()]
 
     def _filmed(self, run: Trajectory, seed: int, row: int) -> Trajectory:
-        path = self.footage.camera.film(run.unwrapped().detach().cpu(), [_seed(seed, row, 1)])
+        path = self.footage.camera.film(run.unwrapped().detach().cpu().double(), [_seed(seed, row, 1)])
         return Trajectory(path, interval=run.interval).placed_in(run.space, unwrapped=True)
 
 

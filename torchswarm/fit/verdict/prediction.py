@@ -16,17 +16,17 @@ from torch import Tensor
 
 from torchswarm.fit.result import SIGNIFICANCE, Comparison, Match
 from torchswarm.fit.search.ensemble import Ensemble, Outcome
+from torchswarm.fit.search.glance import spread_of
 from torchswarm.fit.search.problem import Problem, Purpose, full_name
 from torchswarm.fit.targets.choice import choose_checks, choose_steady
+from torchswarm.fit.targets.kinds import tolerance
 from torchswarm.fit.targets.recorded import Recorded
-from torchswarm.fit.targets.tolerance import tolerance
-from torchswarm.observables import Series, estimate, speed
+from torchswarm.fit.verdict.grading import settling_frames
+from torchswarm.observables import Series, estimate
 
 RECORDINGS = 40
 FARTHEST = 0.5
 """No parameter is drawn farther from its fitted value than this, in its coordinate."""
-CROSSINGS, SETTLING = 3, (500, 3000)
-"""A free run settles for the time of so many crossings of its space, within these numbers of frames."""
 OWN_DRIFT, MODEL_DRIFT = 4, 6
 """A recording is not stationary if its beginning lies so many errors from its end, by each of two yardsticks."""
 
@@ -78,8 +78,8 @@ class Predictor:
         """Let the model forget the recording, and then film it for as long as the recording lasts."""
         predictions, steady, drifts = {}, {}, []
         for k, (label, fitted) in enumerate(self.recorded.items()):
-            whole = fitted.uncut(choose_steady(fitted.observed, fitted.footage.stride, self.model))
-            predictions[label] = self._predict(whole, k, _settling(whole))
+            whole = fitted.uncut(choose_steady(fitted.observed, fitted.footage.stride))
+            predictions[label] = self._predict(whole, k, settling_frames(whole.footage))
             if drift := _drift(predictions[label]):
                 drifts.append(f"{label}: {drift}" if len(self.problem.conditions) > 1 else drift)
             else:
@@ -94,15 +94,15 @@ class Predictor:
         return Prediction(condition, outcome)
 
     def _test(self, test: str, predictions: Mapping[str, Prediction]) -> Comparison:
-        names, targets, draws, allowed = [], [], [], []
+        names, targets, draws, believed, allowed = [], [], [], [], []
         for label, (condition, outcome) in predictions.items():
             names += [full_name(label, name, len(self.problem.conditions)) for name in condition.statistics]
             targets.append(condition.target)
-            draws.append(condition.recordings(outcome.series))
-            slight = condition.target.new_tensor([*map(tolerance, condition.statistics, condition.target.tolist())])
-            allowed.append(slight + self.noiseless * condition.yardstick(outcome.series).sqrt())
+            draws.append(found := condition.recordings(outcome.series))
+            believed.append(found.nanmean(0).lerp(found, condition.believed(spread_of(found))))
+            allowed.append(condition.tolerances() + self.noiseless * condition.yardstick(outcome.series).sqrt())
         self.draws[test] = dict(zip(names, torch.cat(draws, 1).T, strict=True))
-        return among(names, torch.cat(targets), torch.cat(draws, 1), torch.cat(allowed))
+        return among(names, torch.cat(targets), torch.cat(believed, 1), torch.cat(allowed))
 
 
 def among(names: list[str], target: Tensor, draws: Tensor, allowed: Tensor) -> Comparison:
@@ -126,13 +126,6 @@ def among(names: list[str], target: Tensor, draws: Tensor, allowed: Tensor) -> C
     rows = zip(names, target.tolist(), mean.tolist(), variance.sqrt().tolist(), strict=True)
     statistics = {name: Match(*row) for name, *row in rows}
     return Comparison(statistics, ratio * freedom, freedom, p_value, p_value > SIGNIFICANCE)
-
-
-def _settling(condition: Recorded) -> int:
-    step = estimate(speed.series(condition.observed)).mean * condition.observed.interval
-    extent = max(condition.space.size)
-    frames = CROSSINGS * extent / step if step > 0 and extent < math.inf else 0
-    return round(min(max(frames, SETTLING[0]), SETTLING[1]))
 
 
 def _drift(prediction: Prediction) -> str | None:

@@ -26,14 +26,17 @@ FACTORS = {"halved": 0.5, "doubled": 2.0}
 COPIES = 2
 
 
+def fixed_ranges(free: FreeParameters) -> list[str]:
+    return [name for name in free.model.values() if free.model.quantities[name].is_range and name not in free.names]
+
+
 def compare_ranges(problem: Problem, point: Tensor, misfit: Misfit, absorbed: Tensor | None) -> Comparison | None:
     """Each `target` is the share of the way to an alternative at which the recording lies. The fit is at 0.
 
     Whatever the free parameters would have `absorbed` of an alternative tells nothing.
     """
     residual, _, white, expected = misfit
-    model = problem.free.model_at(point)
-    names = [name for name in model.values() if model.quantities[name].is_range and name not in problem.free.names]
+    model, names = problem.free.model_at(point), fixed_ranges(problem.free)
     if not names or not all(isinstance(one, Recorded) for one in problem.conditions.values()):
         return None
     ranges = FreeParameters(model, names)

@@ -8,12 +8,11 @@ import torch
 from torch import Tensor
 
 from torchswarm.fit.parameters import FreeParameters
+from torchswarm.fit.search.gauss_newton import FLOOR
 from torchswarm.fit.search.history import Search
-from torchswarm.fit.search.problem import Problem
-from torchswarm.fit.targets.conditions import Errors
+from torchswarm.fit.search.problem import Problem, Sample
+from torchswarm.fit.verdict.trials import between_trials
 
-FLOOR = 0.1
-"""The least information in any direction. It turns an infinite error into one of a factor of 20."""
 LOOSE = 0.5
 """A parameter whose coordinate has a larger error is not determined."""
 EXPLODED = 1e-10
@@ -23,18 +22,20 @@ EXPLODED = 1e-10
 class Uncertainty(NamedTuple):
     """The `covariance` of a point, and which of its parameters are `loose`.
 
-    `absorbed` (K, K) maps an error of the targets to what the fit follows of it. It is None for a fit that did not
-    look at the targets.
+    `absorbed` (K, K) maps an error of the targets to what the fit follows of it. `response` (P, K) maps it to the
+    point. Both are None for a fit that did not look at the targets.
     """
 
     covariance: Tensor
     loose: Tensor
     absorbed: Tensor | None
     messages: list[str]
+    response: Tensor | None = None
 
 
-def uncertainty_of(problem: Problem, point: Tensor, errors: Errors, search: Search) -> Uncertainty:
-    """`errors` are those of a fresh run, and so independent of the weights, which estimate the same covariance."""
+def uncertainty_of(problem: Problem, point: Tensor, sample: Sample, search: Search) -> Uncertainty:
+    """`sample` is a fresh run. Its errors are independent of the weights, which estimate the same covariance."""
+    errors = problem.errors(sample)
     white = search.whitening(problem.target)
     each = white @ torch.stack(search.jacobians)
     jacobian, count, floor = each.mean(0), len(each), FLOOR * torch.eye(len(point), dtype=torch.float64)
@@ -42,17 +43,26 @@ def uncertainty_of(problem: Problem, point: Tensor, errors: Errors, search: Sear
     # Noise in a Jacobian looks like information. Take it off, and see what is left beyond two of its standard errors.
     scatter = (each - jacobian).flatten(0, 1)
     information, noise = jacobian.T @ jacobian, scatter.T @ scatter / max(1, count * (count - 1))
-    inverse, cautious = _inverse(information - noise), _inverse(information - 4 * noise).diagonal()
+    inverse, cautious = floored_inverse(information - noise), floored_inverse(information - 4 * noise).diagonal()
 
     # The sandwich formula holds whatever the weights. The averaged runs add their own noise to the targets'.
     of_run = errors.of_run * problem.copies()  # the fresh run was so many times as large
-    own = white @ (errors.of_targets + of_run / count) @ white.T
-    covariance = inverse @ (jacobian.T @ own @ jacobian + floor) @ inverse
-    loose, messages = undetermined(problem.free, point, torch.maximum(cautious, covariance.diagonal()))
-    covariance = covariance + (loose * (cautious - covariance.diagonal()).clamp(min=0)).diag()
-
+    own = white @ (errors.of_targets + problem.discrepancy(sample) + of_run / count) @ white.T
+    covariance = sandwich(inverse, jacobian.T @ own @ jacobian)
     response = torch.linalg.inv(information + floor) @ jacobian.T @ white
-    return Uncertainty(covariance, loose, torch.linalg.solve(white, jacobian) @ response, messages)
+    covariance = _at_least(covariance, between_trials(problem, search, sample, response))
+    loose, messages = undetermined(problem.free, point, torch.maximum(cautious, covariance.diagonal()))
+    covariance = _at_least(covariance, loose * cautious)
+    return Uncertainty(covariance, loose, torch.linalg.solve(white, jacobian) @ response, messages, response)
+
+
+def sandwich(inverse: Tensor, scatter: Tensor) -> Tensor:
+    """The covariance of an estimate, from the `inverse` of its information and the `scatter` of its gradient."""
+    return inverse @ (scatter + FLOOR * torch.eye(len(inverse), dtype=torch.float64)) @ inverse
+
+
+def _at_least(covariance: Tensor, variance: Tensor) -> Tensor:
+    return covariance + (variance - covariance.diagonal()).clamp(min=0).diag()
 
 
 def undetermined(free: FreeParameters, point: Tensor, variance: Tensor) -> tuple[Tensor, list[str]]:
@@ -75,6 +85,6 @@ def undetermined(free: FreeParameters, point: Tensor, variance: Tensor) -> tuple
     return loose, messages
 
 
-def _inverse(information: Tensor) -> Tensor:
+def floored_inverse(information: Tensor) -> Tensor:
     values, vectors = torch.linalg.eigh(information)
     return vectors @ (1 / values.clamp(min=FLOOR)).diag() @ vectors.T

@@ -17,6 +17,7 @@ from torchswarm.errors import InputError, choose, require_count
 from torchswarm.law import turn_width
 from torchswarm.noise import Noise
 from torchswarm.ops import TAU, Value
+from torchswarm.units import LENGTH
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,8 @@ class Quantity:
     """Whether it has a value for each particle."""
     span: str | None = None
     """Of a table: the parameter that gives the distance of its last knot."""
+    unit: str = ""
+    """For labels: see `torchswarm.units`."""
 
     @property
     def is_range(self) -> bool:
@@ -110,13 +113,15 @@ def quantity(
     high: float = math.inf,
     positive: bool = False,
     sharp: bool = False,
+    unit: str = "",
 ) -> Value:
     """Declare a continuous parameter.
 
     A default of None makes it optional. `positive` rules out `low` itself. `sharp` marks one that acts only
-    through a step function, and so has a gradient only in the smoothed model.
+    through a step function, and so has a gradient only in the smoothed model. A `unit` such as "1/{time}" or
+    "{length}/{time}" is filled in with a recording's own, for labels.
     """
-    return Quantity(default, low, high, positive, sharp)
+    return Quantity(default, low, high, positive, sharp, unit=unit)
 
 
 def radius(default: float | None, optional: bool = False) -> Value:
@@ -125,7 +130,7 @@ def radius(default: float | None, optional: bool = False) -> Value:
     An `optional` one does nothing but choose neighbours. It may be None, for no limit, and is so by default where
     the neighbours are the nearest or Voronoi's.
     """
-    return Quantity(default, 0.0, math.inf, positive=True, sharp=True, optional=optional)
+    return Quantity(default, 0.0, math.inf, positive=True, sharp=True, optional=optional, unit=LENGTH)
 
 
 def table(default: Sequence[Any], span: str) -> Any:

@@ -84,6 +84,14 @@ class Parameterized(nn.Module):
             self._call = construction.Call(positional, own, declared)
         self._assign(values)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A model that was pickled before its class got a parameter has that at its default."""
+        super().__setstate__(state)
+        for name, quantity in type(self).quantities.items():
+            if name not in self.quantities:
+                self.quantities = self.quantities | {name: quantity}
+                setattr(self, name, quantity.default)
+
     def _assign(self, values: Mapping[str, Any]) -> None:
         self._declare(values)
         for name, quantity in self.quantities.items():
@@ -349,7 +357,12 @@ class Parameterized(nn.Module):
     def _load_from_state_dict(self, state_dict: Any, prefix: str, *others: Any) -> None:
         """Take on the stored options and shapes, and then let torch copy the values in."""
         if prefix + SETTINGS in state_dict:  # the first release stored none
-            self._take_settings(json.loads(bytes(state_dict.pop(prefix + SETTINGS).byte().tolist())))
+            settings = json.loads(bytes(state_dict.pop(prefix + SETTINGS).byte().tolist()))
+            for name, quantity in type(self).quantities.items():  # one that the class got later is at its default
+                if name not in settings["set"] and quantity.default is not None and not quantity.optional:
+                    settings["set"].append(name)
+                    state_dict[prefix + name] = quantity.checked(name, quantity.default)
+            self._take_settings(settings)
         for name in self.quantities:
             if (stored := state_dict.get(prefix + name)) is None or parametrize.is_parametrized(self, name):
                 continue

@@ -1,0 +1,75 @@
+"""Trials differ by more than chance within each would explain. So the trial is the unit of replication."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchswarm.fit.search.gauss_newton import FLOOR, whitening
+from torchswarm.fit.search.history import Search
+from torchswarm.fit.search.problem import Problem, Sample
+from torchswarm.fit.targets.recorded import Recorded
+from torchswarm.observables.averages import Covariance
+
+LONGEST = 0.7
+"""The mean of the trials is sought no farther from the pooled fit than this, in each parameter's coordinate."""
+
+
+class Population(NamedTuple):
+    """The `step` (P,) from the fit's last points to the mean of the trials, and its `variance` (P,)."""
+
+    step: Tensor
+    variance: Tensor
+
+
+def cochran(values: Tensor, variances: Tensor) -> Tensor:
+    """Cochran's Q along the first axis. It has the distribution of χ² if the values differ only by chance."""
+    mean = (values / variances).sum(0) / (1 / variances).sum(0)
+    return ((values - mean).square() / variances).sum(0)
+
+
+def population(problem: Problem, search: Search) -> Population | None:
+    """If the conditions are several recordings: a random-effects mean of the estimates that each gives by itself.
+
+    Those are one Gauss–Newton step away. The variance between them is DerSimonian and Laird's (Control. Clin. Trials
+    7, 177, 1986), so trials that agree are weighed by their precision, and trials that differ count alike.
+    """
+    conditions = list(problem.conditions.values())
+    if len(conditions) < 2 or not all(isinstance(one, Recorded) for one in conditions):
+        return None
+    residual = torch.stack(search.means[-len(search.jacobians) :]).mean(0) - problem.target
+    jacobian, floor = torch.stack(search.jacobians).mean(0), FLOOR * torch.eye(len(problem.free.names)).double()
+    weighting = Covariance.pooled([Covariance(*one) for one in search.weights])
+    matrix = problem.holding(weighting.shrunk(), torch.zeros_like(residual))
+
+    steps, covariances = [], []
+    for rows in torch.arange(len(residual)).split([len(one.target) for one in conditions]):
+        white = whitening(matrix[rows][:, rows], problem.target[rows])
+        slopes = white @ jacobian[rows]
+        covariances.append(torch.linalg.inv(slopes.T @ slopes + floor))
+        steps.append(-covariances[-1] @ slopes.T @ white @ residual[rows])
+    own, within = torch.stack(steps), torch.stack(covariances)
+
+    weight = 1 / within.diagonal(dim1=1, dim2=2)
+    excess = (cochran(own, 1 / weight) - (len(own) - 1)).clamp(min=0)
+    between = excess / (weight.sum(0) - weight.square().sum(0) / weight.sum(0))
+    precision = torch.linalg.inv(within + between.diag())
+    covariance = torch.linalg.inv(precision.sum(0))
+    step = covariance @ (precision @ own[..., None]).sum(0)[:, 0]
+    return Population(step.clamp(-LONGEST, LONGEST), covariance.diagonal())
+
+
+def between_trials(problem: Problem, search: Search, sample: Sample, response: Tensor) -> Tensor:
+    """(P,): the variance of the fit's point as the scatter of its trials shows it, and zero without any.
+
+    Trials are the conditions, or else the swarms of one recording. `response` (P, K) maps misses to the point.
+    """
+    if found := population(problem, search):
+        return found.variance
+    condition, *others = problem.conditions.values()
+    if others or not isinstance(condition, Recorded) or condition.footage.recording.replicas < 3:
+        return torch.zeros_like(response[:, 0])
+    misses = torch.stack([one.mean() for one in condition.residuals(sample.outcomes[0].series)], 1)
+    return ((misses - misses.nanmean(0)).nan_to_num() @ response.T).var(0) / len(misses)

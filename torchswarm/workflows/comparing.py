@@ -1,0 +1,241 @@
+"""Set models, fits, runs and other recordings beside a recording."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from torchswarm.config.keywords import layer_of
+from torchswarm.config.layers import Layer, presets, resolve
+from torchswarm.config.schema import Config
+from torchswarm.devices import on_host
+from torchswarm.errors import InputError
+from torchswarm.fit.prepare.arenas import find_arena
+from torchswarm.fit.prepare.recording import camera_of
+from torchswarm.fit.result import Estimates
+from torchswarm.fit.targets.footage import CameraChoice, Footage
+from torchswarm.fit.targets.kinds import kind_of
+from torchswarm.fit.verdict.grading import Grader
+from torchswarm.io.options import ReadOptions
+from torchswarm.io.reading import describe, load, warn_of
+from torchswarm.models import Model
+from torchswarm.models.base.loading import file_of
+from torchswarm.realism.grades import Realism
+from torchswarm.space import Circle, Open, Periodic, Space
+from torchswarm.store.ledger import PROVENANCE
+from torchswarm.store.runs import is_run
+from torchswarm.trajectory import Trajectory
+from torchswarm.validation import validated
+from torchswarm.workflows.comparison import Comparison
+from torchswarm.workflows.feedback import LOG, progress_bar
+from torchswarm.workflows.fitting import load_fit
+from torchswarm.workflows.measurements import Measurements
+
+SAME_TIME, FEWEST_STEPS = 0.02, 50
+"""Tracks of another frame rate are compared over a time that both have within this share, and so often."""
+
+
+class Candidate(NamedTuple):
+    """A model, with the `config` that it came in, if any. `space` is the one that it was fitted in or is meant for."""
+
+    model: Model
+    config: Config | None = None
+    space: Space | None = None
+    statistics: Sequence[str] = ()
+
+
+@on_host
+def compare(
+    recording: Any, *others: Any, fps: float | None = None, space: Space | None = None, seed: int = 0, **options: Any
+) -> Comparison:
+    """Say how near each of the `others` is to a recording, as `torchswarm compare` does.
+
+    Args:
+        recording: A `Trajectory`, or anything that `ts.read` takes.
+        *others: Each is a model, a config, a fit's result or folder, a run, or another recording. A model runs freely
+            in the recording's space and units, and is filmed by its camera.
+        fps: The frames per second of every recording that is read from a file, in place of its own.
+        space: The arena. By default it is the recording's own, or that of the first fit or config, or else the one
+            that the tracks show.
+        seed: That of the models' runs.
+        **options: Those of `ts.read`, for every recording that is read from a file.
+
+    Returns:
+        A `Comparison`, with a grade for each of the others.
+    """
+    if not others:
+        raise InputError("there is nothing to compare the recording with. Add a fit, a model, a run or a recording.")
+    read, named = validated(ReadOptions, options), dict(zip(_names(others), others, strict=True))
+    models = {name: found for name, other in named.items() if (found := _candidate(other))}
+    tracks = _read(recording, fps, space, read)
+    notes = [describe(tracks), *(tracks.source.notes if tracks.source else ())]
+    if not isinstance(recording, Trajectory):
+        _require_same_units(tracks, read, models)
+    footage = _footage(tracks, space, list(models.values()), read, notes)
+    for note in notes:
+        LOG.info(note)
+
+    rivals = {name: _read_other(other, fps, space, read) for name, other in named.items() if name not in models}
+    for name, rival in rivals.items():
+        _require_alike(name, rival, tracks)
+    grader, realisms = Grader(footage, _common_lag(footage, rivals)), {}
+    with progress_bar("Comparing", len(named), logged=True) as advance:
+        for name in named:
+            if name in models:
+                realisms[name] = _of_model(grader, models[name], seed)
+            else:
+                realisms[name] = _of_tracks(grader, rivals[name], space, seed)
+            advance(1)
+    return Comparison(realisms, notes)
+
+
+def _names(others: Sequence[Any]) -> list[str]:
+    def name_of(other: Any) -> str:
+        if isinstance(other, str | os.PathLike):
+            return os.fspath(other)
+        if isinstance(other, Estimates):
+            return f"fit of {other.model.name}"
+        return other.name if isinstance(other, Model) else "config" if isinstance(other, Config | Mapping) else "tracks"
+
+    names = [name_of(other) for other in others]
+    return [f"{name} {k}" if names.count(name) > 1 else name for k, name in enumerate(names, 1)]
+
+
+def _candidate(other: Any) -> Candidate | None:
+    """None for what holds tracks."""
+    if isinstance(other, Model):
+        return Candidate(other)
+    if isinstance(other, str | os.PathLike):
+        path = Path(other)
+        if (path / "ladder.json").is_file():
+            raise InputError(f"{path} holds a ladder of models. Give the one that it chose: {path / 'fitted.yaml'}.")
+        if (path / PROVENANCE).is_file() and any((path / name).exists() for name in ("fit.json", "checkpoint.ckpt")):
+            other = load_fit(path)
+        elif not _is_config(path):
+            return None
+    if isinstance(other, Estimates):
+        config = resolve(other.config) if other.config else None
+        matched = config is None or config.fit.method in ("statistics", "both")
+        statistics = list(other.tests["fitted"].statistics) if matched and other.tests else []
+        return Candidate(other.model, config, other.space if other.recordings else None, statistics)
+    if not isinstance(other, str | os.PathLike | Config | Mapping | type):
+        return None
+    layer: Layer = layer_of(other, {}, ())
+    config = resolve(layer)
+    return Candidate(config.build_model(), config, config.space.build() if "space" in layer else None)
+
+
+def _is_config(path: Path) -> bool:
+    is_preset = str(path) in presets() and not path.exists()
+    return path.suffix in (".yaml", ".yml") or bool(file_of(str(path))) or is_preset
+
+
+def _read(data: Any, fps: float | None, space: Space | None, options: ReadOptions) -> Trajectory:
+    tracks = load(data, fps, space if isinstance(space, Periodic) else None, options)
+    if not isinstance(data, Trajectory) and tracks.source:  # a Trajectory has warned already
+        warn_of(tracks.source.notes)
+    return tracks
+
+
+def _read_other(other: Any, fps: float | None, space: Space | None, options: ReadOptions) -> Trajectory:
+    """What is read already, or is a run of ours, needs no options."""
+    if isinstance(other, Measurements):
+        other = other.run
+    if isinstance(other, Trajectory) or (isinstance(other, str | os.PathLike) and is_run(Path(other))):
+        return load(other, None, None, ReadOptions())
+    return _read(other, fps, space, options)
+
+
+def _counts_frames(tracks: Trajectory) -> bool:
+    return tracks.source is not None and tracks.source.time_unit == "frame"
+
+
+def _require_same_units(tracks: Trajectory, read: ReadOptions, models: Mapping[str, Candidate]) -> None:
+    """A forgotten option would make a good model look unlike the recording."""
+    for name, (model, config, *_) in models.items():
+        if config is not None and config.read.scale and not read.scale and not tracks.simulated:
+            raise InputError(
+                f"{name} is in the units of --scale {config.read.scale:g}. Give that too, or --scale 1 if the "
+                "recording is in those units already."
+            )
+        interval = model.dt.item() * (config.run.every if config else 1)
+        if _counts_frames(tracks) and not math.isclose(interval, tracks.interval, rel_tol=1e-3):
+            raise InputError(
+                f"the recording has no frame rate, and {name} does not count time in frames. Give --fps, such as "
+                f"--fps {tracks.interval / interval:.6g}."
+            )
+
+
+def _require_alike(name: str, rival: Trajectory, tracks: Trajectory) -> None:
+    if rival.dimensions != tracks.dimensions:
+        raise InputError(f"{name} is {rival.dimensions}D, and the recording is not. Read both with --project xy.")
+    if _counts_frames(rival) != _counts_frames(tracks):
+        raise InputError(f"only one of {name} and the recording has a frame rate. Give --fps.")
+    units = {one.source.length_unit for one in (rival, tracks) if one.source and one.source.length_unit}
+    if len(units) > 1:
+        both = " and ".join(sorted(units))
+        raise InputError(f"{name} and the recording are in {both}. Read each with ts.read and its own `scale`.")
+
+
+def _footage(
+    tracks: Trajectory, space: Space | None, models: Sequence[Candidate], read: ReadOptions, notes: list[str]
+) -> Footage:
+    """With the camera of the first fit or config. It adds to the `notes`."""
+    config = next((one.config for one in models if one.config), None)
+    camera: CameraChoice = {"window": read.smooth} if read.smooth else "auto"
+    if config is not None:
+        camera = camera_of(config.model_copy(update={"read": read}))
+    own = tracks.space if tracks.simulated or not isinstance(tracks.space, Open) else None
+    known = space or own or next((one.space for one in models if one.space), None)
+    footage = _placed(tracks, known, camera, config.fit.repair if config else True)
+    if not (space or own):
+        notes.append(f"The space is taken to be {footage.recording.space}. Give `space` if it is not.")
+    notes += footage.notes()
+    return footage
+
+
+def _placed(tracks: Trajectory, space: Space | None, camera: CameraChoice, repair: bool) -> Footage:
+    """Without a `space`, it is the arena that the repaired tracks show."""
+    if space is not None and space.holding(tracks.dimensions).describe() != tracks.space.describe():
+        tracks = tracks.placed_in(space)
+    footage = Footage.of(tracks, camera, repair)
+    if space is not None:
+        return footage
+    arena = find_arena(footage.recording, Circle(1.0), None)
+    return dataclasses.replace(footage, recording=footage.recording.placed_in(arena))
+
+
+def _common_lag(footage: Footage, rivals: Mapping[str, Trajectory]) -> int:
+    """The fewest frames of the recording that make a step, and last a whole number of every rival's frames."""
+    recording = footage.recording
+    for lag in range(footage.step, max(footage.step, recording.frames // FEWEST_STEPS) + 1):
+        counts = [lag * recording.interval / one.interval for one in rivals.values()]
+        if all(abs(round(count) / count - 1) < SAME_TIME for count in counts):
+            return lag
+    intervals = ", ".join(f"{one.interval:.4g} in {name}" for name, one in rivals.items())
+    raise InputError(
+        f"frames are {recording.interval:.4g} apart in the recording, and {intervals}, so they share no short step. "
+        "Check --fps, or save the run at the recording's rate with run.every."
+    )
+
+
+def _of_model(grader: Grader, candidate: Candidate, seed: int) -> Realism:
+    model, config, _, statistics = candidate
+    model.check_dimensions(grader.footage.recording.dimensions)
+    model.check(1)
+    how: dict[str, Any] = {"placement": config.run.placement(), "threads": config.run.threads} if config else {}
+    return grader.of_model(model, {kind_of(name).shows for name in statistics}, seed, **how)
+
+
+def _of_tracks(grader: Grader, tracks: Trajectory, space: Space | None, seed: int) -> Realism:
+    """A run is filmed as the recording was. Another recording has its own camera, and perhaps its own arena."""
+    if tracks.simulated:
+        return grader.of_tracks(tracks, film=True, seed=seed)
+    own = space or (None if isinstance(tracks.space, Open) else tracks.space)
+    if own is None and not grader.footage.recording.space.walled:
+        own = grader.footage.recording.space
+    return grader.of_tracks(_placed(tracks, own, "none", True).recording, film=False, seed=seed)
